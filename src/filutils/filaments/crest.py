@@ -1,0 +1,26 @@
+"""The line along the top of one filament."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Crest:
+    """An ordered, sub-pixel curve.
+
+    Attributes
+    ----------
+    xy : ndarray, shape (n, 2)
+        Positions (x, y) in pixels from 0, about one pixel apart; n is at least 2.
+    width : float
+        A first estimate of the filament's FWHM, in pixels.
+    closed : bool
+        Whether the last point leads back to the first, as in a ring.
+    """
+
+    xy: np.ndarray
+    width: float
+    closed: bool = False

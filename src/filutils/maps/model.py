@@ -1,0 +1,112 @@
+"""A map with its beam, unit and grid, and the parts that it separates into."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import astropy.units as u
+import numpy as np
+from astropy.wcs import WCS
+
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+
+
+@dataclass(frozen=True)
+class PixelBeam:
+    """A Gaussian beam on a pixel grid.
+
+    Attributes
+    ----------
+    major, minor : float
+        FWHM in pixels.
+    angle : float
+        Direction of the major axis in radians, from +x toward +y.
+    origin : str
+        Where the beam came from, in words.
+    """
+
+    major: float
+    minor: float
+    angle: float = 0.0
+    origin: str = "given"
+
+    @property
+    def fwhm(self) -> float:
+        """FWHM of the round beam of the same area, in pixels."""
+        return math.sqrt(self.major * self.minor)
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """Second moments (xx, xy, yy) in square pixels."""
+        a, b = (self.major / FWHM_PER_SIGMA) ** 2, (self.minor / FWHM_PER_SIGMA) ** 2
+        cos, sin = math.cos(self.angle), math.sin(self.angle)
+        return np.array([a * cos**2 + b * sin**2, (a - b) * cos * sin, a * sin**2 + b * cos**2])
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Square pixels, and where they lie on the sky.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        Rows and columns.
+    wcs : `~astropy.wcs.WCS` or None
+        A celestial WCS of two axes.
+    pixel_scale : Quantity or None
+        The angle that a pixel's side spans, from the WCS or from the user.
+    distance : Quantity or None
+        Distance to the cloud.
+    """
+
+    shape: tuple[int, int]
+    wcs: WCS | None = None
+    pixel_scale: u.Quantity | None = None
+    distance: u.Quantity | None = None
+
+    @property
+    def pixel(self) -> u.Quantity:
+        """One pixel in the unit of reported sizes: arcsec where that is known, else pixels."""
+        return 1.0 * u.pix if self.pixel_scale is None else self.pixel_scale.to(u.arcsec)
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    """One band, ready for extraction.
+
+    Attributes
+    ----------
+    name : str
+        The band's name; empty for a single map.
+    data : ndarray
+        Native-endian float32, or float64 where the input had that precision. NaN is excluded.
+    unit : Unit or None
+        The unit of `data`.
+    beam : PixelBeam
+    grid : Grid
+    jansky : float or None
+        The flux in Jy of one pixel of value 1, where the unit and the grid allow.
+    """
+
+    name: str
+    data: np.ndarray
+    unit: u.UnitBase | None
+    beam: PixelBeam
+    grid: Grid
+    jansky: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """What one band separates into: plain arrays in the map's unit, NaN where it is excluded.
+
+    ``map.data - filaments - sources - background`` is noise and small-scale fluctuation, whose
+    local deviation is `rms`.
+    """
+
+    map: Map
+    filaments: np.ndarray
+    sources: np.ndarray
+    background: np.ndarray
+    rms: np.ndarray

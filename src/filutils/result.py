@@ -1,0 +1,246 @@
+"""What an extraction returns."""
+
+from __future__ import annotations
+
+import html
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+from astropy.wcs import WCS
+from photutils.segmentation import SegmentationImage, SourceCatalog
+
+from filutils.background.model import Background
+from filutils.errors import InputError
+from filutils.maps import Components, Grid, Map, to_pixels
+from filutils.settings import Settings
+
+if TYPE_CHECKING:
+    from filutils.measure import Profile
+
+
+def _with_unit(image: np.ndarray, unit: u.UnitBase | None) -> Any:
+    return image if unit is None else u.Quantity(image, unit, copy=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Band:
+    """One band's images, on the common grid. They carry a unit if the input does."""
+
+    components: Components
+
+    @property
+    def map(self) -> Map:
+        """The input with its beam, unit and grid."""
+        return self.components.map
+
+    @property
+    def image(self) -> Any:
+        """The input. Excluded pixels are NaN, here and in every other image."""
+        return _with_unit(self.map.data, self.map.unit)
+
+    @property
+    def filaments(self) -> Any:
+        """The filaments alone."""
+        return _with_unit(self.components.filaments, self.map.unit)
+
+    @cached_property
+    def residual(self) -> Any:
+        """The input minus `filaments`: sources, background and noise."""
+        return _with_unit(self.map.data - self.components.filaments, self.map.unit)
+
+    @property
+    def source_image(self) -> Any:
+        """The sources alone."""
+        return _with_unit(self.components.sources, self.map.unit)
+
+    @cached_property
+    def background(self) -> Background:
+        """The background and its rms, free of filaments and sources."""
+        return Background(self.components.background, self.components.rms, self.map.unit)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Extraction:
+    """The filaments, sources and background of a map, from `filutils.extract`.
+
+    With several bands, `filaments` is an overview of them all, and the other images are those of
+    the reference band: the first of `bands`, which has the finest grid.
+
+    Attributes
+    ----------
+    bands : dict of str to Band
+        Each band's images. A single map has the name ``""``.
+    significance : ndarray
+        In how many single scales a pixel lies on a crest.
+    skeleton : `~photutils.segmentation.SegmentationImage`
+        Crests one pixel wide, one label per filament.
+    filament_segments, source_segments : `~photutils.segmentation.SegmentationImage`
+        Footprints, with the labels of the tables.
+    filament_table, source_table : `~astropy.table.QTable`
+        One row per object.
+    crest_table, junction_table, profile_table : `~astropy.table.QTable`
+        One row per crest point, per filament at a junction, and per radius of a profile.
+    settings : Settings
+        The constants that were used.
+    """
+
+    bands: dict[str, Band]
+    significance: np.ndarray
+    skeleton: SegmentationImage
+    filament_segments: SegmentationImage
+    source_segments: SegmentationImage
+    filament_table: QTable
+    source_table: QTable
+    crest_table: QTable
+    junction_table: QTable
+    profile_table: QTable
+    settings: Settings
+
+    def _band(self, name: str | None = None) -> Band:
+        if name is None:
+            return next(iter(self.bands.values()))
+        if name not in self.bands:
+            known = ", ".join(map(repr, self.bands))
+            raise InputError(f"There is no band {name!r}. Choose one of {known}.")
+        return self.bands[name]
+
+    @property
+    def grid(self) -> Grid:
+        """The grid that all images share."""
+        return self._band().map.grid
+
+    @property
+    def wcs(self) -> WCS | None:
+        """The celestial WCS of the images, if the input has one."""
+        return self.grid.wcs
+
+    @property
+    def image(self) -> Any:
+        """The input. Excluded pixels are NaN, here and in every other image."""
+        return self._band().image
+
+    @cached_property
+    def filaments(self) -> Any:
+        """The filaments alone. Several bands are averaged, each scaled to the reference's rms."""
+        reference = self._band()
+        if len(self.bands) == 1:
+            return reference.filaments
+        total, count = np.zeros_like(reference.map.data), np.zeros(self.grid.shape, np.uint8)
+        levels = [float(np.nanmedian(band.components.rms)) for band in self.bands.values()]
+        for band, level in zip(self.bands.values(), levels, strict=True):
+            factor = levels[0] / level if level > 0 and levels[0] > 0 else 1.0
+            total += np.nan_to_num(band.components.filaments) * factor
+            count += np.isfinite(band.components.filaments)
+        mean = np.where(count > 0, total / np.maximum(count, 1), np.nan)
+        return _with_unit(mean, reference.map.unit)
+
+    @property
+    def residual(self) -> Any:
+        """The input minus its filaments: sources, background and noise."""
+        return self._band().residual
+
+    @property
+    def source_image(self) -> Any:
+        """The sources alone."""
+        return self._band().source_image
+
+    @property
+    def background(self) -> Background:
+        """The background and its rms, used like a `~photutils.background.Background2D`."""
+        return self._band().background
+
+    def filaments_up_to(self, scale: Any, band: str | None = None) -> Any:
+        """Return the filaments' fine structure: the positive sum of their scales up to `scale`.
+
+        Parameters
+        ----------
+        scale : str, Quantity or float
+            The largest scale kept, a FWHM written as for the beam.
+        band : str, optional
+            The band; by default that of `filaments`.
+        """
+        from filutils.scales import structure_up_to
+
+        whole = self.filaments if band is None else self._band(band).filaments
+        fine = structure_up_to(np.asarray(whole), to_pixels(scale, self.grid, "scale"))
+        return _with_unit(fine, self._band(band).map.unit)
+
+    def source_catalog(self, band: str | None = None, **options: Any) -> SourceCatalog:
+        """Return photutils' catalog of the sources, with filaments and background subtracted.
+
+        Parameters
+        ----------
+        band : str, optional
+            The band to measure; by default the reference band.
+        **options
+            Passed to `~photutils.segmentation.SourceCatalog`.
+
+        Raises
+        ------
+        InputError
+            If there is no source: photutils has no empty catalog.
+        """
+        if not len(self.source_table):
+            raise InputError(
+                "No source was found, and photutils has no empty SourceCatalog. "
+                "Check len(result.source_table) first."
+            )
+        chosen = self._band(band)
+        background = chosen.background
+        defaults = {
+            "error": background.background_rms,
+            "background": background.background,
+            "mask": ~np.isfinite(chosen.map.data),
+            "wcs": self.wcs,
+        }
+        data = chosen.residual - background.background
+        return SourceCatalog(data, self.source_segments, **(defaults | options))
+
+    def profile(self, label: int, band: str | None = None, **options: Any) -> Profile:
+        """Return the radial profile of the filament `label`, ready to fit and plot.
+
+        Parameters
+        ----------
+        label : int
+            A label of `filament_table`.
+        band : str, optional
+            The band to measure; by default the reference band.
+        **options
+            Passed to `filutils.measure.radial_profile`.
+        """
+        from filutils.measure import radial_profile
+
+        return radial_profile(self._band(band).components, self.crest_table, label, **options)
+
+    def write(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write a results folder that `filutils.read` opens, and return its path.
+
+        Parameters
+        ----------
+        folder : path
+            Made if it does not exist.
+        overwrite : bool
+            Replace earlier results there. Files that filutils did not write are left alone.
+        """
+        from filutils.io import write
+
+        return write(self, folder, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        rows, columns = self.grid.shape
+        bands = f" in {len(self.bands)} bands" if len(self.bands) > 1 else ""
+        return (
+            f"<Extraction of {columns} x {rows} pixels{bands}: "
+            f"{len(self.filament_table)} filaments, {len(self.source_table)} sources>"
+        )
+
+    def _repr_html_(self) -> str:
+        from filutils.plot import summary_html
+
+        return f"<p><b>{html.escape(repr(self)[1:-1])}</b></p>{summary_html(self)}"

@@ -1,0 +1,118 @@
+"""The method's constants, each declared once. Flags, forms and the reference derive from here."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, fields
+from numbers import Real
+from typing import Any
+
+from filutils.errors import InputError
+
+
+@dataclass(frozen=True)
+class SettingInfo:
+    """The declaration of one setting.
+
+    `kind` is "bool", "int", "float" or "size"; `stage` is the first stage that reads it.
+    """
+
+    name: str
+    kind: str
+    stage: str
+    default: Any
+    help: str
+    low: float | None = None
+    high: float | None = None
+
+
+def _setting(default: Any, kind: str, stage: str, help: str, *limits: float) -> Any:
+    return field(default=default, metadata={"declared": (kind, stage, default, help, *limits)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The constants of an extraction. The defaults suit most maps.
+
+    A size is a FWHM, written as for the beam: ``"40arcsec"``, ``"10pix"``, ``"0.1pc"``, a
+    Quantity, or a number of pixels where there is no WCS. `describe` lists every setting.
+    """
+
+    scale_factor: float = _setting(
+        1.1, "float", "decompose", "Ratio of one single scale to the next smaller.", 1.03, 1.5
+    )
+    max_filament_width: Any = _setting(
+        None, "size", "decompose", "Widest filament to look for. Default: 16 beams."
+    )
+    find_filaments: bool = _setting(
+        True, "bool", "clean", "Extract filaments. Off is the paper's control: sources only."
+    )
+    filament_threshold: float = _setting(
+        1.0, "float", "clean", "Base level of the clusters on each scale, in sigma.", 0.5, 5
+    )
+    min_area: float = _setting(
+        30.0, "float", "clean", "Least area of a cluster, in cleaning beams.", 1, 300
+    )
+    min_significance: int = _setting(
+        4, "int", "skeleton", "A crest must show on at least this many single scales.", 1, 60
+    )
+    source_threshold: float = _setting(
+        5.0, "float", "sources", "Least significance of a source, in sigma.", 2.5, 50
+    )
+    max_source_size: Any = _setting(
+        None, "size", "sources", "Largest source to look for. Default: 4 beams."
+    )
+    flatten_window: float = _setting(
+        10.0, "float", "flatten", "Side of the boxes that measure fluctuations, in beams.", 4, 100
+    )
+    refine: bool = _setting(
+        True, "bool", "refine", "Refine the result. Off gives the published steps alone."
+    )
+    crest_threshold: float = _setting(
+        12.0,
+        "float",
+        "refine",
+        "Evidence that a crest needs: its excess in sigma, summed over steps of one width.",
+        4,
+        100,
+    )
+    max_rounds: int = _setting(
+        4, "int", "refine", "Most turns of estimating filaments, sources and background.", 2, 12
+    )
+    mean_molecular_weight: float = _setting(
+        2.8, "float", "measure", "Mass per H2 molecule, in hydrogen atom masses.", 1, 10
+    )
+
+    def __post_init__(self) -> None:
+        for info in self.describe():
+            object.__setattr__(self, info.name, _checked(info, getattr(self, info.name)))
+
+    @classmethod
+    def describe(cls) -> list[SettingInfo]:
+        """Return the declaration of every setting, in the order of the stages."""
+        return [SettingInfo(item.name, *item.metadata["declared"]) for item in fields(cls)]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the settings as plain values that JSON and ``Settings(**values)`` accept."""
+        return {info.name: getattr(self, info.name) for info in self.describe()}
+
+
+def _checked(info: SettingInfo, value: Any) -> Any:
+    """Return `value` as a plain Python value, so that settings compare and save simply."""
+    if info.kind == "size":
+        if value is None:
+            return None
+        return float(value) if isinstance(value, Real) else str(value)
+    if info.kind == "bool":
+        if value not in (True, False):
+            raise InputError(f"{info.name} is {value!r}. Give True or False.")
+        return bool(value)
+    assert info.low is not None and info.high is not None
+    whole = info.kind == "int"
+    usable = isinstance(value, Real) and info.low <= float(value) <= info.high
+    if not usable or (whole and value != math.floor(value)):
+        wanted = "a whole number" if whole else "a number"
+        raise InputError(
+            f"{info.name} is {value!r}. Give {wanted} from {info.low:g} to {info.high:g}."
+        )
+    return int(value) if whole else float(value)
