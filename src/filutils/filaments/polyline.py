@@ -1,0 +1,107 @@
+"""Resample, smooth and centre ordered curves. Positions are (x, y) in pixels."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from filutils.filaments.crest import Crest
+
+
+def arc_length(xy: np.ndarray) -> np.ndarray:
+    """Return each point's distance from the first, along the curve."""
+    steps = xy[1:] - xy[:-1]
+    return np.concatenate([[0.0], np.cumsum(np.hypot(steps[:, 0], steps[:, 1]))])
+
+
+def resample(xy: np.ndarray, closed: bool = False) -> np.ndarray:
+    """Return the curve with evenly spaced points, at most one pixel apart."""
+    if closed:
+        xy = np.vstack([xy, xy[:1]])
+    along = arc_length(xy)
+    steps = max(math.ceil(along[-1]), 3 if closed else 1)
+    at = np.arange(steps + (not closed)) * (along[-1] / steps)
+    return np.column_stack([np.interp(at, along, xy[:, 0]), np.interp(at, along, xy[:, 1])])
+
+
+def blur_along(xy: np.ndarray, sigma: float, closed: bool) -> np.ndarray:
+    """Return an evenly sampled curve smoothed by a Gaussian, with its ends left in place."""
+    if closed:
+        return ndimage.gaussian_filter1d(xy, min(sigma, len(xy) / 12), axis=0, mode="wrap")
+    chord = xy[0] + (xy[-1] - xy[0]) * (np.arange(len(xy)) / (len(xy) - 1))[:, None]
+    bow = xy - chord
+    # Mirrored through its ends, the bow is periodic and the ends keep their direction.
+    period = np.concatenate([bow, -bow[-2:0:-1]])
+    return chord + ndimage.gaussian_filter1d(period, sigma, axis=0, mode="wrap")[: len(xy)]
+
+
+def smooth(xy: np.ndarray, sigma: float, closed: bool) -> np.ndarray:
+    """Return the curve smoothed and resampled, without the shrinking of bends that blur causes."""
+    xy = resample(xy, closed)
+    once = blur_along(xy, sigma, closed)
+    return resample(once + blur_along(xy - once, sigma, closed), closed)
+
+
+def tangents(xy: np.ndarray, closed: bool) -> np.ndarray:
+    """Return unit vectors along the curve."""
+    before, after = (xy[-1:], xy[:1]) if closed else (xy[:1], xy[-1:])
+    padded = np.concatenate([before, xy, after])
+    step = padded[2:] - padded[:-2]
+    angle = np.arctan2(step[:, 1], step[:, 0])
+    return np.column_stack([np.cos(angle), np.sin(angle)])
+
+
+def centred_crest(xy: np.ndarray, closed: bool, beam: float, image: np.ndarray | None) -> Crest:
+    """Return a chain of pixels as a smooth crest, moved onto the ridge of `image` if given."""
+    xy = smooth(xy, max(beam, 2.5), closed)
+    if image is None:
+        return Crest(xy, 2.0 * beam, closed)
+    width = _first_width(xy, closed, beam, image)
+    sigma = max(beam, 0.75 * width, 2.5)
+    for _ in range(2):
+        xy = smooth(_centred(xy, closed, width, image), sigma, closed)
+    xy = np.clip(xy, 0, np.array(image.shape[::-1]) - 1)
+    return Crest(xy, _first_width(xy, closed, beam, image), closed)
+
+
+def _cuts(xy: np.ndarray, normal: np.ndarray, offsets: np.ndarray, image: np.ndarray) -> np.ndarray:
+    at = xy[:, None] + offsets[:, None] * normal[:, None]
+    where = [at[..., 1], at[..., 0]]
+    return ndimage.map_coordinates(image, where, output=float, order=1, cval=np.nan)
+
+
+def _normals(xy: np.ndarray, closed: bool) -> np.ndarray:
+    return tangents(xy, closed)[:, ::-1] * [-1, 1]
+
+
+def _first_width(xy: np.ndarray, closed: bool, beam: float, image: np.ndarray) -> float:
+    radii = np.concatenate([[0], beam * np.geomspace(0.25, 16, 31)])
+    some = slice(None, None, 1 + len(xy) // 48)
+    xy, normal = xy[some], _normals(xy, closed)[some]
+    cuts = np.vstack([_cuts(xy, side * normal, radii, image) for side in (1, -1)])
+    ordered = np.sort(cuts, axis=0)  # blanks go last
+    profile = ordered[np.isfinite(cuts).sum(0) // 2, np.arange(len(radii))]
+    below = np.flatnonzero(profile < profile[0] / 2)
+    if not profile[0] > 0 or not len(below) or np.isnan(profile[below[0] - 1]):
+        return 2.0 * beam
+    pair = [below[0], below[0] - 1]
+    return max(2 * float(np.interp(profile[0] / 2, profile[pair], radii[pair])), beam)
+
+
+def _centred(xy: np.ndarray, closed: bool, width: float, image: np.ndarray) -> np.ndarray:
+    """Move each point to the top of a parabola fitted across the ridge."""
+    offsets, normal = np.linspace(-0.4, 0.4, 7) * width, _normals(xy, closed)
+    cuts = _cuts(xy, normal, offsets, image)
+    whole = np.isfinite(cuts).all(1)
+    bend, slope, _ = np.polyfit(offsets, np.where(whole[:, None], cuts, 0).T, 2)
+    ridge = bend < 0
+    shift = np.divide(slope, -2 * bend, out=np.zeros(len(xy)), where=ridge)
+    ridge &= abs(shift) < width / 2  # farther off is the slope of a neighbour
+    if not ridge.any():
+        return xy
+    index = np.arange(len(xy))
+    shift = np.interp(index, index[ridge], shift[ridge])
+    shift = ndimage.median_filter(shift, 2 * int(width) + 1, mode="wrap" if closed else "reflect")
+    return xy + shift[:, None] * normal

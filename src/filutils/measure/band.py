@@ -1,0 +1,120 @@
+"""Measure every filament in one band. Sizes are pixels, and values are in the map's unit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from filutils.maps.model import Components
+from filutils.measure.curves import Curves
+from filutils.measure.cuts import Sampler
+from filutils.measure.flags import Flag, deconvolve
+from filutils.measure.stack import SIDES, Stack, local_widths
+from filutils.runtime import each
+
+_BATCH = 64  # crests between checks for cancelling
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """The mean profile of one filament, and what follows from it.
+
+    `widths`, and the rows of `profiles`, `errors` and `counts`, are in the order of `SIDES`.
+    """
+
+    radii: np.ndarray
+    profiles: np.ndarray
+    errors: np.ndarray
+    counts: np.ndarray
+    widths: np.ndarray
+    width_error: float
+    deconvolved: tuple[float, float]
+    flags: int
+
+    @classmethod
+    def of(cls, stack: Stack) -> Shape:
+        """Measure a stack of cuts."""
+        folds = [stack.fold(side) for side in SIDES]
+        weights = np.concatenate(folds)
+        profiles = stack.value(weights).reshape(len(SIDES), -1)
+        errors = stack.error(weights).reshape(len(SIDES), -1)
+        counts = ((weights > 0) @ stack.count).reshape(len(SIDES), -1)
+        widths, error = stack.widths(profiles), stack.width_error(folds[0])
+        deconvolved = deconvolve(widths[0], error, stack.cuts.beam)
+        flags = Flag.CROWDED if stack.cuts.crowded else Flag(0)
+        if np.isnan(widths[0]):
+            flags |= Flag.NO_WIDTH
+        elif np.isnan(deconvolved[0]):
+            flags |= Flag.UNRESOLVED
+        if widths[1] > 2 * widths[2] or widths[2] > 2 * widths[1]:
+            flags |= Flag.ASYMMETRIC
+        return cls(stack.radii, profiles, errors, counts, widths, error, deconvolved, int(flags))
+
+
+@dataclass(frozen=True, eq=False)
+class BandMeasures:
+    """One band's filaments.
+
+    `shapes`, `width` (the FWHM, or its first estimate where there is none), `peak`, `rms` and
+    `flags` have one item per crest. The others have one per crest point.
+    """
+
+    shapes: list[Shape]
+    width: np.ndarray
+    peak: np.ndarray
+    rms: np.ndarray
+    flags: np.ndarray
+    brightness: np.ndarray
+    background: np.ndarray
+    local_width: np.ndarray
+
+
+def measure_band(components: Components, curves: Curves, estimate: np.ndarray) -> BandMeasures:
+    """Measure the profiles, starting from an `estimate` of each width."""
+    sampler = Sampler(components, curves, estimate)
+    local = np.empty(len(curves.xy))
+
+    def measure(index: int) -> Shape:
+        cuts, part = sampler.cuts(index), curves.part(index)
+        local[part] = np.interp(curves.along[part], cuts.along, local_widths(cuts))
+        return Shape.of(Stack(cuts))
+
+    shapes: dict[int, Shape] = {}
+    width, todo = estimate.copy(), np.arange(len(curves))
+    for _ in range(3):
+        for start in range(0, len(todo), _BATCH):
+            batch = todo[start : start + _BATCH].tolist()
+            [found] = each(lambda indices: [measure(index) for index in indices], [batch])
+            for index, shape in zip(batch, found, strict=True):
+                if index not in shapes or np.isfinite(shape.widths[0]):
+                    shapes[index] = shape
+        fwhm = np.array([shapes[index].widths[0] for index in range(len(curves))])
+        width = np.where(np.isnan(fwhm), estimate, np.maximum(fwhm, sampler.beam))
+        # Cuts laid out for quite another width sample the profile badly.
+        todo = np.flatnonzero(abs(np.log(width / sampler.width)) > np.log(1.5))
+        if not len(todo):
+            break
+        sampler.set_widths(width)
+    ordered = [shapes[index] for index in range(len(curves))]
+    flags = np.array([shape.flags for shape in ordered], np.int32)
+    flags[_near_edge(components.map.data, curves, width)] |= Flag.EDGE
+    flags[curves.length < 3 * width] |= Flag.SHORT
+    flags[curves.closed] |= Flag.RING
+    background = components.background[curves.pixels(components.background.shape)].astype(float)
+    return BandMeasures(
+        ordered, width, sampler.peak, sampler.rms, flags, sampler.on_crest, background, local
+    )
+
+
+def _near_edge(data: np.ndarray, curves: Curves, width: np.ndarray) -> np.ndarray:
+    """Return whether each crest has a blank on it, or half or one FWHM ahead, behind or beside."""
+    points = curves.every(width / 4)
+    owner = curves.owner[points]
+    steps = np.array([0, 1, -1, 1j, -1j, 0.5, -0.5, 0.5j, -0.5j])
+    heading = (curves.tangent[points, 0] + 1j * curves.tangent[points, 1]) * width[owner]
+    probes = (curves.xy[points, 0] + 1j * curves.xy[points, 1])[:, None] + heading[:, None] * steps
+    x, y = np.rint(probes.real).astype(int), np.rint(probes.imag).astype(int)
+    rows, columns = y.clip(0, data.shape[0] - 1), x.clip(0, data.shape[1] - 1)
+    blank = (rows != y) | (columns != x) | np.isnan(data[rows, columns])
+    return np.bincount(owner, blank.any(1), len(curves)) > 0

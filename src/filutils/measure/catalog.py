@@ -1,0 +1,305 @@
+"""The filaments' label images and tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from filutils.errors import InputError
+from filutils.filaments.crest import Crest
+from filutils.filaments.polyline import resample
+from filutils.maps.model import Components, Grid, Map
+from filutils.measure.band import BandMeasures, Shape, measure_band
+from filutils.measure.columns import as_table, declared, in_unit, plain, scaled
+from filutils.measure.contacts import find_junctions, nearest_crests
+from filutils.measure.curves import Curves
+from filutils.measure.footprints import draw_crest, share_flux
+from filutils.measure.physical import (
+    parsecs_per_pixel,
+    position_angles,
+    sky_positions,
+    surface_density,
+)
+from filutils.measure.stack import SIDES
+from filutils.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class FilamentCatalog:
+    """What `catalog_filaments` measures.
+
+    Attributes
+    ----------
+    skeleton, segments : ndarray of int32
+        The crests as lines one pixel wide, and their footprints out to 1.5 FWHM, labelled from 1.
+    filament_table, crest_table, junction_table, profile_table : `~astropy.table.QTable`
+        One row per filament, per crest point, per filament at a junction, and per radius.
+    source_table : `~astropy.table.QTable`
+        The sources, with their nearest filaments.
+    """
+
+    skeleton: np.ndarray
+    segments: np.ndarray
+    filament_table: QTable
+    crest_table: QTable
+    junction_table: QTable
+    profile_table: QTable
+    source_table: QTable
+
+
+def catalog_filaments(
+    crests: list[Crest],
+    bands: dict[str, Components],
+    significance: np.ndarray,
+    sources: QTable,
+    settings: Settings,
+) -> FilamentCatalog:
+    """Measure filaments on the maps without their sources and background.
+
+    Parameters
+    ----------
+    crests : list of Crest
+        Labelled from 1 in this order. Where two cross, the earlier keeps the pixel. One that
+        lies wholly on excluded pixels or on earlier crests is left out.
+    bands : dict of str to Components
+        The bands on one grid, the reference first.
+    significance : ndarray
+        In how many single scales a pixel lies on a crest.
+    sources : `~astropy.table.QTable`
+        With ``x_centroid`` and ``y_centroid`` in pixels. It is not changed.
+    settings : Settings
+        Gives the mean molecular weight.
+
+    Returns
+    -------
+    FilamentCatalog
+    """
+    reference = next(iter(bands.values())).map
+    grid, beam = reference.grid, reference.beam.fwhm
+    usable = np.zeros(grid.shape, bool)
+    for components in bands.values():
+        usable |= np.isfinite(components.map.data)
+    skeleton, curves = _draw_skeleton(crests, usable, beam)
+
+    segments = np.zeros(grid.shape, np.int32)
+    measures: dict[str, BandMeasures] = {}
+    per_filament: dict[str, Any] = {}
+    per_point: dict[str, Any] = {}
+    for name, components in bands.items():
+        band, suffix = components.map, name if len(bands) > 1 else ""
+        estimate = np.sqrt(curves.width**2 + max(band.beam.fwhm**2 - beam**2, 0))
+        found = measures[name] = measure_band(components, curves, estimate)
+        footprints = segments if band is reference else None
+        total = share_flux(curves, found.width, found.peak, components.filaments, footprints)
+        of_filaments = _filament_values(found, total, curves, band, settings)
+        of_points = {
+            "brightness": in_unit(found.brightness, band.unit),
+            "background": in_unit(found.background, band.unit),
+            "fwhm": found.local_width * grid.pixel,
+        }
+        if suffix and band is reference:
+            shared = {key: of_filaments[key].copy() for key in ("fwhm", "flags")}
+            per_filament |= declared("filament", shared)
+            per_point |= declared("crest", {key: of_points[key].copy() for key in of_points})
+        per_filament |= declared("filament", of_filaments, suffix)
+        per_point |= declared("crest", of_points, suffix)
+    segments *= usable
+    np.copyto(segments, skeleton, where=skeleton > 0)
+
+    reach = np.maximum(next(iter(measures.values())).width / 2, beam)
+    junctions = _junction_table(curves, reach, beam, grid)
+    source_table, hosts = _with_filaments(sources, curves, reach, grid)
+    geometry = _geometry(curves, significance, grid) | {
+        "n_cores": np.bincount(hosts, minlength=len(curves)),
+        "n_junctions": np.bincount(junctions["label"] - 1, minlength=len(curves)),
+    }
+    meta = {"mean_molecular_weight": settings.mean_molecular_weight}
+    return FilamentCatalog(
+        skeleton,
+        segments,
+        as_table(declared("filament", geometry) | per_filament, **meta),
+        as_table(declared("crest", _points(curves, grid)) | per_point, **meta),
+        junctions,
+        _profile_table(measures, bands),
+        source_table,
+    )
+
+
+def _draw_skeleton(
+    crests: list[Crest], usable: np.ndarray, beam: float
+) -> tuple[np.ndarray, Curves]:
+    skeleton = np.zeros(usable.shape, np.int32)
+    kept: list[Crest] = []
+    for crest in crests:
+        xy, closed = np.asarray(crest.xy, float), bool(crest.closed)
+        if xy.ndim != 2 or len(xy) < 2 or xy.shape[1] != 2 or not np.isfinite(xy).all():
+            raise InputError("A crest is not a curve. Give at least two finite points (x, y).")
+        xy = resample(xy, closed)
+        if draw_crest(xy, closed, len(kept) + 1, usable, skeleton):
+            kept.append(Crest(xy, crest.width if beam < crest.width < np.inf else beam, closed))
+    return skeleton, Curves.of(kept)
+
+
+def _geometry(curves: Curves, significance: np.ndarray, grid: Grid) -> dict[str, Any]:
+    twice = curves.starts[:-1] + curves.starts[1:] - 1
+    middle = (curves.xy[twice // 2] + curves.xy[(twice + 1) // 2]) / 2
+    axes = np.where(curves.closed, np.nan, curves.axes())
+    # A smooth crest may pass a pixel away from those that were counted.
+    rows, columns = curves.pixels(grid.shape)
+    around = [
+        significance[
+            (rows + dy).clip(0, grid.shape[0] - 1), (columns + dx).clip(0, grid.shape[1] - 1)
+        ]
+        for dy in (-1, 0, 1)
+        for dx in (-1, 0, 1)
+    ]
+    return {
+        "label": np.arange(1, len(curves) + 1, dtype=np.int32),
+        "x": middle[:, 0].copy(),
+        "y": middle[:, 1].copy(),
+        "sky": sky_positions(grid, middle),
+        "length": curves.length * grid.pixel,
+        "length_pc": scaled(curves.length, parsecs_per_pixel(grid)),
+        "orientation": np.degrees(axes) % 180 * u.deg,
+        "position_angle": position_angles(grid, middle, axes),
+        "curvature": curves.curvature() / grid.pixel,
+        "significance": curves.mean(np.fmax.reduce(around).astype(float)),
+    }
+
+
+def _filament_values(
+    found: BandMeasures, total: np.ndarray, curves: Curves, band: Map, settings: Settings
+) -> dict[str, Any]:
+    rows = [
+        (*s.widths, s.width_error, *s.deconvolved, s.profiles[0, 0], s.errors[0, 0])
+        for s in found.shapes
+    ]
+    fwhm, left, right, error, intrinsic, intrinsic_error, peak, peak_error = (
+        np.array(rows).reshape(-1, 8).T.copy()
+    )
+    pixel, parsecs = band.grid.pixel, parsecs_per_pixel(band.grid)
+    background = curves.mean(found.background)
+    total = np.where(np.isnan(found.peak), np.nan, total)
+    values = {
+        "hwhm_left": left / 2 * pixel,
+        "hwhm_right": right / 2 * pixel,
+        "brightness": in_unit(peak, band.unit),
+        "brightness_err": in_unit(peak_error, band.unit),
+        "background": in_unit(background, band.unit),
+        "contrast": peak / np.where(background > 0, background, np.nan),
+        "snr": peak / np.where(found.rms > 0, found.rms, np.nan),
+        "flux": in_unit(total, band.unit) if band.jansky is None else total * band.jansky * u.Jy,
+        "flags": found.flags,
+    }
+    for name, width, spread in (
+        ("fwhm", fwhm, error),
+        ("fwhm_deconvolved", intrinsic, intrinsic_error),
+    ):
+        values[name], values[f"{name}_err"] = width * pixel, spread * pixel
+        values[f"{name}_pc"] = scaled(width, parsecs)
+        values[f"{name}_pc_err"] = scaled(spread, parsecs)
+    density = surface_density(band.unit, settings.mean_molecular_weight)
+    if parsecs is not None and density is not None:
+        length = np.where(curves.length > 0, curves.length, np.nan)
+        values["mass"] = total * density * parsecs**2
+        values["mass_per_length"] = total / length * density * parsecs
+    return values
+
+
+def _directions(tangent: np.ndarray) -> np.ndarray:
+    return np.arctan2(tangent[:, 1], tangent[:, 0]) % (2 * np.pi)
+
+
+def _points(curves: Curves, grid: Grid) -> dict[str, Any]:
+    direction = _directions(curves.tangent)
+    return {
+        "label": curves.owner.astype(np.int32) + 1,
+        "x": curves.xy[:, 0].copy(),
+        "y": curves.xy[:, 1].copy(),
+        "sky": sky_positions(grid, curves.xy),
+        "along": curves.along * grid.pixel,
+        "along_pc": scaled(curves.along, parsecs_per_pixel(grid)),
+        "direction": np.degrees(direction) * u.deg,
+        "position_angle": position_angles(grid, curves.xy, direction),
+    }
+
+
+def _junction_table(curves: Curves, reach: np.ndarray, beam: float, grid: Grid) -> QTable:
+    junction, xy, points, ends = find_junctions(curves, reach, beam)
+    values = {
+        "junction": junction.astype(np.int32),
+        "label": curves.owner[points].astype(np.int32) + 1,
+        "x": xy[:, 0].copy(),
+        "y": xy[:, 1].copy(),
+        "sky": sky_positions(grid, xy),
+        "along": curves.along[points] * grid.pixel,
+        "direction": np.degrees(_directions(curves.tangent[points])) * u.deg,
+        "ends": ends,
+    }
+    return as_table(declared("junction", values))
+
+
+def _with_filaments(
+    sources: QTable, curves: Curves, reach: np.ndarray, grid: Grid
+) -> tuple[QTable, np.ndarray]:
+    """Return the sources with their nearest filaments, and the crests of those that lie on one."""
+    xy = np.column_stack([plain(sources["x_centroid"]), plain(sources["y_centroid"])])
+    index, distance, along = nearest_crests(curves, xy)
+    on_filament = distance <= np.append(reach, 0)[index]
+    values = {
+        "filament_label": np.ma.masked_equal(index.astype(np.int32) + 1, 0),
+        "filament_distance": distance * grid.pixel,
+        "filament_distance_pc": scaled(distance, parsecs_per_pixel(grid)),
+        "filament_along": along * grid.pixel,
+        "filament_along_pc": scaled(along, parsecs_per_pixel(grid)),
+        "on_filament": on_filament,
+    }
+    table = QTable(sources, copy=True)
+    for name, column in declared("source", values).items():
+        table[name] = column
+    return table, index[on_filament]
+
+
+def profile_values(shapes: list[Shape], labels: Any, grid: Grid) -> dict[str, Any]:
+    """Return the rows of profiles that some cut reaches. Brightnesses have no unit yet."""
+
+    def joined(parts: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate(parts, axis=None) if parts else np.zeros(0)
+
+    counts = joined([shape.counts for shape in shapes]).astype(np.int32)
+    sizes = np.array([len(shape.radii) for shape in shapes], int)
+    reached = counts > 0
+    radius = joined([shape.radii for shape in shapes for _ in SIDES])[reached]
+    return {
+        "label": np.repeat(np.asarray(labels, np.int32), len(SIDES) * sizes)[reached],
+        "side": np.repeat(np.tile(SIDES, len(shapes)), np.repeat(sizes, len(SIDES)))[reached],
+        "radius": radius * grid.pixel,
+        "radius_pc": scaled(radius, parsecs_per_pixel(grid)),
+        "brightness": joined([shape.profiles for shape in shapes])[reached],
+        "brightness_err": joined([shape.errors for shape in shapes])[reached],
+        "n_cuts": counts[reached],
+    }
+
+
+def _profile_table(measures: dict[str, BandMeasures], bands: dict[str, Components]) -> QTable:
+    shapes = [shape for found in measures.values() for shape in found.shapes]
+    reference = next(iter(bands.values())).map
+    labels = np.tile(np.arange(len(shapes) // len(bands)) + 1, len(bands))
+    values = profile_values(shapes, labels, reference.grid)
+    brightness = {key: values.pop(key) for key in ("brightness", "brightness_err")}
+    if len(bands) > 1:
+        sizes = [sum(np.count_nonzero(s.counts) for s in m.shapes) for m in measures.values()]
+        values["band"] = np.repeat(list(bands), sizes)
+    if len({components.map.unit for components in bands.values()}) == 1:
+        values |= {key: in_unit(column, reference.unit) for key, column in brightness.items()}
+        return as_table(declared("profile", values))
+    columns = declared("profile", values)
+    for name, components in bands.items():  # a column has one unit
+        own, unit = values["band"] == name, components.map.unit
+        parts = {key: in_unit(np.where(own, v, np.nan), unit) for key, v in brightness.items()}
+        columns |= declared("profile", parts, name)
+    return as_table(columns)

@@ -1,0 +1,94 @@
+"""All crests of a map in flat arrays, for kernels and tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from filutils.filaments.crest import Crest
+from filutils.filaments.polyline import arc_length, blur_along, tangents
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Evenly sampled crests, end to end. Sizes are pixels.
+
+    `xy`, `tangent`, `along` and `owner` (the crest's index) have one row per point; `length`,
+    `width` and `closed` one per crest. Crest ``i`` has the points ``starts[i]:starts[i + 1]``.
+    """
+
+    xy: np.ndarray
+    tangent: np.ndarray
+    along: np.ndarray
+    owner: np.ndarray
+    starts: np.ndarray
+    length: np.ndarray
+    width: np.ndarray
+    closed: np.ndarray
+
+    @classmethod
+    def of(cls, crests: list[Crest]) -> Curves:
+        """Gather crests whose points are evenly spaced."""
+        counts = np.array([len(crest.xy) for crest in crests], np.int64)
+        along = [arc_length(crest.xy) for crest in crests]
+        # Cuts stay parallel only if the direction ignores wiggles smaller than the width.
+        tangent = [tangents(blur_along(c.xy, c.width / 2, c.closed), c.closed) for c in crests]
+        seams = [np.hypot(*(c.xy[0] - c.xy[-1])) * c.closed for c in crests]
+        none = np.zeros((0, 2))
+        return cls(
+            xy=np.concatenate([none, *(crest.xy for crest in crests)]),
+            tangent=np.concatenate([none, *tangent]),
+            along=np.concatenate([np.zeros(0), *along]),
+            owner=np.repeat(np.arange(len(crests)), counts),
+            starts=np.concatenate([[0], np.cumsum(counts)]),
+            length=np.array([steps[-1] for steps in along], float) + seams,
+            width=np.array([crest.width for crest in crests], float),
+            closed=np.array([crest.closed for crest in crests], bool),
+        )
+
+    def __len__(self) -> int:
+        return len(self.length)
+
+    def part(self, index: int) -> slice:
+        """Return the points of one crest."""
+        return slice(self.starts[index], self.starts[index + 1])
+
+    @cached_property
+    def tree(self) -> cKDTree:
+        """A search tree of all points."""
+        return cKDTree(self.xy, balanced_tree=False, compact_nodes=False)
+
+    def every(self, spacing: np.ndarray) -> np.ndarray:
+        """Return the indices of points about `spacing` (per crest) apart, and of all ends."""
+        step = np.maximum(spacing, 1).astype(int)[self.owner]
+        chosen = (np.arange(len(self.xy)) - self.starts[self.owner]) % step == 0
+        chosen[self.starts[1:] - 1] = True
+        return np.flatnonzero(chosen)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Return each crest's mean of the finite `values` at its points; NaN if it has none."""
+        seen = np.isfinite(values)
+        total = np.bincount(self.owner[seen], values[seen], len(self))
+        count = np.bincount(self.owner[seen], minlength=len(self))
+        return total / np.where(count > 0, count, np.nan)
+
+    def pixels(self, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the row and column nearest to each point."""
+        x, y = np.rint(self.xy).astype(int).T
+        return y.clip(0, shape[0] - 1), x.clip(0, shape[1] - 1)
+
+    def axes(self) -> np.ndarray:
+        """Return the direction of each crest's long axis in radians, from +x toward +y."""
+        x, y = (values - self.mean(values)[self.owner] for values in self.xy.T)
+        return np.arctan2(2 * self.mean(x * y), self.mean(x * x - y * y)) / 2
+
+    def curvature(self) -> np.ndarray:
+        """Return each crest's mean turn, to either side, in radians per pixel."""
+        heading = self.tangent[:, 0] + 1j * self.tangent[:, 1]
+        turn = abs(np.angle(heading[1:] * heading[:-1].conj()))
+        inner = self.owner[1:] == self.owner[:-1]
+        total = np.bincount(self.owner[1:][inner], turn[inner], len(self))
+        return total / np.maximum(self.along[self.starts[1:] - 1], 1e-9)

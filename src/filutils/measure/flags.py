@@ -1,0 +1,40 @@
+"""Warnings attached to a measurement."""
+
+from __future__ import annotations
+
+import math
+from enum import IntFlag
+
+import numpy as np
+
+
+class Flag(IntFlag):
+    """The bits of a ``flags`` column. Test one with ``table["flags"] & Flag.UNRESOLVED``."""
+
+    UNRESOLVED = 1
+    """The beam does not resolve the width, so there is no deconvolved one."""
+    NO_WIDTH = 2
+    """The profile does not fall to half of its peak."""
+    EDGE = 4
+    """The crest comes within one FWHM of the map's edge or of excluded pixels."""
+    CROWDED = 8
+    """Under a quarter of the cuts are clear of neighbours, whose light is in the profile."""
+    SHORT = 16
+    """The length is under three times the FWHM."""
+    ASYMMETRIC = 32
+    """One side is over twice as wide as the other."""
+    RING = 64
+    """The crest closes on itself."""
+    FIT_FAILED = 128
+    """A fit had too few points, did not converge, or left its parameters undetermined."""
+
+
+def deconvolve(fwhm: float, error: float, beam: float) -> tuple[float, float]:
+    """Return a width without the beam, and its error; NaN if the beam does not resolve it.
+
+    A resolved width exceeds the beam by a tenth, and by twice its own error.
+    """
+    if not fwhm - beam > np.fmax(0.1 * beam, 2 * error):
+        return math.nan, math.nan
+    intrinsic = math.sqrt(fwhm**2 - beam**2)
+    return intrinsic, error * fwhm / intrinsic

@@ -1,0 +1,158 @@
+"""Crests as pixels: the labelled skeleton, the footprints, and each filament's share of flux."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from filutils.measure.curves import Curves
+from filutils.measure.cuts import REACH
+from filutils.runtime import each, kernel
+
+FOOTPRINT = 1.5  # radius, in FWHM
+_TILE = 128
+
+
+@kernel
+def _may_draw(skeleton: np.ndarray, usable: np.ndarray, x: int, y: int) -> bool:
+    """Return whether the pixel is free, and would complete no block of 2 x 2."""
+    rows, columns = skeleton.shape
+    if not (0 <= x < columns and 0 <= y < rows) or skeleton[y, x] or not usable[y, x]:
+        return False
+    for j in range(y - 1, y + 2, 2):
+        for i in range(x - 1, x + 2, 2):
+            inside = 0 <= i < columns and 0 <= j < rows
+            if inside and skeleton[j, i] and skeleton[j, x] and skeleton[y, i]:
+                return False
+    return True
+
+
+@kernel
+def _draw(
+    path: np.ndarray, closed: bool, label: int, usable: np.ndarray, skeleton: np.ndarray
+) -> int:
+    """Draw touching pixels (x, y) without their corners; return how many. `path` is overwritten."""
+    count = 0
+    for k in range(len(path) + closed):
+        x, y = path[k % len(path), 0], path[k % len(path), 1]
+        while count > 1 and max(abs(x - path[count - 2, 0]), abs(y - path[count - 2, 1])) < 2:
+            count -= 1
+        if k < len(path):
+            path[count, 0], path[count, 1] = x, y
+            count += 1
+    first = 0
+    if closed and count > 3:
+        dx, dy = path[1, 0] - path[count - 1, 0], path[1, 1] - path[count - 1, 1]
+        first = 1 if max(abs(dx), abs(dy)) < 2 else 0
+    drawn = 0
+    for k in range(first, count):
+        x, y = path[k, 0], path[k, 1]
+        if not _may_draw(skeleton, usable, x, y) and 0 < k < count - 1:
+            # Diagonals that cross between pixels make a block; a step aside keeps them joined.
+            dx, dy = path[k + 1, 0] - x, path[k + 1, 1] - y
+            inside = 0 <= x < skeleton.shape[1] and 0 <= y < skeleton.shape[0]
+            if inside and dx and dy and usable[y, x] and not skeleton[y, x]:
+                x, y = (x + dx, y) if _may_draw(skeleton, usable, x + dx, y) else (x, y + dy)
+        if _may_draw(skeleton, usable, x, y):
+            skeleton[y, x] = label
+            drawn += 1
+    return drawn
+
+
+def draw_crest(
+    xy: np.ndarray, closed: bool, label: int, usable: np.ndarray, skeleton: np.ndarray
+) -> bool:
+    """Add a line one pixel wide to `skeleton`, and return whether any pixel was free for it."""
+    return _draw(np.floor(xy + 0.5).astype(np.int64), closed, label, usable, skeleton) > 0
+
+
+@kernel
+def _distances(
+    chords: np.ndarray, layer: np.ndarray, reach: np.ndarray, squares: np.ndarray
+) -> None:
+    """Lower ``squares[layer]`` to the squared distance from each chord (x0, y0, x1, y1)."""
+    zero, one = np.float32(0), np.float32(1)
+    for k in range(len(chords)):
+        x0, y0, x1, y1 = chords[k, 0], chords[k, 1], chords[k, 2], chords[k, 3]
+        dx, dy, far = x1 - x0, y1 - y0, reach[layer[k]]
+        inverse = one / max(dx * dx + dy * dy, np.float32(1e-6))
+        left = max(int(min(x0, x1) - far), 0)
+        right = max(min(int(max(x0, x1) + far) + 1, squares.shape[2]), left)
+        top = max(int(min(y0, y1) - far), 0)
+        for row in range(top, min(int(max(y0, y1) + far) + 1, squares.shape[1])):
+            line, y, start = squares[layer[k], row, left:right], np.float32(row) - y0, left - x0
+            for i in range(len(line)):
+                x = np.float32(start) + np.float32(i)
+                t = min(max((x * dx + y * dy) * inverse, zero), one)
+                line[i] = min(line[i], (x - t * dx) * (x - t * dx) + (y - t * dy) * (y - t * dy))
+
+
+@kernel
+def _share(
+    squares: np.ndarray,
+    width: np.ndarray,
+    peak: np.ndarray,
+    image: np.ndarray,
+    nearest: np.ndarray,
+    flux: np.ndarray,
+) -> None:
+    """Share out each pixel of `image` by the brightness that each crest should have there."""
+    weights, inverse = np.empty(len(width)), 1 / (width * width)
+    for row in range(image.shape[0]):
+        for column in range(image.shape[1]):
+            total, least = 0.0, np.inf
+            for k in range(len(width)):
+                square = squares[k, row, column]
+                scaled = square * inverse[k]
+                weights[k] = 0.0
+                if scaled <= REACH * REACH:
+                    weights[k] = peak[k] / ((1 + 1.66 * scaled) * (1 + 1.66 * scaled))
+                    total += weights[k]
+                    if scaled <= FOOTPRINT * FOOTPRINT and square < least:
+                        least, nearest[row, column] = square, k + 1
+            if total > 0 and not np.isnan(image[row, column]):
+                part = image[row, column] / total
+                for k in range(len(width)):
+                    flux[k] += weights[k] * part
+
+
+def share_flux(
+    curves: Curves,
+    width: np.ndarray,
+    peak: np.ndarray,
+    image: np.ndarray,
+    segments: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return each crest's part of the sum of `image`, and draw the footprints in `segments`."""
+    flux = np.zeros(len(curves))
+    if not len(curves):
+        return flux
+    peak = np.fmax(peak / (np.fmax(peak, 0).max() or 1.0), 1e-6)
+    points = curves.every(width / 2)
+    joined = curves.owner[points[1:]] == curves.owner[points[:-1]]
+    first, last = points[:-1][joined], points[1:][joined]
+    owner, chords = curves.owner[first], np.hstack([curves.xy[first], curves.xy[last]])
+    reach = REACH * width
+    low = np.minimum(chords[:, :2], chords[:, 2:]) - reach[owner, None]
+    high = np.maximum(chords[:, :2], chords[:, 2:]) + reach[owner, None]
+
+    def strip(top: int) -> np.ndarray:
+        sums = np.zeros(len(curves))
+        rows = np.flatnonzero((low[:, 1] < top + _TILE) & (high[:, 1] >= top))
+        for left in range(0, image.shape[1], _TILE):
+            near = rows[(low[rows, 0] < left + _TILE) & (high[rows, 0] >= left)]
+            if not len(near):
+                continue
+            box = np.s_[top : top + _TILE, left : left + _TILE]
+            tile = np.array(image[box], float, order="C")
+            crests, layer = np.unique(owner[near], return_inverse=True)
+            squares = np.full((len(crests), *tile.shape), 1e30, np.float32)
+            local = (chords[near] - [left, top, left, top]).astype(np.float32)
+            _distances(local, layer, reach[crests], squares)
+            nearest, parts = np.zeros(tile.shape, np.int32), np.zeros(len(crests))
+            _share(squares, width[crests], peak[crests], tile, nearest, parts)
+            sums[crests] += parts
+            if segments is not None:
+                segments[box] = np.concatenate([[0], crests + 1])[nearest]
+        return sums
+
+    return sum(each(strip, range(0, image.shape[0], _TILE)), flux)
