@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 
 import astropy.units as u
 import numpy as np
@@ -87,6 +88,8 @@ class Map:
     grid : Grid
     jansky : float or None
         The flux in Jy of one pixel of value 1, where the unit and the grid allow.
+    path : Path or None
+        The file that the map was read from, which writing results never replaces.
     """
 
     name: str
@@ -95,6 +98,7 @@ class Map:
     beam: PixelBeam
     grid: Grid
     jansky: float | None = None
+    path: Path | None = None
 
 
 @dataclass(frozen=True, eq=False)

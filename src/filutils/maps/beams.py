@@ -1,0 +1,228 @@
+"""Beams: from the user or the header, and from the sky to pixels."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from filutils.errors import InputError
+from filutils.maps.grids import SQUARE, area_scale, elongation, rotation_part, sky_matrix
+from filutils.maps.headers import Keywords, number
+from filutils.maps.messages import warn
+from filutils.maps.model import Grid, PixelBeam
+from filutils.maps.sizes import NUMBER, parse_quantity, to_pixels
+
+# FWHM in arcsec by wavelength in microns. PACS beams lengthen with the scan speed, so its values
+# are those of the round beam of equal area.
+_SPIRE = {250: 18.2, 350: 24.9, 500: 36.3}
+_PACS_PARALLEL = {70: 8.4, 100: 9.4, 160: 13.5}
+_PACS_ALONE = {70: 5.6, 100: 6.8, 160: 11.4}
+_SCUBA2 = {450: 9.8, 850: 14.6}
+_SPIRE_ARRAYS = {"PSW": 250, "PMW": 350, "PLW": 500}
+
+
+@dataclass(frozen=True)
+class SkyBeam:
+    """A beam that a header states: FWHM, and position angle from north through east.
+
+    `doubt` is a warning to give if the beam is used.
+    """
+
+    major: u.Quantity
+    minor: u.Quantity
+    pa: u.Quantity
+    origin: str
+    doubt: str = ""
+
+
+def _sky_beam(major: Any, minor: Any, pa: Any, origin: str) -> SkyBeam | None:
+    major, minor = number(major), number(minor)
+    if major is None or major <= 0:
+        return None
+    minor = minor if minor and minor > 0 else major
+    return SkyBeam(major * u.deg, minor * u.deg, (number(pa) or 0.0) * u.deg, origin)
+
+
+def header_beam(header: Keywords, unit: u.UnitBase | None) -> SkyBeam | None:
+    """Return the beam of BMAJ and BMIN, else of AIPS history, else of a known instrument."""
+    stated = [header.get(key) for key in ("BMAJ", "BMIN", "BPA")]
+    if beam := _sky_beam(stated[0], stated[1], stated[2], "BMAJ and BMIN in the header"):
+        return beam
+    pattern = rf"BMAJ\s*=\s*({NUMBER})\s+BMIN\s*=\s*({NUMBER})(?:\s+BPA\s*=\s*({NUMBER}))?"
+    for major, minor, pa in reversed(re.findall(pattern, str(header.get("HISTORY", "")))):
+        if beam := _sky_beam(major, minor, pa, "the AIPS history in the header"):
+            return beam
+    # Column densities and temperatures inherit the header of one band, but not its beam.
+    derived = unit is not None and unit.is_equivalent((u.cm**-2, u.g / u.cm**2, u.K, u.mag))
+    return None if derived else _instrument_beam(header)
+
+
+def _instrument_beam(header: Keywords) -> SkyBeam | None:
+    instrument, doubt = str(header.get("INSTRUME", "")).upper(), ""
+    if "SPIRE" in instrument:
+        name, sizes = "Herschel SPIRE", _SPIRE
+    elif "PACS" in instrument:
+        mode = " ".join(str(header.get(k, "")) for k in ("OBS_MODE", "CUSMODE", "INSTMODE")).strip()
+        alone = bool(mode) and "parallel" not in mode.lower()
+        name, sizes = "Herschel PACS", _PACS_ALONE if alone else _PACS_PARALLEL
+        doubt = (
+            "The PACS beam depends on the observing mode and scan speed. That of "
+            f"{'20 arcsec/s scans' if alone else 'fast parallel mode'} was taken; "
+            "give beam (--beam) if the map was made otherwise."
+        )
+    elif re.search(r"SCUBA.?2", instrument):
+        name, sizes = "JCMT SCUBA-2", _SCUBA2
+    else:
+        return None
+    stated = [_SPIRE_ARRAYS.get(str(header.get("DETECTOR", "")).strip().upper(), 0.0)]
+    for key in ("WAVELNTH", "WAVELEN", "WAVELENG", "WAVE", "FILTER"):
+        if match := re.match(NUMBER, str(header.get(key, "")).strip()):
+            stated += [float(match[0]) * to_microns for to_microns in (1, 1e3, 1e6)]
+    bands = {band for band in sizes for value in stated if abs(value / band - 1) < 0.04}
+    if len(bands) != 1:
+        return None
+    size = sizes[band := bands.pop()] * u.arcsec
+    return SkyBeam(size, size, 0 * u.deg, f"the instrument, {name} at {band} um", doubt)
+
+
+def table_beam(table: Any, channel: int, polarization: int) -> SkyBeam | None:
+    """Return one plane's beam from a CASA table HDU of beams."""
+    columns = {column.name.upper(): column for column in table.columns}
+    if not {"BMAJ", "BMIN", "BPA"} <= set(columns):
+        return None
+    rows = table.data
+    if len(rows) > 1:
+        if "CHAN" not in columns:
+            rows = rows[channel : channel + 1]
+        for name, index in (("CHAN", channel), ("POL", polarization)):
+            if name in columns:
+                rows = rows[rows[name] == index]
+    if not len(rows):
+        return None
+    major, minor, pa = (
+        (float(rows[name][0]) * u.Unit((columns[name].unit or usual).lower())).to_value(u.deg)
+        for name, usual in (("BMAJ", "arcsec"), ("BMIN", "arcsec"), ("BPA", "deg"))
+    )
+    return _sky_beam(major, minor, pa, "the file's CASA beam table")
+
+
+def transformed(beam: PixelBeam, matrix: np.ndarray, scale: float = 1.0) -> PixelBeam:
+    """Return `beam` turned and sheared as by `matrix`, and enlarged by `scale` alone."""
+    cos, sin = math.cos(beam.angle), math.sin(beam.angle)
+    if elongation(matrix) <= SQUARE:  # so that a round beam stays exactly round
+        (x, y), major, minor = rotation_part(matrix) @ [cos, sin], beam.major, beam.minor
+    else:
+        ellipse = np.array([[cos, -sin], [sin, cos]]) * [beam.major, beam.minor]
+        directions, (major, minor), _ = np.linalg.svd(matrix / area_scale(matrix) @ ellipse)
+        x, y = directions[:, 0]
+    angle = math.atan2(y, x) % math.pi if major != minor else 0.0
+    return replace(beam, major=float(major * scale), minor=float(minor * scale), angle=angle)
+
+
+def position_angle(beam: PixelBeam, grid: Grid) -> float:
+    """Return the direction of a beam's major axis in degrees, from north through east."""
+    if beam.major == beam.minor:
+        return 0.0
+    east, north = sky_matrix(grid) @ [math.cos(beam.angle), math.sin(beam.angle)]
+    return (math.degrees(math.atan2(east, north)) + 90) % 180 - 90
+
+
+def _parts(beam: Any) -> tuple[Any, Any, Any]:
+    """Return the major axis, minor axis and position angle, as they were written."""
+    if all(hasattr(beam, name) for name in ("major", "minor", "pa")):
+        return beam.major, beam.minor, beam.pa
+    if isinstance(beam, str):
+        pattern = rf"\s*({NUMBER})(.*?)[x\u00d7]\s*({NUMBER})([^@]*)(?:@(.*))?"
+        if match := re.fullmatch(pattern, beam):
+            return match[1] + (match[2].strip() or match[4]), match[3] + match[4], match[5] or 0
+    elif isinstance(beam, tuple | list) or np.ndim(beam) == 1:
+        if len(beam) in (2, 3):
+            return beam[0], beam[1], beam[2] if len(beam) == 3 else 0
+    return beam, beam, 0
+
+
+def to_beam(beam: Any, grid: Grid) -> PixelBeam:
+    """Return a beam in the pixels of `grid`.
+
+    Parameters
+    ----------
+    beam : str, Quantity, float, tuple, `radio_beam.Beam` or PixelBeam
+        One FWHM as for `to_pixels`; or an ellipse, ``(major, minor, position_angle)`` or
+        ``"0.28x0.20arcsec@-62deg"``. The angle runs from north through east; without a WCS,
+        north is +y and east is -x.
+    grid : Grid
+    """
+    if isinstance(beam, PixelBeam):
+        return beam
+    first, second, written = _parts(beam)
+    major, minor = to_pixels(first, grid, "beam"), to_pixels(second, grid, "beam")
+    pa = parse_quantity(written)
+    if pa is None or not pa.unit.is_equivalent((u.deg, u.one)):
+        raise InputError(f"The beam's position angle is {written!r}. Give an angle, such as 30deg.")
+    from_east = math.pi / 2 - (math.radians(pa.value) if pa.unit == u.one else pa.to_value(u.rad))
+    if minor > major:
+        major, minor, from_east = minor, major, from_east + math.pi / 2
+    matrix, size = np.linalg.inv(sky_matrix(grid)), parse_quantity(first)
+    if size is not None and size.unit == u.pix:
+        matrix = rotation_part(matrix)
+    origin = beam.origin if isinstance(beam, SkyBeam) else "given"
+    return transformed(PixelBeam(major, minor, from_east, origin), matrix)
+
+
+def choose_beam(given: Any, stated: SkyBeam | None, grid: Grid, per_beam: bool) -> PixelBeam:
+    """Return the user's beam, else the header's, after checking that it suits the map."""
+    if given is not None:
+        beam = to_beam(given, grid)
+        if per_beam and stated is not None and grid.pixel_scale is not None:
+            other = to_beam(stated, grid)
+            if not math.isclose(beam.fwhm, other.fwhm, rel_tol=0.02):
+                warn(
+                    "The unit is per beam, and fluxes use the beam that was given, not the "
+                    f"{describe_beam(other, grid)}."
+                )
+    elif stated is not None and grid.pixel_scale is not None:
+        beam = to_beam(stated, grid)
+        if stated.doubt:
+            warn(stated.doubt)
+    else:
+        example = "4pix" if grid.pixel_scale is None else "18.2arcsec"
+        cause = "The map states no beam"
+        if stated is not None:
+            cause = "The map states its beam as an angle, but has no WCS or pixel_scale"
+        raise InputError(
+            f"{cause}. Give its FWHM: --beam {example}, or beam={example!r} in Python."
+        )
+    _check_size(beam, grid)
+    return beam
+
+
+def _check_size(beam: PixelBeam, grid: Grid) -> None:
+    text, (rows, columns) = f"The beam, {describe_beam(beam, grid)},", grid.shape
+    cure = "Check its size and unit, and give the right one as beam (--beam)"
+    if not beam.minor >= 0.999:
+        raise InputError(f"{text} is narrower than a pixel. {cure}.")
+    if beam.major > min(grid.shape) / 4:
+        raise InputError(
+            f"{text} covers much of the map of {columns} x {rows} pixels. "
+            f"{cure}, or use a map at least 4 beams wide."
+        )
+    if beam.minor < 1.999:
+        warn(f"{text} is under two pixels wide, so sizes and fluxes are less reliable.")
+    if beam.major > min(grid.shape) / 10:
+        warn(f"{text} is over a tenth of the map's width, which leaves little room for filaments.")
+
+
+def describe_beam(beam: PixelBeam, grid: Grid) -> str:
+    """Return a beam's size and origin in words, such as "18.2 arcsec (6.07 pixels), as given"."""
+    sizes = [beam.major] if math.isclose(beam.major, beam.minor) else [beam.major, beam.minor]
+    text = " x ".join(f"{size:.3g}" for size in sizes) + " pixels"
+    if grid.pixel_scale is not None:
+        text = " x ".join(f"{size * grid.pixel.value:.4g}" for size in sizes) + f" arcsec ({text})"
+    if len(sizes) == 2:
+        text += f" at position angle {position_angle(beam, grid):.0f} deg"
+    return f"{text}, as given" if beam.origin == "given" else f"{text}, from {beam.origin}"

@@ -1,0 +1,105 @@
+"""Finding pixels that hold a number but no measurement."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from filutils.maps.messages import warn
+
+_LEAST_PATCH = 9  # pixels; fewer equal values happen by chance
+_SOLID = 6  # pixels of data that must follow a border, along a row or column
+_DEEPEST_RIM = 8
+_INNER_LINES = 16
+_JUMP = 20.0
+
+
+def _sides(image: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return four views of `image`, each with another edge as its first row."""
+    return image, image[::-1], image.T, image.T[::-1]
+
+
+def blank_filled_border(image: np.ndarray) -> None:
+    """Set to NaN, with a warning, a border filled with zeros or with one other value."""
+    frame = np.concatenate([side[0] for side in _sides(image)])
+    values, counts = np.unique(frame[np.isfinite(frame)], return_counts=True)
+    for fill in {0.0, *values[counts > max(frame.size / 10, _LEAST_PATCH)].tolist()}:
+        filled = _filled(image, fill)
+        if filled is not None:
+            image[filled] = np.nan
+            warn(
+                f"A border of {np.count_nonzero(filled)} pixels equal to {fill:g} was taken as "
+                "blank, since the data stop abruptly there."
+            )
+
+
+def _filled(image: np.ndarray, fill: float) -> np.ndarray | None:
+    equal = image == fill
+    if np.count_nonzero(equal) < _LEAST_PATCH:
+        return None
+    from scipy import ndimage
+
+    labels, _ = ndimage.label(equal, np.ones((3, 3)))
+    large = np.bincount(labels[equal]) >= _LEAST_PATCH
+    outer = np.zeros_like(large)
+    outer[labels[ndimage.binary_dilation(np.isnan(image), border_value=1)]] = True
+    border = (large & outer)[labels]
+    return large[labels] if _stops_abruptly(image, border, fill) else None
+
+
+def _stops_abruptly(image: np.ndarray, border: np.ndarray, fill: float) -> bool:
+    """Return whether solid data meet `border` without fading into it.
+
+    Sparse counts are not solid. A noise-free object moves away from the fill value with nearly
+    every step inward, where an observed map goes either way.
+    """
+    runs = []
+    for side, outside in zip(_sides(image), _sides(border), strict=True):
+        y, x = np.nonzero(outside[:-_SOLID] & ~outside[1 : 1 - _SOLID])
+        runs.append(side[y[:, None] + np.arange(1, _SOLID + 1), x[:, None]])
+    inward = np.concatenate(runs)
+    inward = inward[np.isfinite(inward).all(axis=1)]
+    solid = inward[(inward != fill).all(axis=1)]
+    if len(solid) < max(_LEAST_PATCH, len(inward) / 2):
+        return False
+    second, third = solid[:, 1], solid[:, 2]  # the first may be blended with the fill
+    returning = np.where(second > fill, third < second, third > second)
+    return bool(returning.mean() > 0.15)
+
+
+def blank_corrupt_rim(image: np.ndarray) -> None:
+    """Set to NaN, with a warning, outermost lines that a cliff parts from the rest of the map."""
+    depths = [_rim_depth(side) for side in _sides(image)]
+    if not any(depths):
+        return
+    for side, depth in zip(_sides(image), depths, strict=True):
+        side[:depth] = np.nan
+    names = ("first rows", "last rows", "first columns", "last columns")
+    lines = ", ".join(f"{name}: {n}" for name, n in zip(names, depths, strict=True) if n)
+    warn(f"The map's outermost lines jump away from the rest and were taken as blank ({lines}).")
+
+
+def _rim_depth(side: np.ndarray) -> int:
+    """Return how many of the first rows lie beyond a cliff.
+
+    A cliff is one step between rows that dwarfs every step further in, along most of the edge.
+    Nothing seen through a beam is that sharp, and what crosses the edge is not that long.
+    """
+    if len(side) < 2 * (_DEEPEST_RIM + _INNER_LINES):
+        return 0
+    steps = np.abs(np.diff(side[: _DEEPEST_RIM + _INNER_LINES].astype(float), axis=0))
+    seen = np.isfinite(steps)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # blank lines
+        typical = np.nan_to_num(np.nanmedian(steps, axis=1))
+    for row in reversed(range(_DEEPEST_RIM)):
+        inner = typical[row + 1 :].max()
+        if (
+            inner > 0
+            and seen[row].mean() > 0.5
+            and np.mean(steps[row, seen[row]] > _JUMP * inner) > 0.6
+            and typical[row] > 0.3 * typical[: row + 1].max()  # not the foot of a narrow ridge
+        ):
+            return row + 1
+    return 0

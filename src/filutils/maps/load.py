@@ -1,0 +1,245 @@
+"""The one reader: any input to maps on a common grid."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import NDData
+
+from filutils.errors import InputError
+from filutils.maps.beams import choose_beam
+from filutils.maps.blanks import blank_corrupt_rim, blank_filled_border
+from filutils.maps.grids import SQUARE, elongation, sky_matrix, squared
+from filutils.maps.inputs import Input, describe_input, read_mask
+from filutils.maps.memory import check_memory
+from filutils.maps.messages import about_band, warn
+from filutils.maps.model import Grid, Map, PixelBeam
+from filutils.maps.names import band_names
+from filutils.maps.resample import interpolate, resampled
+from filutils.maps.units import is_per_beam, jansky_per_pixel
+
+_LEAST_SIDE = 8
+_NEARLY_SQUARE = 1.1
+
+
+def load_maps(
+    data: Any,
+    *,
+    beam: Any = None,
+    mask: Any = None,
+    hdu: Any = None,
+    plane: Any = None,
+    pixel_scale: Any = None,
+    distance: Any = None,
+) -> dict[str, Map]:
+    """Read one map or several bands, and put them on a common grid.
+
+    The input is never modified. `beam`, `mask`, `hdu` and `plane` may be dicts by band name.
+
+    Parameters
+    ----------
+    data : path, HDU, HDUList, NDData, Quantity, array, Map, or a dict or list
+        One map; a dict of maps by band name; or a list of paths, named by `band_names`.
+        An array may come as ``(array, header)`` or ``(array, wcs)``.
+    beam : str, Quantity, float or `radio_beam.Beam`, optional
+        The FWHM, as for `to_beam`. By default the header's.
+    mask : array or path, optional
+        True or not 0 where pixels are excluded. One mask for several bands lies on the grid of
+        the reference band.
+    hdu : int or str, optional
+        The HDU of a file. By default its science image.
+    plane : int or tuple of int, optional
+        The plane of a cube, counted from 0.
+    pixel_scale : str or Quantity, optional
+        The angle that a pixel spans, for a map without a WCS.
+    distance : str or Quantity, optional
+        The distance to the cloud, such as ``"140pc"``.
+
+    Returns
+    -------
+    dict of str to Map
+        The reference band, which has the finest grid, and then the others in order of beam. All
+        share one `Grid`. A single map has the name ``""``.
+
+    Raises
+    ------
+    InputError
+        With the cause and the cure, if a map cannot be used.
+    """
+    bands = _named(data)
+    shared_mask = None
+    if len(bands) > 1 and not isinstance(mask, Mapping):
+        shared_mask, mask = mask, None
+    given = {"beam": beam, "mask": mask, "hdu": hdu, "plane": plane, "pixel_scale": pixel_scale}
+    own = {what: _by_band(value, list(bands), what) for what, value in given.items()}
+    inputs, beams, maps = {}, {}, {}
+    for name, band in bands.items():
+        with about_band(name):
+            choices = own["hdu"][name], own["plane"][name], own["pixel_scale"][name]
+            inputs[name] = describe_input(band, *choices, distance)
+            _check_shape(inputs[name])
+    inputs = _placed(inputs)
+    for name, each in inputs.items():
+        with about_band(name):
+            beams[name] = _beam(each, own["beam"][name])
+    order = _order(inputs, beams)
+    for name in order:
+        with about_band(name):
+            maps[name] = _read(name, inputs[name], beams[name], own["mask"][name])
+    return _on_common_grid(maps, shared_mask, fresh=inputs[order[0]].loaded is None)
+
+
+def _named(data: Any) -> dict[str, Any]:
+    if isinstance(data, Mapping):
+        bands = {str(name): band for name, band in data.items()}
+        if not bands or len(bands) < len(data) or (len(bands) > 1 and "" in bands):
+            raise InputError("Give at least one map, and each band a name of its own.")
+        return bands
+    if isinstance(data, list | tuple) and not isinstance(data, fits.HDUList) and data:
+        if all(isinstance(item, str | os.PathLike) for item in data):
+            return dict(zip(band_names(data), data, strict=True))
+        maps = (Map, NDData, fits.HDUList, fits.PrimaryHDU, fits.ImageHDU, fits.CompImageHDU)
+        if all(isinstance(item, maps) or getattr(item, "ndim", 0) >= 2 for item in data):
+            if len(data) == 1:
+                return {"": data[0]}
+            raise InputError("Several maps need names. Give a dict, such as {'250': a, '350': b}.")
+    return {"": data}
+
+
+def _by_band(value: Any, names: list[str], what: str) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(names, value)
+    values = {str(name): each for name, each in value.items()}
+    if unknown := [name for name in values if name not in names]:
+        cure = f"The bands are {', '.join(map(repr, names))}."
+        if names == [""]:
+            cure = f"A single map has no name: give its {what} alone."
+        raise InputError(f"{what} names the band {unknown[0]!r}, which does not exist. {cure}")
+    return {name: values.get(name) for name in names}
+
+
+def _check_shape(band: Input) -> None:
+    rows, columns = band.grid.shape
+    if min(rows, columns) < _LEAST_SIDE:
+        raise InputError(
+            f"The map has only {columns} x {rows} pixels, too small to hold filaments. "
+            f"Give one of at least {_LEAST_SIDE} pixels and 4 beams on each side."
+        )
+    if band.loaded is None:
+        check_memory(band.grid.shape)
+
+
+def _placed(inputs: dict[str, Input]) -> dict[str, Input]:
+    """Give each band without a WCS the grid of the band that it must be aligned with."""
+    anchor = min(inputs, key=lambda n: (inputs[n].grid.wcs is None, _pixel_size(inputs[n].grid)))
+    grid, placed = inputs[anchor].grid, dict(inputs)
+    for name, band in inputs.items():
+        if band.grid.wcs is not None or band.grid is grid:
+            continue
+        if band.grid.shape != grid.shape:
+            raise InputError(
+                f"Band {name!r} has no WCS, and its shape {band.grid.shape} differs from the "
+                f"{grid.shape} of band {anchor!r}. Give every band a WCS, or the same grid."
+            )
+        if band.grid.pixel_scale is not None and _pixel_size(band.grid) != _pixel_size(grid):
+            raise InputError(
+                f"Band {name!r} has no WCS, and its pixel scale differs from that of band "
+                f"{anchor!r}. Give every band a WCS, or the same grid."
+            )
+        if grid.wcs is not None:
+            warn(f"Band {name!r} has no WCS. It is taken to lie on the grid of band {anchor!r}.")
+        placed[name] = replace(band, grid=grid)
+    return placed
+
+
+def _pixel_size(grid: Grid) -> float:
+    return np.inf if grid.pixel_scale is None else float(f"{grid.pixel.value:.4g}")
+
+
+def _beam(band: Input, given: Any) -> PixelBeam:
+    if band.loaded is not None and given is None:
+        return band.loaded.beam
+    return choose_beam(given, band.stated_beam, band.grid, is_per_beam(band.unit))
+
+
+def _order(inputs: dict[str, Input], beams: dict[str, PixelBeam]) -> list[str]:
+    """Return the reference band's name, and then the others' from the sharpest beam on."""
+    names = sorted(inputs, key=lambda name: beams[name].fwhm * inputs[name].grid.pixel.value)
+    reference = min(names, key=lambda name: _pixel_size(inputs[name].grid))
+    first = next(iter(inputs.values())).loaded
+    if first and all(band.loaded and band.loaded.grid is first.grid for band in inputs.values()):
+        reference = next(iter(inputs))  # resampled before: their own grids are forgotten
+    return [reference, *(name for name in names if name != reference)]
+
+
+def _read(name: str, band: Input, beam: PixelBeam, mask: Any) -> Map:
+    loaded, jansky = band.loaded, jansky_per_pixel(band.unit, band.grid, beam)
+    if loaded and beam is loaded.beam and band.grid is loaded.grid:
+        jansky = loaded.jansky
+        if name == loaded.name and mask is None:
+            return loaded
+    data = band.read()
+    if loaded is None:
+        blank_filled_border(data)
+        blank_corrupt_rim(data)
+    if mask is not None:
+        data = data.copy() if loaded else data
+        data[read_mask(mask, band.grid.shape)] = np.nan
+    _check_values(data)
+    return Map(name, data, band.unit, beam, band.grid, jansky, band.path)
+
+
+def _check_values(data: np.ndarray) -> None:
+    low, high = np.fmin.reduce(data, axis=None), np.fmax.reduce(data, axis=None)
+    if np.isnan(low):
+        raise InputError(
+            "All pixels are blank or masked. Check the HDU and the plane, and that the mask "
+            "is True only where pixels are excluded."
+        )
+    if low == high:
+        raise InputError(
+            f"The map is constant: every pixel is {low:g}, so there is nothing to extract. "
+            "Check the file, the HDU and the plane."
+        )
+
+
+def _square(grid: Grid) -> Grid:
+    ratio = elongation(sky_matrix(grid))
+    if ratio <= SQUARE:
+        return grid
+    cause = f"The pixels are not square on the sky (axis ratio {ratio:.3g})."
+    if ratio <= _NEARLY_SQUARE:
+        warn(f"{cause} Sizes use their mean side, and may be off by {ratio**0.5 - 1:.1%}.")
+        return grid
+    square = squared(grid)
+    check_memory(square.shape)
+    warn(f"{cause} The map was resampled to square pixels of {square.pixel:.3g}.")
+    return square
+
+
+def _on_common_grid(maps: dict[str, Map], mask: Any, fresh: bool) -> dict[str, Map]:
+    reference = next(iter(maps.values()))
+    grid = _square(reference.grid) if fresh else reference.grid
+    common = {name: resampled(band, grid) for name, band in maps.items()}
+    if len(maps) == 1:
+        return common
+    seen = np.isfinite(common[reference.name].data)
+    if apart := [name for name, band in common.items() if np.isnan(band.data[seen]).all()]:
+        raise InputError(
+            f"Band {' and '.join(map(repr, apart))} does not overlap band {reference.name!r} on "
+            "the sky. Give maps of the same field, or extract them one by one."
+        )
+    if mask is not None:
+        excluded = read_mask(mask, reference.grid.shape)
+        if grid is not reference.grid:
+            excluded = interpolate(excluded.astype("f4"), reference.grid, grid) > 0.5
+        for name, band in common.items():
+            common[name] = replace(band, data=np.where(excluded, np.nan, band.data))
+            with about_band(name):
+                _check_values(common[name].data)
+    return common

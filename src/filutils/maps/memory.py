@@ -1,0 +1,41 @@
+"""Refusing a map that memory cannot hold, before it is read."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from filutils.errors import InputError
+
+#: What an extraction may need at its peak.
+BYTES_PER_PIXEL = 160
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def total_memory() -> int | None:
+    """Return the bytes of memory of this machine or container, if the system tells."""
+    limits = []
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    if not limits:
+        with suppress(ImportError):
+            import psutil
+
+            limits.append(psutil.virtual_memory().total)
+    for name in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(name).read_text()))
+    return min((limit for limit in limits if limit > 0), default=None)
+
+
+def check_memory(shape: tuple[int, int]) -> None:
+    """Raise an `InputError` if extracting an image of `shape` needs more memory than there is."""
+    needed, total = BYTES_PER_PIXEL * shape[0] * shape[1], total_memory()
+    if total is not None and needed > total:
+        raise InputError(
+            f"A map of {shape[1]} x {shape[0]} pixels needs about {needed / 1e9:,.1f} GB of "
+            f"memory, and there are {total / 1e9:,.1f} GB. Extract it in tiles with "
+            "`filutils mosaic`, or cut out a part."
+        )

@@ -1,0 +1,84 @@
+"""Finding the image among an array's axes, and giving it a working type."""
+
+from __future__ import annotations
+
+import math
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from filutils.errors import InputError
+from filutils.maps.headers import Keywords, axis_type, sky_axes
+
+#: One entry per NumPy axis: a position, or None for the two axes of the image.
+Selection = tuple[int | None, ...]
+
+
+def select_plane(shape: tuple[int, ...], header: Keywords, plane: Any) -> Selection:
+    """Return where the image lies in an array that may have spare axes or be a cube."""
+    count = len(shape)
+    if count < 2 or not math.prod(shape):
+        raise InputError(f"The data have the shape {shape}. Give an image with two axes.")
+    image = [count - axis for axis in sky_axes(header, count)]
+    if len(image) != 2:
+        long = [axis for axis in range(count) if shape[axis] > 1]
+        image = long[-2:] if len(long) >= 2 else [count - 2, count - 1]
+    extra = [axis for axis in range(count) if axis not in image and shape[axis] > 1]
+    chosen = [] if plane is None else list(plane) if isinstance(plane, tuple | list) else [plane]
+    if not extra and any(index != 0 for index in chosen):
+        raise InputError(f"plane is {plane!r}, but the map is not a cube. Leave plane out.")
+    if extra and not (
+        len(chosen) == len(extra)
+        and all(
+            isinstance(index, Integral) and 0 <= int(index) < shape[axis]
+            for index, axis in zip(chosen, extra, strict=True)
+        )
+    ):
+        names = [axis_type(header, count - axis) or f"axis {axis}" for axis in range(count)]
+        axes = " x ".join(f"{names[axis]} ({shape[axis]})" for axis in reversed(range(count)))
+        ranges = " and ".join(f"0 to {shape[axis] - 1} along {names[axis]}" for axis in extra)
+        example = ",".join(str(shape[axis] // 2) for axis in extra)
+        cause = "The map is a cube" if plane is None else f"There is no plane {plane!r} in the cube"
+        raise InputError(
+            f"{cause}, with the axes {axes}. Choose a plane, {ranges}, such as --plane {example} "
+            "(plane= in Python), or make a moment map first."
+        )
+    at = dict(zip(extra, chosen, strict=False))
+    return tuple(None if axis in image else int(at.get(axis, 0)) for axis in range(count))
+
+
+def image_shape(shape: tuple[int, ...], selection: Selection) -> tuple[int, int]:
+    """Return the rows and columns of the selected image."""
+    rows, columns = (int(n) for n, at in zip(shape, selection, strict=True) if at is None)
+    return rows, columns
+
+
+def image_axes(selection: Selection) -> tuple[int, int]:
+    """Return the FITS axes, counted from 1, of the image's x and y."""
+    y, x = (len(selection) - axis for axis, at in enumerate(selection) if at is None)
+    return x, y
+
+
+def as_index(
+    selection: Selection, rows: slice = slice(None), columns: slice = slice(None)
+) -> tuple[int | slice, ...]:
+    """Return the index of a part of the selected image."""
+    parts = iter((rows, columns))
+    return tuple(next(parts) if at is None else at for at in selection)
+
+
+def working_type(dtype: np.dtype) -> np.dtype:
+    """Return float32, or float64 for values that float32 would round."""
+    if dtype.kind not in "biuf":
+        raise InputError(f"The data are of type {dtype}. Give an image of real numbers.")
+    narrow = dtype.itemsize <= (4 if dtype.kind == "f" else 2)
+    return np.dtype(np.float32 if narrow else np.float64)
+
+
+def working_copy(values: np.ndarray) -> np.ndarray:
+    """Return a C-ordered copy in the working type, with NaN for infinities."""
+    with np.errstate(invalid="ignore"):  # signalling NaNs
+        image = np.array(values, working_type(values.dtype), order="C")
+    image[np.isinf(image)] = np.nan
+    return image

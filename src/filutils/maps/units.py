@@ -1,0 +1,133 @@
+"""Units as archives spell them, and what they mean in janskys."""
+
+from __future__ import annotations
+
+import math
+import re
+import warnings
+
+import astropy.units as u
+
+from filutils.maps.messages import warn
+from filutils.maps.model import Grid, PixelBeam
+
+_NO_UNIT = {"", "-", "none", "n/a", "unitless", "dimensionless"}
+_WORDS = {
+    spelling: spellings.split()[0]
+    for spellings in (
+        "Jy jansky janskys",
+        "uJy microjy microjansky",
+        "nJy",
+        "beam bm",
+        "pix pixel pixels px",
+        "sr ster sterad steradian",
+        "arcsec",
+        "arcmin",
+        "deg",
+        "K kelvin",
+        "km",
+        "cm",
+        "m",
+        "s sec",
+        "g",
+        "pc",
+        "Hz",
+        "W",
+        "erg ergs",
+        "mag magnitude magnitudes",
+        "count counts cts",
+        "adu",
+        "DN",
+        "electron electrons",
+        "solMass msun msol",
+    )
+    for spelling in spellings.lower().split()
+}
+_PARTICLES = r"(?:(?:N_?\(?)?H_?2\)?|molecules?|mol|particles?|atoms?)"
+_COUNTS = (u.count, u.adu, u.DN, u.electron, u.photon)
+
+
+def parse_unit(text: object) -> u.UnitBase | None:
+    """Return the unit that a BUNIT value spells, or None if it is empty.
+
+    An unknown unit gives None and a `~filutils.FilutilsWarning`.
+    """
+    written = "" if text is None else str(text).strip()
+    if written.lower() in _NO_UNIT:
+        return None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", u.UnitsWarning)
+            unit = u.Unit(_respelled(written))
+    except (ValueError, TypeError, ArithmeticError, u.UnitsError):
+        unit = None
+    if not isinstance(unit, u.UnitBase) or not 0 < unit.scale < math.inf:
+        warn(
+            f"The unit {written!r} is unknown, so the results have no unit and no flux in Jy. "
+            "Set BUNIT to a unit such as MJy/sr or Jy/beam to get them."
+        )
+        return None
+    if re.search("MJY|mjy|Mjy|mJY", written) and not re.match(r"(?i)mjy\W*s(r|ter)", written):
+        warn(f"The unit {written!r} could mean milli- or megajanskys. It was read as {unit}.")
+    return None if unit == u.one else unit
+
+
+def _respelled(written: str) -> str:
+    text = re.sub(r"^\[(.*)\]$", r"\1", written).replace("{", "(").replace("}", ")")
+    text = re.sub(r"(?i)^(m?K)\s*(?:[(\[]\s*T[\w* ]*[)\]]|_(?:CMB|RJ))", r"\1 ", text)
+    text = re.sub(rf"(?i)(?<![a-z])(?:{_PARTICLES}[\s.*]*)+(?=/?\s*cm)", "", text)
+    text = re.sub(r"(?i)(?<=jy)\s*/\s*b\b", "/beam", text)
+    text = re.sub(r"(?i)\s+per\s+", "/", text)
+    per_steradian = bool(re.search(r"(?i)\b(sr|ster)", text))
+
+    def word(match: re.Match[str]) -> str:
+        if match[0].lower() == "mjy" and match[0] not in ("mJy", "MJy"):
+            return "MJy" if per_steradian else "mJy"
+        return _WORDS.get(match[0].lower(), match[0])
+
+    text = re.sub(r"[A-Za-z]+", word, text).strip()
+    # CASA's "Jy/beam.km/s" multiplies by the velocity, where astropy would divide.
+    if moment := re.fullmatch(r"(.*[^\s.*/])[\s.*]+(k?m\s*/\s*s)", text):
+        return f"({moment[1]}) ({moment[2]})"
+    return "1" + text if text.startswith("/") else text
+
+
+def is_per_pixel(unit: u.UnitBase | None) -> bool:
+    """Return whether values in `unit` grow with the pixel's area, as Jy/pixel and counts do."""
+    if unit is None:
+        return False
+    return (
+        u.pix in unit.bases
+        or unit.is_equivalent(u.Jy)
+        or unit.is_equivalent((*_COUNTS, *(count / u.s for count in _COUNTS)))
+    )
+
+
+def is_per_beam(unit: u.UnitBase | None) -> bool:
+    """Return whether `unit` is a flux density per beam."""
+    return unit is not None and unit.is_equivalent(u.Jy / u.beam)
+
+
+def jansky_per_pixel(unit: u.UnitBase | None, grid: Grid, beam: PixelBeam | None) -> float | None:
+    """Return the flux in Jy of one pixel of value 1, or None where that cannot be known.
+
+    Parameters
+    ----------
+    unit : Unit or None
+        A flux density per pixel (a plain ``Jy`` counts as that), per beam or per solid angle.
+    grid : Grid
+        Gives the pixel's solid angle.
+    beam : PixelBeam or None
+        Gives the beam's area, as that of a Gaussian.
+    """
+    if unit is None:
+        return None
+    for per_pixel in (u.Jy / u.pix, u.Jy):
+        if unit.is_equivalent(per_pixel):
+            return float(unit.to(per_pixel))
+    if is_per_beam(unit) and beam is not None:
+        area = math.pi / (4 * math.log(2)) * beam.major * beam.minor
+        return float(unit.to(u.Jy / u.beam)) / area
+    if unit.is_equivalent(u.Jy / u.sr) and grid.pixel_scale is not None:
+        return float(unit.to(u.Jy / u.sr) * grid.pixel_scale.to_value(u.rad) ** 2)
+    return None
