@@ -140,9 +140,8 @@ def _parts(beam: Any) -> tuple[Any, Any, Any]:
         pattern = rf"\s*({NUMBER})(.*?)[x\u00d7]\s*({NUMBER})([^@]*)(?:@(.*))?"
         if match := re.fullmatch(pattern, beam):
             return match[1] + (match[2].strip() or match[4]), match[3] + match[4], match[5] or 0
-    elif isinstance(beam, tuple | list) or np.ndim(beam) == 1:
-        if len(beam) in (2, 3):
-            return beam[0], beam[1], beam[2] if len(beam) == 3 else 0
+    elif (isinstance(beam, tuple | list) or np.ndim(beam) == 1) and len(beam) in (2, 3):
+        return beam[0], beam[1], beam[2] if len(beam) == 3 else 0
     return beam, beam, 0
 
 

@@ -185,8 +185,7 @@ def _opened(path: Path) -> Iterator[fits.HDUList]:
         raise InputError(f"There is no file {path}. Check the name and the folder.")
     with (
         _explained(path),
-        path.open("rb") as file,
-        fits.open(file, mode="denywrite", do_not_scale_image_data=True, uint=False) as hdus,
+        fits.open(path.absolute(), "denywrite", do_not_scale_image_data=True, uint=False) as hdus,
     ):
         yield hdus
 
