@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from filutils.maps.model import Components
+from filutils.maps.model import Components, Grid
+from filutils.measure.columns import scaled
 from filutils.measure.curves import Curves
 from filutils.measure.cuts import Sampler
 from filutils.measure.flags import Flag, deconvolve
+from filutils.measure.physical import parsecs_per_pixel
 from filutils.measure.stack import SIDES, Stack, local_widths
 from filutils.runtime import each
 
@@ -52,6 +55,27 @@ class Shape:
         return cls(stack.radii, profiles, errors, counts, widths, error, deconvolved, int(flags))
 
 
+def profile_values(shapes: list[Shape], labels: Any, grid: Grid) -> dict[str, Any]:
+    """Return the rows of profiles that some cut reaches. Brightnesses have no unit yet."""
+
+    def joined(parts: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate(parts, axis=None) if parts else np.zeros(0)
+
+    counts = joined([shape.counts for shape in shapes]).astype(np.int32)
+    sizes = np.array([len(shape.radii) for shape in shapes], int)
+    reached = counts > 0
+    radius = joined([shape.radii for shape in shapes for _ in SIDES])[reached]
+    return {
+        "label": np.repeat(np.asarray(labels, np.int32), len(SIDES) * sizes)[reached],
+        "side": np.repeat(np.tile(SIDES, len(shapes)), np.repeat(sizes, len(SIDES)))[reached],
+        "radius": radius * grid.pixel,
+        "radius_pc": scaled(radius, parsecs_per_pixel(grid)),
+        "brightness": joined([shape.profiles for shape in shapes])[reached],
+        "brightness_err": joined([shape.errors for shape in shapes])[reached],
+        "n_cuts": counts[reached],
+    }
+
+
 @dataclass(frozen=True, eq=False)
 class BandMeasures:
     """One band's filaments.
@@ -78,7 +102,11 @@ def measure_band(components: Components, curves: Curves, estimate: np.ndarray) -
     def measure(index: int) -> Shape:
         cuts, part = sampler.cuts(index), curves.part(index)
         local[part] = np.interp(curves.along[part], cuts.along, local_widths(cuts))
-        return Shape.of(Stack(cuts))
+        shape = Shape.of(Stack(cuts))
+        if shape.flags & Flag.NO_WIDTH and shape.profiles[0, -1] > 0:  # wider than the cuts
+            wider = Shape.of(Stack(sampler.cuts(index, 4 * shape.radii)))
+            return shape if wider.flags & Flag.NO_WIDTH else wider
+        return shape
 
     shapes: dict[int, Shape] = {}
     width, todo = estimate.copy(), np.arange(len(curves))

@@ -13,7 +13,7 @@ from filutils.errors import InputError
 from filutils.filaments.crest import Crest
 from filutils.filaments.polyline import resample
 from filutils.maps.model import Components, Grid, Map
-from filutils.measure.band import BandMeasures, Shape, measure_band
+from filutils.measure.band import BandMeasures, measure_band, profile_values
 from filutils.measure.columns import as_table, declared, in_unit, plain, scaled
 from filutils.measure.contacts import find_junctions, nearest_crests
 from filutils.measure.curves import Curves
@@ -24,7 +24,6 @@ from filutils.measure.physical import (
     sky_positions,
     surface_density,
 )
-from filutils.measure.stack import SIDES
 from filutils.settings import Settings
 
 
@@ -262,27 +261,6 @@ def _with_filaments(
     for name, column in declared("source", values).items():
         table[name] = column
     return table, index[on_filament]
-
-
-def profile_values(shapes: list[Shape], labels: Any, grid: Grid) -> dict[str, Any]:
-    """Return the rows of profiles that some cut reaches. Brightnesses have no unit yet."""
-
-    def joined(parts: list[np.ndarray]) -> np.ndarray:
-        return np.concatenate(parts, axis=None) if parts else np.zeros(0)
-
-    counts = joined([shape.counts for shape in shapes]).astype(np.int32)
-    sizes = np.array([len(shape.radii) for shape in shapes], int)
-    reached = counts > 0
-    radius = joined([shape.radii for shape in shapes for _ in SIDES])[reached]
-    return {
-        "label": np.repeat(np.asarray(labels, np.int32), len(SIDES) * sizes)[reached],
-        "side": np.repeat(np.tile(SIDES, len(shapes)), np.repeat(sizes, len(SIDES)))[reached],
-        "radius": radius * grid.pixel,
-        "radius_pc": scaled(radius, parsecs_per_pixel(grid)),
-        "brightness": joined([shape.profiles for shape in shapes])[reached],
-        "brightness_err": joined([shape.errors for shape in shapes])[reached],
-        "n_cuts": counts[reached],
-    }
 
 
 def _profile_table(measures: dict[str, BandMeasures], bands: dict[str, Components]) -> QTable:

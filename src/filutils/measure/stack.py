@@ -15,26 +15,42 @@ _NOISE_LENGTH = 1.5  # noise that the beam has smoothed is independent every so 
 
 
 @kernel
-def _variance_of_mean(series: np.ndarray, least: float, out: np.ndarray) -> None:
-    """Find the variance of each row's mean, from deviations that correlate along the row.
+def _scatter(weights: np.ndarray, pull: np.ndarray, least: float, out: np.ndarray) -> None:
+    """Find the variance of the mean of each row of ``weights @ pull``, a correlated series.
 
     The autocorrelation is summed up to its first zero, and taken to span at least `least` items.
     """
-    count = series.shape[1]
-    for row in range(len(series)):
+    count = pull.shape[1]
+    for row in range(len(weights)):
+        series = np.zeros(count)
+        for k in range(len(pull)):
+            if weights[row, k] != 0:
+                for i in range(count):
+                    series[i] += weights[row, k] * pull[k, i]
         power, span, lag = 0.0, 1.0, 1
         for i in range(count):
-            power += series[row, i] * series[row, i]
+            power += series[i] * series[i]
         while lag < count and power > 0:
             product = 0.0
             for i in range(count - lag):
-                product += series[row, i] * series[row, i + lag]
+                product += series[i] * series[i + lag]
             if product <= 0:
                 break
             step = 1 + lag // 4
             span += 2 * step * product / power
             lag += step
         out[row] = power / count / max(count / max(span, least) - 1, 1.0)
+
+
+@kernel
+def _noise(weights: np.ndarray, correlation: np.ndarray, out: np.ndarray) -> None:
+    """Find the variance of weighted sums of unit noise, given its correlation at each gap."""
+    for row in range(len(weights)):
+        out[row] = 0.0
+        for j in range(len(correlation)):
+            if weights[row, j] != 0:
+                for k in range(len(correlation)):
+                    out[row] += weights[row, j] * weights[row, k] * correlation[abs(j - k)]
 
 
 def _running_mean(values: np.ndarray, size: float) -> np.ndarray:
@@ -92,7 +108,7 @@ class Stack:
         # How each cut pulls a trimmed mean (Tukey and McLaughlin), in units that square safely.
         self._unit = float(abs(clipped).max()) or 1.0
         pull = (clipped - total / np.maximum(count, 1)) * (len(values) / self._unit / kept)
-        self._pull = np.where(seen & (self.count > 0), pull, 0).T
+        self._pull = np.where(seen & (self.count > 0), pull, 0).T.copy()
 
     def _scale(self) -> np.ndarray:
         crest = self.cuts.values[:, self.middle]
@@ -121,11 +137,11 @@ class Stack:
         """Return the standard errors of `value`: from the cuts' scatter, or the noise if larger."""
         cuts = self.cuts
         least = max(_NOISE_LENGTH * cuts.beam / cuts.spacing, 1.0)
-        scatter = np.empty(len(weights))
-        _variance_of_mean(weights @ self._pull, least, scatter)
-        gaps = (cuts.offsets[:, None] - cuts.offsets) * (FWHM_PER_SIGMA / 2 / cuts.beam)
-        noisy = weights / np.sqrt(np.maximum(self.count / least, 1))
-        noise = ((noisy @ np.exp(-np.minimum(gaps * gaps, 50))) * noisy).sum(1)
+        scatter, noise = np.empty((2, len(weights)))
+        _scatter(np.ascontiguousarray(weights), self._pull, least, scatter)
+        gaps = (cuts.offsets - cuts.offsets[0]) * (FWHM_PER_SIGMA / 2 / cuts.beam)
+        per_beam = np.divide(weights, np.sqrt(np.maximum(self.count / least, 1)), order="C")
+        _noise(per_beam, np.exp(-np.minimum(gaps * gaps, 50)), noise)
         error = np.fmax(self._unit * np.sqrt(scatter), cuts.rms * np.sqrt(abs(noise)))
         return np.where(weights.any(1), error, np.nan)
 
