@@ -128,8 +128,8 @@ def position_angle(beam: PixelBeam, grid: Grid) -> float:
     """Return the direction of a beam's major axis in degrees, from north through east."""
     if beam.major == beam.minor:
         return 0.0
-    east, north = sky_matrix(grid) @ [math.cos(beam.angle), math.sin(beam.angle)]
-    return (math.degrees(math.atan2(east, north)) + 90) % 180 - 90
+    from_east = transformed(beam, sky_matrix(grid)).angle
+    return 90 - math.degrees(from_east)
 
 
 def _parts(beam: Any) -> tuple[Any, Any, Any]:

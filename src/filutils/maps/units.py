@@ -58,7 +58,7 @@ def parse_unit(text: object) -> u.UnitBase | None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", u.UnitsWarning)
-            unit = u.Unit(_respelled(written))
+            unit = _parsed(_respelled(written))
     except (ValueError, TypeError, ArithmeticError, u.UnitsError):
         unit = None
     if not isinstance(unit, u.UnitBase) or not 0 < unit.scale < math.inf:
@@ -85,11 +85,14 @@ def _respelled(written: str) -> str:
             return "MJy" if per_steradian else "mJy"
         return _WORDS.get(match[0].lower(), match[0])
 
-    text = re.sub(r"[A-Za-z]+", word, text).strip()
+    return re.sub(r"[A-Za-z]+", word, text).strip()
+
+
+def _parsed(text: str) -> u.UnitBase:
     # CASA's "Jy/beam.km/s" multiplies by the velocity, where astropy would divide.
     if moment := re.fullmatch(r"(.*[^\s.*/])[\s.*]+(k?m\s*/\s*s)", text):
-        return f"({moment[1]}) ({moment[2]})"
-    return "1" + text if text.startswith("/") else text
+        return _parsed(moment[1]) * u.Unit(moment[2])
+    return u.Unit("1" + text if text.startswith("/") else text)
 
 
 def is_per_pixel(unit: u.UnitBase | None) -> bool:

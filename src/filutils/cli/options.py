@@ -1,0 +1,185 @@
+"""The options that subcommands share, and what they mean to the engine."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+from itertools import takewhile
+from typing import TYPE_CHECKING, Any
+
+from filutils.errors import InputError
+from filutils.settings import Settings
+
+if TYPE_CHECKING:
+    from filutils.maps import Map
+
+
+def add_map_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the maps, and the options that say how to read them."""
+    parser.usage = "%(prog)s MAP [MAP ...] [--beam FWHM] [--out DIR] [options]"
+    parser.add_argument(
+        "maps",
+        nargs="*",
+        metavar="MAP",
+        help="A FITS file. Several are bands of one field, named by the part of their names that "
+        "differs, or as NAME=FILE.",
+    )
+    add_reading_arguments(parser)
+
+
+def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `load_maps`."""
+    group = parser.add_argument_group(
+        "reading the maps", "With several bands, --beam, --mask, --hdu and --plane take NAME=VALUE."
+    )
+    group.add_argument(
+        "--beam",
+        nargs="+",
+        action="extend",
+        metavar="FWHM",
+        help="Such as 18.2arcsec, 3pix or 0.28x0.20arcsec@-62deg: one for all maps, one per map "
+        "in their order, or NAME=FWHM. Default: from the header.",
+    )
+    for flag, metavar, text in (
+        ("--mask", "FILE", "A FITS image that is not 0 where pixels are excluded."),
+        ("--hdu", "HDU", "The HDU's number or name. Default: the science image."),
+        ("--plane", "N", "The plane of a cube, counted from 0."),
+    ):
+        group.add_argument(flag, action="append", metavar=metavar, help=text)
+    group.add_argument(
+        "--pixel-scale", metavar="ANGLE", help="The side of a pixel, for a map without a WCS."
+    )
+    group.add_argument("--distance", metavar="LENGTH", help="Distance to the cloud, such as 140pc.")
+
+
+def add_output_arguments(parser: argparse.ArgumentParser, default: str) -> None:
+    """Add --out, whose default is described by `default`, --overwrite, --workers and --quiet."""
+    group = parser.add_argument_group("running and writing")
+    group.add_argument("-o", "--out", metavar="DIR", help=f"Results folder. Default: {default}.")
+    group.add_argument("--overwrite", action="store_true", help="Replace earlier results there.")
+    group.add_argument("--workers", type=int, metavar="N", help="Threads. Default: all cores.")
+    group.add_argument("-q", "--quiet", action="store_true", help="Print only warnings and errors.")
+
+
+def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add a flag for every setting."""
+    group = parser.add_argument_group("the method's settings")
+    for info in Settings.describe():
+        flag, text = info.name.replace("_", "-"), info.help.replace("%", "%%")
+        options: dict[str, Any] = {"metavar": "SIZE"}
+        if info.kind == "bool" and info.default:
+            flag, text, options = f"no-{flag}", f"Turn off: {text}", {"action": "store_false"}
+        elif info.kind == "bool":
+            options = {"action": "store_true"}
+        elif info.kind != "size":
+            text += f" From {info.low:g} to {info.high:g}. Default: {info.default:g}."
+            options = {"type": int if info.kind == "int" else float, "metavar": "N"}
+        group.add_argument(f"--{flag}", dest=info.name, default=info.default, help=text, **options)
+
+
+def settings_from(arguments: argparse.Namespace) -> Settings:
+    """Return the settings that the flags ask for."""
+    return Settings(**{info.name: getattr(arguments, info.name) for info in Settings.describe()})
+
+
+def _name_and_value(text: str) -> tuple[str | None, str]:
+    name, equals, value = text.partition("=")
+    return (name, value) if equals and not os.path.exists(text) else (None, text)
+
+
+def _is_map(word: str) -> bool:
+    value = _name_and_value(word)[1]
+    return os.path.isfile(value) or bool(re.search(r"(?i)\.(fits?|fts|gz|fz|bz2)$", value))
+
+
+def map_paths(arguments: argparse.Namespace) -> dict[str, str]:
+    """Return the maps' files by band name."""
+    from filutils.maps import band_names
+
+    # --beam takes every word that follows it, so maps written after it end up there.
+    words = [*arguments.maps, *filter(_is_map, arguments.beam or [])]
+    if not words:
+        raise InputError("No map was given. Name a FITS file, or try `filutils demo`.")
+    given, paths = zip(*map(_name_and_value, words), strict=True)
+    automatic = given if all(given) else band_names(paths)
+    names = [name or other for name, other in zip(given, automatic, strict=True)]
+    if len(set(names)) < len(names):
+        raise InputError("Two maps have the same band name. Give each its own, as NAME=FILE.")
+    return dict(zip(names, paths, strict=True))
+
+
+def _by_band(words: list[str] | None, names: list[str], flag: str) -> dict[str, str] | str | None:
+    """Return one value for all bands, or values by name. A bare value is for the bands left."""
+    if not words:
+        return None
+    pairs = [_name_and_value(word) for word in words]
+    named = {name: value for name, value in pairs if name is not None}
+    bare = [value for name, value in pairs if name is None]
+    left = [name for name in names if name not in named]
+    if len(pairs) == len(bare) == 1:
+        return bare[0]
+    if len(bare) not in (0, 1, len(left)) or len(named) + len(bare) < len(pairs):
+        raise InputError(
+            f"{flag} has {len(words)} values ({', '.join(words)}) for {len(names)} "
+            f"map{'s' * (len(names) > 1)}. Give one for all, one per map, or NAME=VALUE."
+        )
+    return dict(zip(left, bare * len(left) if len(bare) == 1 else bare, strict=False)) | named
+
+
+def _beam_words(words: list[str]) -> list[str]:
+    """Split lists at commas, and rejoin a number with a unit that a space parted from it."""
+    beams: list[str] = []
+    for word in (part for text in words if not _is_map(text) for part in text.split(",") if part):
+        if beams and not re.search(r"[\d=]", word):
+            beams[-1] += word
+        else:
+            beams.append(word)
+    return beams
+
+
+def _plane(text: str) -> int | tuple[int, ...]:
+    try:
+        indices = tuple(map(int, text.split(",")))
+    except ValueError:
+        raise InputError(f"--plane is {text!r}. Give a whole number, counted from 0.") from None
+    return indices[0] if len(indices) == 1 else indices
+
+
+def reading_options(arguments: argparse.Namespace, names: list[str]) -> dict[str, Any]:
+    """Return the keyword arguments of `load_maps` for the bands `names`."""
+    planes = _by_band(arguments.plane, names, "--plane")
+    return {
+        "beam": _by_band(_beam_words(arguments.beam or []), names, "--beam"),
+        "mask": _by_band(arguments.mask, names, "--mask"),
+        "hdu": _by_band(arguments.hdu, names, "--hdu"),
+        "plane": {name: _plane(text) for name, text in planes.items()}
+        if isinstance(planes, dict)
+        else planes and _plane(planes),
+        "pixel_scale": arguments.pixel_scale,
+        "distance": arguments.distance,
+    }
+
+
+def maps_from(arguments: argparse.Namespace) -> dict[str, Map]:
+    """Return the maps, read as the options ask."""
+    from filutils.maps import load_maps
+
+    paths = map_paths(arguments)
+    return load_maps(paths, **reading_options(arguments, list(paths)))
+
+
+def input_files(arguments: argparse.Namespace) -> list[str]:
+    """Return the files of the maps and the masks."""
+    masks = [_name_and_value(word)[1] for word in arguments.mask or []]
+    return [*map_paths(arguments).values(), *masks]
+
+
+def output_folder(arguments: argparse.Namespace, ending: str) -> str:
+    """Return --out, or else a folder in the current one that is named after the maps."""
+    from filutils.maps.names import stem
+
+    stems = [stem(path) for path in map_paths(arguments).values()]
+    words = zip(*(re.split(r"(?=[_\-. ])", each) for each in stems), strict=False)
+    shared = "".join(same[0] for same in takewhile(lambda same: len(set(same)) == 1, words))
+    return arguments.out or f"{shared or 'maps'}_{ending}"

@@ -1,0 +1,24 @@
+"""Results folders: writing them safely, and reading them back."""
+
+from filutils.io.destination import check_destination, staging
+from filutils.io.images import create_image, image_header, write_image
+from filutils.io.layout import FORMAT_VERSION, image_files, is_results_folder
+from filutils.io.reader import read
+from filutils.io.regions import write_crest_regions, write_source_regions
+from filutils.io.writer import complete_folder, write
+
+__all__ = [
+    "FORMAT_VERSION",
+    "check_destination",
+    "complete_folder",
+    "create_image",
+    "image_files",
+    "image_header",
+    "is_results_folder",
+    "read",
+    "staging",
+    "write",
+    "write_crest_regions",
+    "write_image",
+    "write_source_regions",
+]

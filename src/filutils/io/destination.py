@@ -1,0 +1,146 @@
+"""Putting new results in place all at once, and losing nothing if that fails."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filutils.errors import InputError
+from filutils.io.layout import MANIFEST, all_files, is_results_folder, read_manifest
+
+PathLike = str | os.PathLike[str]
+
+
+def _earlier_files(folder: Path) -> list[str]:
+    """Return the files of earlier results in `folder`, the manifest last."""
+    if not is_results_folder(folder):
+        return []
+    names = all_files(band["name"] for band in read_manifest(folder)["bands"])
+    return [name for name in names if os.path.isfile(folder / name)]
+
+
+def check_destination(
+    folder: PathLike,
+    overwrite: bool = False,
+    *,
+    bands: Iterable[str] = ("",),
+    inputs: Iterable[PathLike] = (),
+) -> Path:
+    """Return `folder` as a Path if results could be written there. Nothing is changed.
+
+    Parameters
+    ----------
+    folder : path
+    overwrite : bool
+        Whether earlier results may be replaced.
+    bands : iterable of str
+        The bands' names, which decide the files' names.
+    inputs : iterable of paths
+        Files that must survive.
+
+    Raises
+    ------
+    InputError
+        If the folder cannot be written, or writing would replace something that it may not.
+    """
+    folder = Path(os.path.expanduser(folder))
+    nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file, so results cannot go there. Choose another folder.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"{nearest} may not be written to. Choose another folder (--out).")
+    earlier = _earlier_files(folder)
+    for path in filter(os.path.exists, inputs):
+        if any(os.path.samefile(path, folder / name) for name in earlier):
+            raise InputError(
+                f"The input {path} is one of the results in {folder}, and would be replaced. "
+                "Choose another folder (--out)."
+            )
+    if earlier and not overwrite:
+        raise InputError(
+            f"{folder} holds earlier results. Choose another folder (--out), or replace them "
+            "with --overwrite (overwrite=True in Python)."
+        )
+    foreign = [n for n in all_files(bands) if n not in earlier and os.path.lexists(folder / n)]
+    if foreign:
+        raise InputError(
+            f"{folder} already holds {', '.join(foreign)}, not from earlier results of filutils. "
+            "Such files are never replaced: move them, or choose another folder (--out)."
+        )
+    return folder
+
+
+@contextmanager
+def staging(
+    folder: PathLike,
+    overwrite: bool = False,
+    *,
+    bands: Iterable[str] = ("",),
+    inputs: Iterable[PathLike] = (),
+) -> Iterator[Path]:
+    """Yield a hidden, empty folder whose results move into `folder` if the block succeeds.
+
+    If the block fails or is interrupted, `folder` is left as it was. Files other than those of
+    a results folder are scratch, and are deleted. The parameters are those of `check_destination`.
+
+    Examples
+    --------
+    A writer that streams its images::
+
+        with staging(folder) as stage:
+            filaments = create_image(stage / image_files([""])["filaments", ""], grid, "f4")
+            ...
+            complete_folder(result, stage)
+    """
+    bands, inputs = list(bands), list(inputs)
+    folder = check_destination(folder, overwrite, bands=bands, inputs=inputs)
+    made = [path for path in (folder, *folder.parents) if not os.path.exists(path)]
+    stage = None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        stage = Path(tempfile.mkdtemp(prefix=".filutils-unfinished-", dir=folder))
+        yield stage
+        check_destination(folder, overwrite, bands=bands, inputs=inputs)  # time has passed
+        _swap(stage, folder, all_files(bands))
+    except OSError as error:
+        raise InputError(
+            f"The results could not be written to {folder}: {error.strerror or error}. "
+            "Free some space or choose another folder; earlier results are untouched."
+        ) from error
+    finally:
+        if stage:
+            shutil.rmtree(stage, ignore_errors=True)
+        for path in made:
+            with suppress(OSError):  # not empty: the write succeeded
+                path.rmdir()
+
+
+def _swap(stage: Path, folder: Path, names: list[str]) -> None:
+    """Move earlier results out and new ones in.
+
+    The manifest leaves first and arrives last, so that no mixture ever passes for a result.
+    """
+    assert names[-1] == MANIFEST
+    for name in names:  # a full network disk may only say so here
+        with open(stage / name, "rb+") as file:
+            os.fsync(file.fileno())
+    earlier = _earlier_files(folder)
+    aside = Path(tempfile.mkdtemp(prefix=".filutils-earlier-", dir=folder))
+    moves = [(folder / name, aside / name) for name in reversed(earlier)]
+    moves += [(stage / name, folder / name) for name in names]
+    begun = []
+    try:
+        for origin, target in moves:
+            begun.append((origin, target))
+            os.replace(origin, target)
+    except BaseException:
+        for origin, target in reversed(begun):
+            if not os.path.lexists(origin):
+                os.replace(target, origin)
+        aside.rmdir()  # not reached if undoing fails too, so that the earlier files survive
+        raise
+    shutil.rmtree(aside, ignore_errors=True)

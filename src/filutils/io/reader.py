@@ -1,0 +1,158 @@
+"""Reading a results folder. Its files are parsed as data only: nothing in them is run."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+from astropy.wcs import WCS, FITSFixedWarning
+from photutils.segmentation import SegmentationImage
+
+from filutils.errors import FilutilsWarning, InputError
+from filutils.io import layout
+from filutils.io.images import map_image
+from filutils.io.tables import read_table
+from filutils.maps import Components, Grid, Map, PixelBeam
+from filutils.result import Band, Extraction
+from filutils.settings import Settings
+
+_MOST_LOADED = 25_000_000  # pixels, summed over the bands
+_COMPONENTS = ("filaments", "source_image", "background", "background_rms")
+
+
+def read(folder: str | os.PathLike[str], *, memmap: bool | None = None) -> Extraction:
+    """Open a results folder.
+
+    Parameters
+    ----------
+    folder : path
+        Written by `Extraction.write` or the command line.
+    memmap : bool, optional
+        Leave the images on disk, as read-only, big-endian arrays that are read where they are
+        used. By default, that is done above 25 million pixels in all bands together.
+
+    Raises
+    ------
+    InputError
+        If the folder is not a complete result, or has a newer format than this filutils knows.
+    """
+    folder = Path(os.path.expanduser(folder))
+    if folder.name == layout.MANIFEST:
+        folder = folder.parent
+    if not layout.is_results_folder(folder):
+        cause = f"it has no {layout.MANIFEST}" if os.path.isdir(folder) else "no such folder exists"
+        raise InputError(
+            f"{folder} is not a results folder: {cause}. "
+            "Give the folder that `filutils extract` or result.write made."
+        )
+    manifest = layout.read_manifest(folder)
+    names = [band["name"] for band in manifest["bands"]]
+    files = layout.image_files(names)
+    with _blaming(folder / layout.MANIFEST):
+        described = manifest["grid"]
+        rows, columns = map(int, described["shape"])
+        scale, distance = _quantity(described["pixel_scale"]), _quantity(described["distance"])
+        wcs_file = folder / files["image", names[0]] if described["has_wcs"] else None
+        facts = [_band_facts(band) for band in manifest["bands"]]
+        settings = _settings(manifest["settings"])
+    grid = Grid((rows, columns), wcs_file and _wcs(wcs_file, (rows, columns)), scale, distance)
+    if memmap is None:
+        memmap = math.prod(grid.shape) * len(names) > _MOST_LOADED
+
+    def image(kind: str, band: str | None = None) -> np.ndarray:
+        with _blaming(path := folder / files[kind, band]):
+            pixels = map_image(path, grid.shape)[0]
+            if pixels.dtype.kind == "f" and kind in layout.SEGMENTATIONS:
+                raise ValueError("its labels are not integers")
+        return pixels if memmap else pixels.astype(pixels.dtype.newbyteorder("="))
+
+    bands = {}
+    for name, (unit, beam, jansky) in zip(names, facts, strict=True):
+        whole = Map(name, image("image", name), unit, beam, grid, jansky)
+        bands[name] = Band(Components(whole, *(image(kind, name) for kind in _COMPONENTS)))
+    fields: dict[str, Any] = {"bands": bands, "settings": settings}
+    fields["significance"] = image("significance")
+    fields |= {table: _table(folder / name) for table, name in layout.TABLES.items()}
+    labels = {kind: image(kind) for kind in layout.SEGMENTATIONS}
+    if not memmap:
+        for kind, pixels in labels.items():
+            with _blaming(folder / files[kind, None]):
+                fields[kind] = SegmentationImage(pixels)
+        return Extraction(**fields)
+    result = object.__new__(_MappedExtraction)
+    vars(result).update(fields, _labels=labels)
+    if len(names) > 1:
+        combined, unit = image("filaments"), facts[0][0]
+        vars(result)["filaments"] = combined if unit is None else combined << unit
+    return result
+
+
+def _on_first_use(kind: str) -> Any:
+    return cached_property(lambda self: SegmentationImage(self._labels[kind]))
+
+
+class _MappedExtraction(Extraction):
+    """An extraction that puts off making a SegmentationImage, since that reads every pixel."""
+
+    skeleton = _on_first_use("skeleton")
+    filament_segments = _on_first_use("filament_segments")
+    source_segments = _on_first_use("source_segments")
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:  # the parsers have many ways to reject a damaged file
+        state = "is damaged" if path.exists() else "is missing"
+        raise InputError(f"{path} {state}. Restore it, or extract the map again.") from error
+
+
+def _quantity(stored: dict[str, Any] | None) -> u.Quantity | None:
+    return None if stored is None else float(stored["value"]) * u.Unit(stored["unit"])
+
+
+def _band_facts(stored: dict[str, Any]) -> tuple[u.UnitBase | None, PixelBeam, float | None]:
+    unit, beam, jansky = stored["unit"], stored["beam"], stored["jansky"]
+    major, minor, angle = (float(beam[name]) for name in ("major", "minor", "angle"))
+    return (
+        None if unit is None else u.Unit(unit, parse_strict="silent"),
+        PixelBeam(major, minor, angle, str(beam["origin"])),
+        None if jansky is None else float(jansky),
+    )
+
+
+def _settings(stored: dict[str, Any]) -> Settings:
+    """Return the stored settings, less those that another version of filutils had."""
+    usable = {}
+    for name, value in stored.items():
+        try:
+            Settings(**{name: value})
+        except (TypeError, InputError):
+            message = f"The results used {name}={value!r}, which this filutils does not offer."
+            warnings.warn(message, FilutilsWarning, stacklevel=3)
+        else:
+            usable[name] = value
+    return Settings(**usable)
+
+
+def _wcs(path: Path, shape: tuple[int, int]) -> WCS:
+    with _blaming(path), warnings.catch_warnings():
+        warnings.simplefilter("ignore", FITSFixedWarning)
+        return WCS(map_image(path, shape)[1])
+
+
+def _table(path: Path) -> QTable:
+    with _blaming(path):
+        return read_table(path)

@@ -1,0 +1,118 @@
+"""Writing a results folder."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+
+from filutils._version import __version__
+from filutils.io import layout
+from filutils.io.destination import staging
+from filutils.io.images import write_image
+from filutils.io.regions import write_crest_regions, write_source_regions
+from filutils.io.tables import write_table
+from filutils.maps import Map
+from filutils.plot import overview
+
+if TYPE_CHECKING:
+    from filutils.result import Extraction
+
+
+def write(result: Extraction, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+    """Write a results folder that `filutils.read` opens, and return its path.
+
+    A write that fails or is interrupted leaves the folder as it was.
+
+    Parameters
+    ----------
+    result : Extraction
+    folder : path
+        Made if it does not exist.
+    overwrite : bool
+        Replace earlier results there. The input, and files that filutils did not write, are
+        never replaced.
+
+    Raises
+    ------
+    InputError
+        If the folder cannot be written, or holds files that may not be replaced.
+    """
+    inputs = [band.map.path for band in result.bands.values() if band.map.path]
+    with staging(folder, overwrite, bands=result.bands, inputs=inputs) as stage:
+        complete_folder(result, stage)
+    return Path(os.path.expanduser(folder))
+
+
+def complete_folder(result: Extraction, stage: Path) -> None:
+    """Write `result` into a folder from `staging`, except for the images that are there already.
+
+    The images of `result` may be memory maps of those files. A missing residual, or a missing
+    combination of several bands' filaments, is computed in memory.
+    """
+    reference = next(iter(result.bands.values())).map
+    for (image, band), name in layout.image_files(result.bands).items():
+        if (stage / name).exists():
+            continue
+        like = reference if band is None else result.bands[band].map
+        unit, beam = (None, None) if image in layout.SHARED_IMAGES else (like.unit, like.beam)
+        write_image(stage / name, _pixels(result, image, band), result.grid, unit, beam)
+    for table, name in layout.TABLES.items():
+        write_table(stage / name, getattr(result, table))
+    sources, grid = result.source_table, result.grid
+    write_source_regions(stage / layout.SOURCE_REGIONS, sources, grid, reference.beam)
+    write_crest_regions(stage / layout.CREST_REGIONS, result.crest_table, grid)
+    overview(result).savefig(stage / layout.OVERVIEW, dpi="figure")
+    text = json.dumps(_manifest(result), indent=2, default=np.generic.item)
+    (stage / layout.MANIFEST).write_text(text + "\n", encoding="utf-8")
+
+
+def _pixels(result: Extraction, image: str, band: str | None) -> np.ndarray:
+    if band is None:
+        whole = getattr(result, image)
+        return whole.data if image in layout.SEGMENTATIONS else np.asarray(whole)
+    parts = result.bands[band].components
+    if image == "residual":  # not Band.residual, which would keep it in memory
+        return parts.map.data - parts.filaments
+    return {
+        "image": parts.map.data,
+        "filaments": parts.filaments,
+        "source_image": parts.sources,
+        "background": parts.background,
+        "background_rms": parts.rms,
+    }[image]
+
+
+def _quantity(value: u.Quantity | None) -> dict[str, Any] | None:
+    return None if value is None else {"value": float(value.value), "unit": value.unit.to_string()}
+
+
+def _band(name: str, band: Map) -> dict[str, Any]:
+    return {
+        "name": name,
+        "input": band.path.name if band.path else None,
+        "unit": None if band.unit is None else band.unit.to_string(),
+        "jansky": band.jansky,
+        "beam": asdict(band.beam),
+    }
+
+
+def _manifest(result: Extraction) -> dict[str, Any]:
+    grid = result.grid
+    return {
+        "format_version": layout.FORMAT_VERSION,
+        "filutils_version": __version__,
+        "settings": result.settings.to_dict(),
+        "grid": {
+            "shape": list(grid.shape),
+            "has_wcs": grid.wcs is not None,
+            "pixel_scale": _quantity(grid.pixel_scale),
+            "distance": _quantity(grid.distance),
+        },
+        "bands": [_band(name, band.map) for name, band in result.bands.items()],
+    }
