@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy import ndimage
 from skimage.morphology import skeletonize
 
 from filutils.errors import InputError
@@ -146,17 +145,26 @@ def split_skeleton(
 
 
 def _branches(skeleton: np.ndarray) -> list[_Branch]:
+    """Return the runs of pixels between tips and junctions, and the rings that have neither."""
     thin = skeletonize(skeleton)
-    # skan refuses an image without a path, and lone pixels have none.
-    thin &= ndimage.correlate(thin.view(np.uint8), np.ones((3, 3), np.uint8), mode="constant") > 1
     if not thin.any():
         return []
-    from skan import Skeleton
+    # skan's own path finder compiles for seconds in every process; its pixel graph does not.
+    from skan.csr import skeleton_to_csgraph
 
-    paths = Skeleton(thin, keep_images=False)
-    xy = paths.coordinates[:, ::-1].astype(float)
-    chains = (paths.path(index) for index in range(paths.n_paths))
-    return [_Branch([int(chain[0]), int(chain[-1])], xy[chain]) for chain in chains]
+    pixels, (y, x) = skeleton_to_csgraph(thin)
+    xy, bounds, indices = np.column_stack([x, y]).astype(float), pixels.indptr, pixels.indices
+    unwalked = [part.tolist() for part in np.split(indices, bounds[1:-1])]
+    passing = np.diff(bounds) == 2
+    branches = []
+    for start in np.argsort(passing, kind="stable").tolist():
+        while unwalked[start]:
+            chain = [start]
+            while len(chain) == 1 or (passing[chain[-1]] and chain[-1] != start):
+                chain.append(unwalked[chain[-1]].pop())
+                unwalked[chain[-1]].remove(chain[-2])
+            branches.append(_Branch([start, chain[-1]], xy[chain]))
+    return branches
 
 
 def _prune(graph: _Graph) -> None:

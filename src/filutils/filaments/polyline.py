@@ -21,7 +21,7 @@ def resample(xy: np.ndarray, closed: bool = False) -> np.ndarray:
     if closed:
         xy = np.vstack([xy, xy[:1]])
     along = arc_length(xy)
-    steps = max(math.ceil(along[-1]), 3 if closed else 1)
+    steps = max(math.ceil(along[-1] - 1e-6), 3 if closed else 1)
     at = np.arange(steps + (not closed)) * (along[-1] / steps)
     return np.column_stack([np.interp(at, along, xy[:, 0]), np.interp(at, along, xy[:, 1])])
 

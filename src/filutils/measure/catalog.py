@@ -271,7 +271,7 @@ def _profile_table(measures: dict[str, BandMeasures], bands: dict[str, Component
     brightness = {key: values.pop(key) for key in ("brightness", "brightness_err")}
     if len(bands) > 1:
         sizes = [sum(np.count_nonzero(s.counts) for s in m.shapes) for m in measures.values()]
-        values["band"] = np.repeat(list(bands), sizes)
+        values["band"] = np.repeat(list(bands), np.array(sizes))
     if len({components.map.unit for components in bands.values()}) == 1:
         values |= {key: in_unit(column, reference.unit) for key, column in brightness.items()}
         return as_table(declared("profile", values))

@@ -181,9 +181,9 @@ class Sampler:
         if avoid_neighbours:
             reach, berth, limits = radii[-1] + 1, self._berth(index), np.empty((len(points), 4))
             search = reach + max(reach, berth.max())
-            here = curves.xy[points], curves.tangent[points], index, reach
-            others = self._others, self._owner, self._first, self.width, berth, search
-            _limits(*here, *others, limits)
+            here = curves.xy[points], curves.tangent[points]
+            others = self._others, self._owner, self._first
+            _limits(*here, index, reach, *others, self.width, berth, search, limits)
             halfway, clear = limits[:, :2], np.minimum(limits[:, :2], limits[:, 2:])
             crowded = bool((clear.max(1) > min(0.75 * width, radii[-1])).mean() < 0.25)
             left, right = (halfway if crowded else clear).T

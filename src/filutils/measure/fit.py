@@ -102,7 +102,7 @@ def solve(
         if bound is not None
     )
     sharp = model == "plummer" and values["fwhm"] < 1.1 * beam
-    if not errors["fwhm"] < values["fwhm"] or (pinned and not sharp):
+    if not errors["fwhm"] < values["fwhm"] < 4 * abs(x).max() * beam or (pinned and not sharp):
         return failed
     if unresolved:
         flags |= Flag.UNRESOLVED

@@ -62,7 +62,10 @@ def draw_crest(
     xy: np.ndarray, closed: bool, label: int, usable: np.ndarray, skeleton: np.ndarray
 ) -> bool:
     """Add a line one pixel wide to `skeleton`, and return whether any pixel was free for it."""
-    return _draw(np.floor(xy + 0.5).astype(np.int64), closed, label, usable, skeleton) > 0
+    # With the points between, rounding cannot skip a pixel.
+    twice = np.repeat(xy, 2, axis=0)
+    fine = ((twice + np.roll(twice, -1, axis=0)) / 2)[: len(twice) - (not closed)]
+    return _draw(np.floor(fine + 0.5).astype(np.int64), closed, label, usable, skeleton) > 0
 
 
 @kernel

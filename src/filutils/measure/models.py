@@ -16,7 +16,13 @@ _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 LEAST_RADIUS = 0.05  # in beams
 
 
-class GaussianProfile(Fittable1DModel):
+class _Unitless(Fittable1DModel):
+    # Otherwise astropy reads the annotations of `evaluate` as units.
+    input_units = None
+    return_units = None
+
+
+class GaussianProfile(_Unitless):
     """A Gaussian with the observed `peak` and `fwhm`, on a constant."""
 
     peak = Parameter(default=1.0)
@@ -28,7 +34,7 @@ class GaussianProfile(Fittable1DModel):
         return peak * np.exp(-4 * math.log(2) * (radius / fwhm) ** 2) + offset
 
 
-class PlummerProfile(Fittable1DModel):
+class PlummerProfile(_Unitless):
     """The column density of a Plummer cylinder, blurred by `beam`, on a constant."""
 
     amplitude = Parameter(default=1.0)

@@ -93,7 +93,8 @@ class Stack:
         self.cuts = cuts
         self.middle = len(cuts.offsets) // 2
         self.radii = cuts.offsets[self.middle :]
-        values = cuts.values / self._scale()[:, None]
+        scale = self._scale()
+        values = cuts.values / scale[:, None]
         seen = np.isfinite(values)
         count = seen.sum(0)
         # The last few cuts that reach far out say little about the whole filament.
@@ -108,7 +109,10 @@ class Stack:
         # How each cut pulls a trimmed mean (Tukey and McLaughlin), in units that square safely.
         self._unit = float(abs(clipped).max()) or 1.0
         pull = (clipped - total / np.maximum(count, 1)) * (len(values) / self._unit / kept)
-        self._pull = np.where(seen & (self.count > 0), pull, 0).T.copy()
+        # Each cut also pulls the brightness that all were scaled to.
+        lift = (scale - 1) * seen[:, self.middle] * (len(values) / max(count[self.middle], 1))
+        pull = np.where(seen, pull, 0) + lift[:, None] * (self.mean / self._unit)
+        self._pull = np.where(self.count > 0, pull, 0).T.copy()
 
     def _scale(self) -> np.ndarray:
         crest = self.cuts.values[:, self.middle]

@@ -1,0 +1,196 @@
+"""Place simulated filaments and cores in a map, and draw them. Sizes are FWHM, in pixels."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, optimize, signal
+from scipy.spatial import cKDTree
+
+from filutils.datasets.drawing import log_uniform, moffat
+from filutils.maps import PixelBeam
+from filutils.maps.model import FWHM_PER_SIGMA
+
+_WINGS = 1.5  # Moffat index of a Plummer cylinder with p = 4
+_TRIES = 200  # per object
+
+
+@dataclass(frozen=True, eq=False)
+class Filament:
+    """`fwhm` is as observed in the reference band. `new` marks points off the map's own crests."""
+
+    xy: np.ndarray
+    fwhm: float
+    contrast: float
+    new: np.ndarray
+
+
+@dataclass(frozen=True)
+class Core:
+    """`fwhm` is as observed in the reference band."""
+
+    x: float
+    y: float
+    fwhm: float
+    contrast: float
+    on_filament: bool
+
+
+def match_radius(fwhm: float, beam: float) -> float:
+    """Return how near a found crest must pass to a point of a true one."""
+    return max(beam, fwhm / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """Where objects may go, and what the map already holds.
+
+    `usable` is an image, `crests` a tree of crest points, and `sources` has rows (x, y, FWHM).
+    """
+
+    usable: np.ndarray
+    beam: float
+    crests: cKDTree
+    sources: np.ndarray
+
+    def allows(self, xy: np.ndarray) -> bool:
+        """Return whether all points lie on usable pixels."""
+        x, y = np.rint(xy).astype(int).T
+        inside = (x >= 0) & (y >= 0) & (x < self.usable.shape[1]) & (y < self.usable.shape[0])
+        return bool(inside.all() and self.usable[y, x].all())
+
+    def anywhere(self, rng: np.random.Generator) -> np.ndarray:
+        """Return a random position, which is usable unless hardly any is."""
+        xy = rng.uniform(0, np.array(self.usable.shape[::-1]) - 1, (256, 2))
+        x, y = np.rint(xy).astype(int).T
+        return xy[np.argmax(self.usable[y, x])]
+
+    def place_filaments(
+        self,
+        rng: np.random.Generator,
+        count: int,
+        widths: tuple[float, float],
+        contrasts: Iterator[float],
+    ) -> list[Filament]:
+        """Place gentle curves that keep clear of each other. They may cross the map's own."""
+        placed: list[Filament] = []
+        trees: list[cKDTree] = []
+        for _ in range(count):
+            fwhm = log_uniform(rng, *widths)
+            length = max(rng.uniform(25, 50) * self.beam, 10 * fwhm)
+            steps = int(max(min(length, 0.6 * min(self.usable.shape)), 5 * fwhm))
+            phase = np.arange(steps) * (2 * np.pi / steps)
+            for _ in range(_TRIES):
+                bend = rng.uniform(0, 0.5) * np.sin(rng.uniform(0.3, 1) * phase + rng.uniform(0, 7))
+                angle = rng.uniform(0, 2 * np.pi) + bend
+                path = np.cumsum(np.column_stack([np.cos(angle), np.sin(angle)]), axis=0)
+                xy = self.anywhere(rng) + path - path[steps // 2]
+                if not self.allows(xy):
+                    continue
+                new = self.crests.query(xy)[0] > match_radius(fwhm, self.beam) + self.beam / 2
+                gaps = (
+                    tree.query(xy[::4])[0].min() / (fwhm + other.fwhm)
+                    for tree, other in zip(trees, placed, strict=True)
+                )
+                if new.mean() >= 0.5 and all(gap > 1.5 for gap in gaps):
+                    placed.append(Filament(xy, fwhm, next(contrasts), new))
+                    trees.append(cKDTree(xy))
+                    break
+        return placed
+
+    def place_cores(
+        self,
+        rng: np.random.Generator,
+        count: int,
+        sizes: tuple[float, float],
+        contrasts: Iterator[float],
+        share_on_crests: float,
+        filaments: list[Filament],
+    ) -> list[Core]:
+        """Place cores clear of each other, of the map's sources and of the simulated filaments."""
+        taken = np.vstack(
+            [self.sources]
+            + [np.column_stack([f.xy, np.full(len(f.xy), f.fwhm)])[::4] for f in filaments]
+        )
+        placed = []
+        for _ in range(count):
+            fwhm = log_uniform(rng, *sizes)
+            on_crest = rng.uniform() < share_on_crests and self.crests.n > 0
+            for _ in range(_TRIES):
+                xy = (
+                    self.crests.data[rng.integers(self.crests.n)]
+                    if on_crest
+                    else self.anywhere(rng)
+                )
+                clear = (np.hypot(*(taken[:, :2] - xy).T) > fwhm + taken[:, 2]).all()
+                if clear and self.allows(xy[None]):
+                    on_filament = bool(self.crests.query(xy)[0] <= self.beam)
+                    placed.append(Core(xy[0], xy[1], fwhm, next(contrasts), on_filament))
+                    taken = np.vstack([taken, [*xy, fwhm]])
+                    break
+        return placed
+
+
+def _box(xy: np.ndarray, margin: float, shape: tuple[int, ...]) -> tuple[slice, slice]:
+    left, top = np.maximum(xy.min(0) - margin, 0).astype(int)
+    right, bottom = np.minimum(xy.max(0) + margin + 1, shape[::-1]).astype(int)
+    return slice(top, bottom), slice(left, right)
+
+
+def _gaussian(dx: np.ndarray, dy: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    xx, xy, yy = covariance
+    return np.exp(-(yy * dx**2 - 2 * xy * dx * dy + xx * dy**2) / (2 * (xx * yy - xy**2)))
+
+
+def _intrinsic_width(filament: Filament, beam: PixelBeam) -> float:
+    """Return the width that `beam`, across this crest, blurs to the filament's."""
+    from filutils.measure.models import PlummerProfile
+
+    cos, sin = np.diff(filament.xy, axis=0).T
+    variance = beam.covariance @ np.mean([sin**2, -2 * sin * cos, cos**2], axis=1)
+    across, radii = FWHM_PER_SIGMA * math.sqrt(variance), np.array([0, filament.fwhm / 2])
+
+    def excess(width: float) -> float:
+        flat = width / 2 / math.sqrt(2 ** (1 / _WINGS) - 1)
+        peak, flank = PlummerProfile.evaluate(radii, 1.0, flat, 2 * _WINGS + 1, 0.0, across)
+        return float(flank - peak / 2)
+
+    return float(optimize.brentq(excess, 0.1 * across, 1.1 * filament.fwhm))
+
+
+def draw_filament(
+    image: np.ndarray, filament: Filament, peak: float, beam: PixelBeam, reference: PixelBeam
+) -> float:
+    """Add a filament seen through `beam` to `image`, and return the sum of what it adds."""
+    width = _intrinsic_width(filament, reference)
+    half = math.ceil(2 * beam.major)
+    box = _box(filament.xy, 4 * width + half, image.shape)
+    y, x = np.mgrid[box]
+    pixels = np.stack([x, y], axis=-1)
+    distance, nearest = cKDTree(filament.xy).query(pixels)
+    # To the curve rather than to its points, which would make a narrow filament narrower still.
+    tangent = np.gradient(filament.xy, axis=0)[nearest]
+    ahead = np.minimum(abs(((pixels - filament.xy[nearest]) * tangent).sum(-1)), 0.5)
+    radius = np.sqrt(np.maximum(distance**2 - ahead**2, 0))
+    sharp = moffat(radius, width, _WINGS) * np.clip(4 - radius / width, 0, 1)
+    dy, dx = np.ogrid[-half : half + 1, -half : half + 1]
+    stamp = signal.fftconvolve(sharp, _gaussian(dx, dy, beam.covariance), mode="same")
+    crest = (filament.xy - [box[1].start, box[0].start]).T[::-1]
+    stamp *= peak / np.median(ndimage.map_coordinates(stamp, crest))
+    image[box] += stamp
+    return float(stamp[np.isfinite(image[box])].sum())
+
+
+def draw_core(
+    image: np.ndarray, core: Core, peak: float, beam: PixelBeam, reference: PixelBeam
+) -> float:
+    """Add a round Gaussian seen through `beam` to `image`, and return its whole sum."""
+    variance = max(core.fwhm**2 - reference.fwhm**2, 0) / FWHM_PER_SIGMA**2
+    xx, xy, yy = covariance = beam.covariance + variance * np.array([1, 0, 1])
+    box = _box(np.array([[core.x, core.y]]), 3 * math.hypot(core.fwhm, beam.major), image.shape)
+    y, x = np.ogrid[box]
+    image[box] += peak * _gaussian(x - core.x, y - core.y, covariance)
+    return peak * 2 * math.pi * math.sqrt(xx * yy - xy**2)

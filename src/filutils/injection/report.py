@@ -1,0 +1,189 @@
+"""The tables of a completeness test."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import QTable
+
+from filutils.errors import InputError
+from filutils.measure.columns import as_table, described, plain
+
+OBJECT_COLUMNS = {
+    "round": "The extraction, from 1, in which the object was hidden.",
+    "x": "Pixel column of its middle, from 0.",
+    "y": "Pixel row of its middle, from 0.",
+    "contrast": "Its peak over the local level that relative_to names.",
+    "peak": "Its peak as observed.",
+    "snr": "Its peak over the local background rms.",
+    "length": "Its length; filaments only.",
+    "on_filament": "Whether it lies within a beam of one of the map's own crests; cores only.",
+    "fwhm": "Its true width as observed.",
+    "flux": "Its true flux.",
+    "traced": "Share of its crest that was found, away from the map's own; filaments only.",
+    "recovered": "Whether it was found.",
+    "fwhm_found": "The width that was measured.",
+    "flux_found": "The flux that was measured.",
+}
+SUMMARY_COLUMNS = {
+    "kind": "filament or core.",
+    "contrast": "Peak over the local level that relative_to names.",
+    "n_hidden": "Number of simulated objects.",
+    "n_recovered": "Number of them that were found.",
+    "completeness": "Share that was found.",
+    "completeness_low": "Lower end of its 68% Wilson interval.",
+    "completeness_high": "Upper end of its 68% Wilson interval.",
+    "fwhm_bias": "Median of measured over true width, minus 1.",
+    "fwhm_scatter": "Half the range between the 16th and 84th percentiles of that ratio.",
+    "flux_bias": "Median of measured over true flux, minus 1.",
+    "flux_scatter": "Half the range between the 16th and 84th percentiles of that ratio.",
+}
+_TABLES = {
+    "summary": "completeness.ecsv",
+    "filaments": "hidden_filaments.ecsv",
+    "cores": "hidden_cores.ecsv",
+}
+_PICTURE = "completeness.png"
+
+
+def _bias(objects: QTable, name: str) -> tuple[float, float]:
+    ratios = plain(objects[f"{name}_found"]) / plain(objects[name])
+    ratios = ratios[np.isfinite(ratios)]
+    if not len(ratios):
+        return math.nan, math.nan
+    low, median, high = np.percentile(ratios, [16, 50, 84])
+    return median - 1, (high - low) / 2 if len(ratios) > 2 else math.nan
+
+
+def summarise(filaments: QTable, cores: QTable) -> QTable:
+    """Return one row for each kind of object and each contrast."""
+    rows = []
+    for kind, table in (("filament", filaments), ("core", cores)):
+        for contrast in np.unique(plain(table["contrast"])):
+            objects = table[table["contrast"] == contrast]
+            count, found = len(objects), int(objects["recovered"].sum())
+            spread = math.sqrt(found * (count - found) / count + 0.25)
+            low, high = ((found + 0.5 + sign * spread) / (count + 1) for sign in (-1, 1))
+            biases = (*_bias(objects, "fwhm"), *_bias(objects, "flux"))
+            rows.append((kind, contrast, count, found, found / count, low, high, *biases))
+    columns = {}
+    for index, (name, description) in enumerate(SUMMARY_COLUMNS.items()):
+        columns[name] = described(np.array([row[index] for row in rows]), description)
+        if columns[name].dtype.kind == "f":
+            columns[name].info.format = ".3g"
+    return as_table(columns, **filaments.meta)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Completeness:
+    """How well simulated objects were recovered from a map, from `filutils.completeness`.
+
+    Attributes
+    ----------
+    summary : `~astropy.table.QTable`
+        The share recovered and the bias of width and flux, per kind of object and contrast.
+    filaments, cores : `~astropy.table.QTable`
+        One row per simulated object, with its truth and what was measured.
+    """
+
+    summary: QTable
+    filaments: QTable
+    cores: QTable
+
+    @property
+    def relative_to(self) -> str:
+        """What contrasts are relative to: "background" or "rms"."""
+        return str(self.summary.meta["relative_to"])
+
+    def limit(self, kind: str, share: float = 0.9) -> float:
+        """Return the contrast above which `share` of the objects are recovered.
+
+        Parameters
+        ----------
+        kind : {"filament", "core"}
+        share : float
+
+        Returns
+        -------
+        float
+            Interpolated between the tested contrasts. It is the lowest of them if all reach
+            `share`, and NaN if the highest does not.
+        """
+        if kind not in ("filament", "core") or not 0 < share <= 1:
+            raise InputError('Give "filament" or "core", and a share above 0 and at most 1.')
+        rows = self.summary[self.summary["kind"] == kind]
+        contrast, found = plain(rows["contrast"]), plain(rows["completeness"])
+        if not len(rows) or found[-1] < share:
+            return math.nan
+        short = np.flatnonzero(found < share)
+        if not len(short):
+            return float(contrast[0])
+        pair = slice(short[-1], short[-1] + 2)
+        return float(np.exp(np.interp(share, found[pair], np.log(contrast[pair]))))
+
+    def plot(self, figure: Any = None) -> Any:
+        """Draw the share recovered and both biases against contrast, and return the figure.
+
+        Parameters
+        ----------
+        figure : `~matplotlib.figure.Figure`, optional
+            By default a new one from pyplot.
+        """
+        from filutils.plot.filaments import plot_completeness
+
+        if figure is None:
+            from matplotlib import pyplot
+
+            figure = pyplot.figure(figsize=(11, 3.6), layout="constrained")
+        panels = zip(figure.subplots(1, 3), ("completeness", "fwhm", "flux"), strict=True)
+        for ax, show in panels:
+            plot_completeness(self, show, ax=ax)
+        return figure
+
+    def write(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
+        """Write the three tables as ECSV and the plot as PNG, and return the folder's path.
+
+        Parameters
+        ----------
+        folder : path
+            Made if it does not exist. It may be a results folder.
+        overwrite : bool
+            Replace an earlier test's files. Other files are left alone.
+        """
+        from matplotlib.figure import Figure
+
+        path = self.check_folder(folder, overwrite)
+        figure = self.plot(Figure(figsize=(11, 3.6), layout="constrained"))
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            for name, file in _TABLES.items():
+                getattr(self, name).write(path / file, overwrite=True)
+            figure.savefig(path / _PICTURE, dpi=150)
+        except OSError as error:
+            raise InputError(f"Cannot write to {path}: {error}. Choose another folder.") from error
+        return path
+
+    @staticmethod
+    def check_folder(folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
+        """Return the path that `write` would use, or raise the `InputError` that it would."""
+        path = Path(folder).expanduser()
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{path} is a file. Give a folder.")
+        if not overwrite and any((path / file).exists() for file in (*_TABLES.values(), _PICTURE)):
+            raise InputError(
+                f"{path} already holds a completeness test. Choose another folder, or replace "
+                "it with overwrite=True (--overwrite)."
+            )
+        return path
+
+    def __repr__(self) -> str:
+        parts = [
+            f"{int(table['recovered'].sum())} of {len(table)} {name}"
+            for name, table in (("filaments", self.filaments), ("cores", self.cores))
+        ]
+        return f"<Completeness: {' and '.join(parts)} recovered>"

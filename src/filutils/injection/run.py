@@ -1,0 +1,247 @@
+"""Extract a map again and again, with simulated objects hidden in it."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import cycle
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+from scipy import ndimage
+from scipy.spatial import cKDTree
+from tqdm.auto import tqdm
+
+import filutils
+from filutils.errors import FilutilsWarning, InputError
+from filutils.injection import matching
+from filutils.injection.objects import Core, Filament, Site, draw_core, draw_filament
+from filutils.injection.report import OBJECT_COLUMNS, Completeness, summarise
+from filutils.maps import Components, Map, load_maps, to_pixels
+from filutils.measure.columns import as_table, described, in_unit
+
+if TYPE_CHECKING:
+    from filutils.result import Extraction
+
+_READING = ("mask", "hdu", "plane", "pixel_scale", "distance")
+_CONTRASTS = {"background": 0.05 * 2.0 ** np.arange(7), "rms": 0.5 * 2.0 ** np.arange(7)}
+# Square beams per object: sparse enough to leave the map's statistics as they were.
+_AREA_PER_FILAMENT, _AREA_PER_CORE = 4000, 500
+_PER_CONTRAST, _MOST_ROUNDS = 20, 20
+
+
+def completeness(
+    data: Any,
+    beam: Any = None,
+    *,
+    seed: int = 0,
+    rounds: int | None = None,
+    contrasts: Sequence[float] | None = None,
+    relative_to: str = "auto",
+    filament_fwhm: Any = None,
+    core_fwhm: Any = None,
+    cores_on_filaments: float = 0.5,
+    progress: bool = True,
+    **options: Any,
+) -> Completeness:
+    """Hide simulated filaments and cores in a map, extract it again, and count what comes back.
+
+    Parameters
+    ----------
+    data, beam
+        As for `filutils.extract`. Objects are hidden in every band, and measured in the first.
+    seed : int
+        The same seed gives the same objects.
+    rounds : int, optional
+        How many times to hide new objects. By default enough for 20 filaments per contrast,
+        but at most 20. The map is extracted once more than this.
+    contrasts : sequence of float, optional
+        The peaks to try, relative to the local level. By default seven, a factor of two apart,
+        from 0.05 times the background or 0.5 times the rms.
+    relative_to : {"auto", "background", "rms"}
+        The local level. "auto" takes the background if that exceeds three times the rms on
+        80% of the map, which it does not in an interferometer's map.
+    filament_fwhm, core_fwhm : size, or pair of sizes, optional
+        The width as observed, or its range, written as for the beam. By default 1.5 to 5 beams
+        for filaments, and 1 to 2 beams for cores.
+    cores_on_filaments : float
+        The share of the cores that are put on the map's own crests.
+    progress : bool
+        Show a progress bar.
+    **options
+        Passed to `filutils.extract`.
+
+    Returns
+    -------
+    Completeness
+    """
+    _check(seed, rounds, relative_to, cores_on_filaments)
+    levels = None if contrasts is None else _checked_contrasts(contrasts)
+    maps = load_maps(data, beam=beam, **{key: options.pop(key, None) for key in _READING})
+    reference = next(iter(maps.values()))
+    fwhm, major = reference.beam.fwhm, reference.beam.major
+    widths = _range(filament_fwhm, (1.5 * major, 5 * major), 1.2 * major, reference, "filament")
+    sizes = _range(core_fwhm, (fwhm, 2 * fwhm), fwhm, reference, "core")
+
+    with tqdm(desc="Completeness", unit="extraction", disable=None if progress else True) as bar:
+        before = filutils.extract(maps, progress=False, **options)
+        bands = [band.components for band in before.bands.values()]
+        site, relative_to = _site(before, bands[0], relative_to)
+        levels = _CONTRASTS[relative_to] if levels is None else levels
+        area = site.usable.sum() / fwhm**2
+        counts = [math.ceil(area / _AREA_PER_FILAMENT) + 1, math.ceil(area / _AREA_PER_CORE)]
+        counts[0] *= before.settings.find_filaments
+        if rounds is None:
+            wanted = _PER_CONTRAST * len(levels) / (counts[0] or counts[1])
+            rounds = min(math.ceil(wanted), _MOST_ROUNDS)
+        bar.total = rounds + 1
+        bar.update()
+
+        rng, of_filaments, of_cores = np.random.default_rng(seed), cycle(levels), cycle(levels)
+        filament_rows, core_rows = [], []
+        for number in range(1, rounds + 1):
+            filaments = site.place_filaments(rng, counts[0], widths, of_filaments)
+            cores = site.place_cores(rng, counts[1], sizes, of_cores, cores_on_filaments, filaments)
+            hidden = [_hide(band, filaments, cores, relative_to, reference) for band in bands]
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", FilutilsWarning)  # the first extraction gave them
+                changed = {band.name: band for band, _ in hidden}
+                after = filutils.extract(changed, progress=False, **options)
+            truth = hidden[0][1]
+            for filament, true, found in zip(
+                filaments, truth, matching.match_filaments(filaments, after, fwhm), strict=False
+            ):
+                middle, steps = filament.xy[len(filament.xy) // 2], len(filament.xy) - 1
+                shape = (filament.contrast, filament.fwhm, steps)
+                filament_rows.append((number, *middle, *shape, *true, *found))
+            for core, true, found in zip(
+                cores, truth[len(filaments) :], matching.match_cores(cores, after), strict=True
+            ):
+                shape = (core.contrast, core.fwhm, core.on_filament)
+                core_rows.append((number, core.x, core.y, *shape, *true, *found))
+            bar.update()
+
+    for kind, rows, count in zip(
+        ("filament", "core"), (filament_rows, core_rows), counts, strict=True
+    ):
+        if count and not rows:
+            message = f"The map has no room for a simulated {kind}. Try a smaller {kind}_fwhm."
+            warnings.warn(message, FilutilsWarning, stacklevel=2)
+    meta = {"seed": int(seed), "rounds": int(rounds), "relative_to": relative_to}
+    meta |= {"version": filutils.__version__, "settings": before.settings.to_dict()}
+    tables = (
+        _table(filament_rows, True, reference, meta),
+        _table(core_rows, False, reference, meta),
+    )
+    return Completeness(summarise(*tables), *tables)
+
+
+def _check(seed: Any, rounds: Any, relative_to: Any, on_filaments: Any) -> None:
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(f"seed is {seed!r}. Give a whole number, 0 or more.")
+    if rounds is not None and (not isinstance(rounds, Integral) or int(rounds) < 1):
+        raise InputError(f"rounds is {rounds!r}. Give a whole number, 1 or more.")
+    if relative_to not in ("auto", *_CONTRASTS):
+        raise InputError(f'relative_to is {relative_to!r}. Choose "auto", "background" or "rms".')
+    if not isinstance(on_filaments, Real) or not 0 <= float(on_filaments) <= 1:
+        raise InputError(f"cores_on_filaments is {on_filaments!r}. Give a share from 0 to 1.")
+
+
+def _checked_contrasts(contrasts: Any) -> np.ndarray:
+    try:
+        levels = np.unique(np.asarray(contrasts, float))
+    except (TypeError, ValueError):
+        levels = np.zeros(0)
+    if not len(levels) or not (np.isfinite(levels) & (levels > 0)).all():
+        raise InputError(f"contrasts is {contrasts!r}. Give numbers above 0, such as [0.2, 1].")
+    return levels
+
+
+def _range(
+    given: Any, default: tuple[float, float], least: float, band: Map, kind: str
+) -> tuple[float, float]:
+    if given is None:
+        return default
+    several = isinstance(given, (tuple, list)) or np.ndim(given) > 0
+    sizes = [to_pixels(size, band.grid, f"{kind}_fwhm") for size in (given if several else [given])]
+    if len(sizes) not in (1, 2) or min(sizes) < 0.999 * least:
+        raise InputError(
+            f"{kind}_fwhm is {given!r}. Give one size or two, of at least "
+            f"{least * band.grid.pixel:.3g}: they include the beam."
+        )
+    return min(sizes), max(sizes)
+
+
+def _site(before: Extraction, band: Components, relative_to: str) -> tuple[Site, str]:
+    """Return where objects may go, and what their contrast is relative to."""
+    seen, beam = np.isfinite(band.map.data), band.map.beam.fwhm
+    if relative_to == "auto":
+        bright = np.count_nonzero(band.background > 3 * band.rms) >= 0.8 * seen.sum()
+        relative_to = "background" if bright else "rms"
+    level = band.background if relative_to == "background" else band.rms
+    # A lone blank pixel does not stop a filament; the map's edge and larger holes do.
+    covered = ndimage.maximum_filter(seen, 3)
+    inner = ndimage.minimum_filter(covered, 2 * math.ceil(2 * beam) + 3, mode="constant")
+    usable = inner & ndimage.maximum_filter(level > 0, 3)
+    if not usable.any():
+        raise InputError(
+            f"The map has no pixel two beams from its edge whose {relative_to} is above 0. "
+            "Give a larger map, or another relative_to."
+        )
+    sizes = np.fmax(matching.source_sizes(before), beam)
+    sources = np.column_stack([matching.source_points(before), sizes])
+    return Site(usable, beam, cKDTree(matching.crest_points(before)), sources), relative_to
+
+
+def _around(image: np.ndarray, xy: np.ndarray) -> float:
+    """Return the median of `image` at and beside the points; 0 if it is blank or negative."""
+    x, y = np.rint(xy).astype(int).T
+    values = np.array([image[y + dy, x + dx] for dy in (-1, 0, 1) for dx in (-1, 0, 1)], float)
+    values = values[np.isfinite(values)]
+    return max(float(np.median(values)), 0.0) if len(values) else 0.0
+
+
+def _hide(
+    band: Components, filaments: list[Filament], cores: list[Core], relative_to: str, reference: Map
+) -> tuple[Map, list[tuple[float, float, float]]]:
+    """Return the band with the objects in it, and the peak, rms and sum of each."""
+    image, beams, truth = band.map.data.copy(), (band.map.beam, reference.beam), []
+    level = band.background if relative_to == "background" else band.rms
+    for filament in filaments:
+        peak = filament.contrast * _around(level, filament.xy)
+        total = draw_filament(image, filament, peak, *beams)
+        truth.append((peak, _around(band.rms, filament.xy), total))
+    for core in cores:
+        xy = np.array([[core.x, core.y]])
+        under = _around(band.filaments, xy) if relative_to == "background" else 0.0
+        peak = core.contrast * (_around(level, xy) + under)
+        truth.append((peak, _around(band.rms, xy), draw_core(image, core, peak, *beams)))
+    return replace(band.map, data=image), truth
+
+
+def _table(rows: list[Any], of_filaments: bool, band: Map, meta: dict[str, Any]) -> QTable:
+    number, x, y, contrast, fwhm, own, peak, rms, total, share, fwhm_found, flux_found = (
+        np.array(rows, float).reshape(-1, 12).T.copy()
+    )
+    pixel, flux_unit = band.grid.pixel, band.unit if band.jansky is None else u.Jy
+    values = {
+        "round": number.astype(int),
+        "x": x,
+        "y": y,
+        "contrast": contrast,
+        "peak": in_unit(peak, band.unit),
+        "snr": peak / np.where(rms > 0, rms, np.nan),
+        "fwhm": fwhm * pixel,
+        "flux": in_unit(np.where(total > 0, total, np.nan) * (band.jansky or 1.0), flux_unit),
+        "recovered": share >= 0.5,
+        "fwhm_found": fwhm_found * pixel,
+        "flux_found": in_unit(flux_found, flux_unit),
+    }
+    values |= {"length": own * pixel, "traced": share} if of_filaments else {"on_filament": own > 0}
+    names = [name for name in OBJECT_COLUMNS if name in values]
+    return as_table({name: described(values[name], OBJECT_COLUMNS[name]) for name in names}, **meta)

@@ -1,0 +1,261 @@
+"""Figures of filaments' profiles, crests and widths, and of a completeness test.
+
+Each function draws on `ax` and returns it. Pyplot is used only where no axes are given.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from filutils.errors import InputError
+from filutils.measure import Flag, Profile, ProfileFit
+from filutils.measure.columns import plain
+from filutils.measure.physical import parsecs_per_pixel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from filutils.injection import Completeness
+    from filutils.result import Extraction
+
+__all__ = ["plot_completeness", "plot_crest", "plot_profile", "plot_widths"]
+
+# Legible on light and dark backgrounds, and with any colour vision.
+_BLUE, _ORANGE, _GREEN, _PINK, _GREY = "#2b8cc9", "#e0721a", "#009e73", "#cc79a7", "#8a8a8a"
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _labelled(text: str, values: Any) -> str:
+    unit = getattr(values, "unit", None)
+    return f"{text} [{unit:unicode}]" if unit not in (None, u.one) else text
+
+
+def _with_error(value: Any, error: Any) -> str:
+    number, spread = float(plain(value)), float(plain(error))
+    if not spread > 1e-4 * abs(number):
+        return f"{number:.4g}"
+    places = max(1 - int(np.floor(np.log10(spread * 4))), 0)
+    return f"{number:.{places}f} ± {spread:.{places}f}"
+
+
+def _fit_label(fit: ProfileFit) -> str:
+    name = fit.model.capitalize() + ("" if fit.side == "both" else f", {fit.side}")
+    if not fit.success:
+        return f"{name}: failed"
+    if fit.flags & Flag.UNRESOLVED:
+        return f"{name}: unresolved"
+    if fit.model == "plummer":
+        return f"{name}: p = {_with_error(fit['index'], fit['index_err'])}"
+    return f"{name}: FWHM {_with_error(fit['fwhm'], fit['fwhm_err'])}"
+
+
+def plot_profile(
+    profile: Profile,
+    fits: ProfileFit | str | Iterable[ProfileFit | str] = (),
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a filament's mean profile, the spread of its cuts, the beam and fits.
+
+    Parameters
+    ----------
+    profile : `~filutils.measure.Profile`
+    fits : `~filutils.measure.ProfileFit`, str, or several
+        "gaussian" and "plummer" stand for those fits with their defaults. A fit is drawn
+        dotted beyond its range.
+    ax : `~matplotlib.axes.Axes`, optional
+    """
+    chosen = [fits] if isinstance(fits, (str, ProfileFit)) else fits
+    made = [profile.fit(fit) if isinstance(fit, str) else fit for fit in chosen]
+    ax, offsets, table = _axes(ax), profile.offsets, profile.table
+    x, cuts = offsets.value, plain(profile.cuts)
+    mean, error = np.full((2, len(x)), np.nan)
+    for side, sign in (("left", -1), ("right", 1)):
+        rows = table[table["side"] == side]
+        at = len(x) // 2 + sign * np.rint(plain(rows["radius"]) / (x[1] - x[0])).astype(int)
+        mean[at], error[at] = plain(rows["brightness"]), plain(rows["brightness_err"])
+    seen = np.isfinite(mean)
+    if len(cuts) > 2 and seen.any():
+        spread = np.full((2, len(x)), np.nan)
+        spread[:, seen] = np.nanpercentile(cuts[:, seen], [16, 84], axis=0)
+        ax.fill_between(x, *spread, color=_BLUE, alpha=0.15, lw=0, label="68% of the cuts")
+    width = "no width"
+    if not profile.flags & Flag.NO_WIDTH:
+        width = f"FWHM {_with_error(profile.fwhm, profile.fwhm_err)}"
+    ax.errorbar(x, mean, error, fmt="o", ms=2.5, lw=0.8, color=_BLUE, label=f"Mean: {width}")
+    fine, beam = np.linspace(x[0], x[-1], 401), profile.beam.value
+    near = np.linspace(-1.5, 1.5, 61)
+    ax.plot(near * beam, mean[len(x) // 2] * 16.0 ** -(near**2), "--", color=_GREY, label="Beam")
+    for index, fit in enumerate(made):
+        curve, colour = plain(fit(fine * offsets.unit)), (_ORANGE, _GREEN, _PINK)[index % 3]
+        inside = (fine >= fit.range[0].value) & (fine <= fit.range[1].value)
+        ax.plot(fine, curve, ":", color=colour, lw=1)
+        ax.plot(fine[inside], curve[inside], color=colour, label=_fit_label(fit), zorder=3)
+    ax.axhline(0, color=_GREY, lw=0.5)
+    ax.set(
+        xlim=(x[0], x[-1]),
+        xlabel=_labelled("Distance from the crest, left to right", offsets),
+        ylabel=_labelled("Brightness", table["brightness"]),
+        title=f"Filament {profile.label}",
+    )
+    ax.legend(fontsize="small", frameon=False, loc="upper right", handlelength=1.2)
+    return ax
+
+
+def _band(result: Extraction, band: str | None) -> tuple[str, u.Quantity]:
+    """Return the ending of a band's columns, and its beam."""
+    name = next(iter(result.bands)) if band is None else band
+    if name not in result.bands:
+        known = ", ".join(map(repr, result.bands))
+        raise InputError(f"There is no band {name!r}. Choose one of {known}.")
+    suffix = f"_{name}" if len(result.bands) > 1 else ""
+    return suffix, result.bands[name].map.beam.fwhm * result.grid.pixel
+
+
+def plot_crest(
+    result: Extraction, label: int, band: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw a filament's brightness and width along its crest, and mark its cores and junctions.
+
+    Parameters
+    ----------
+    result : `~filutils.Extraction`
+    label : int
+        The filament.
+    band : str, optional
+        By default the reference band.
+    ax : `~matplotlib.axes.Axes`, optional
+        Takes the brightness. The width has a twin of it, on the right.
+    """
+    rows = result.crest_table[result.crest_table["label"] == label]
+    if not len(rows):
+        raise InputError(f"There is no filament {label}. Choose a label of filament_table.")
+    suffix, beam = _band(result, band)
+    ax, along = _axes(ax), plain(rows["along"])
+    brightness, fwhm = rows[f"brightness{suffix}"], rows[f"fwhm{suffix}"]
+    twin: Any = ax.twinx()
+    ax.plot(along, plain(brightness), color=_BLUE)
+    twin.plot(along, plain(fwhm), color=_ORANGE)
+    marks = [twin.axhline(beam.value, color=_ORANGE, ls=":", lw=1, label="Beam")]
+    sources, junctions = result.source_table, result.junction_table
+    cores = (plain(sources["filament_label"]) == label) & np.asarray(sources["on_filament"])
+    for name, at, marker, colour in (
+        ("Cores", plain(sources["filament_along"])[cores], "v", _GREEN),
+        ("Junctions", plain(junctions["along"])[junctions["label"] == label], "x", _PINK),
+    ):
+        if len(at):
+            style: Any = {"color": colour, "label": name, "transform": ax.get_xaxis_transform()}
+            marks += ax.plot(at, np.full(len(at), 0.97), marker, clip_on=False, **style)
+    for axes, values in ((ax, plain(brightness)), (twin, np.append(plain(fwhm), beam.value))):
+        top = np.fmax.reduce(values, initial=0)
+        axes.set_ylim(np.fmin.reduce(values, initial=0), 1.15 * top or 1)
+    ax.margins(x=0)
+    ax.set(xlabel=_labelled("Distance along the crest", rows["along"]), title=f"Filament {label}")
+    ax.set_ylabel(_labelled("Brightness", brightness), color=_BLUE)
+    twin.set_ylabel(_labelled("FWHM", fwhm), color=_ORANGE)
+    twin.legend(handles=marks, fontsize="small", frameon=False, loc="lower center", ncols=3)
+    return ax
+
+
+def plot_widths(
+    result: Extraction, band: str | None = None, deconvolved: bool = False, ax: Axes | None = None
+) -> Axes:
+    """Draw the distribution of the filaments' widths, in parsecs if the distance is known.
+
+    Parameters
+    ----------
+    result : `~filutils.Extraction`
+    band : str, optional
+        By default the reference band.
+    deconvolved : bool
+        Show the widths without the beam, and so only those that it resolves.
+    ax : `~matplotlib.axes.Axes`, optional
+    """
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+
+    suffix, beam = _band(result, band)
+    ax, table, parsecs = _axes(ax), result.filament_table, parsecs_per_pixel(result.grid)
+    name = "fwhm_deconvolved" if deconvolved else "fwhm"
+    if parsecs is not None:
+        name, beam = f"{name}_pc", beam / result.grid.pixel * parsecs
+    widths = plain(table[name + suffix])
+    known = np.isfinite(widths)
+    if known.any():
+        unresolved = (np.asarray(table[f"flags{suffix}"]) & Flag.UNRESOLVED)[known] > 0
+        widths, median = widths[known], np.median(widths[known])
+        count = int(np.clip(2 * np.sqrt(len(widths)), 5, 40))
+        edges = np.geomspace(widths.min() / 1.05, widths.max() * 1.05, count).tolist()
+        labels = ["Resolved", "Unresolved" if unresolved.any() else "_"]
+        groups = [widths[~unresolved], widths[unresolved]]
+        ax.hist(groups, edges, stacked=True, color=[_BLUE, _GREY], label=labels)
+        ax.axvline(median, color=_ORANGE, label=f"Median: {median:.3g}")
+    else:
+        ax.set_xlim(beam.value / 2, beam.value * 10)
+    ax.axvline(beam.value, color=_GREY, ls="--", label="Beam")
+    kind = "Deconvolved" if deconvolved else "Observed"
+    ax.set(xscale="log", xlabel=_labelled(f"{kind} FWHM", beam), ylabel="Filaments")
+    ax.set_title(f"{known.sum()} of {len(table)} filaments")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend(fontsize="small", frameon=False)
+    return ax
+
+
+def plot_completeness(
+    test: Completeness | QTable, show: str = "completeness", ax: Axes | None = None
+) -> Axes:
+    """Draw the share of simulated objects recovered, or a bias, against their contrast.
+
+    Parameters
+    ----------
+    test : `~filutils.injection.Completeness`, or its summary table
+    show : {"completeness", "fwhm", "flux"}
+        Bars are the 68% interval of the share, or the scatter of single objects about the bias.
+    ax : `~matplotlib.axes.Axes`, optional
+    """
+    from matplotlib.ticker import NullFormatter, PercentFormatter
+
+    titles = {"completeness": "Recovered", "fwhm": "Width bias", "flux": "Flux bias"}
+    if show not in titles:
+        raise InputError(f'show is {show!r}. Choose "completeness", "fwhm" or "flux".')
+    ax, summary = _axes(ax), test if isinstance(test, QTable) else test.summary
+    for kind, colour, marker, shift in (
+        ("filament", _BLUE, "o", 0.98),
+        ("core", _ORANGE, "s", 1.02),
+    ):
+        rows = summary[np.asarray(summary["kind"]).astype(str) == kind]
+        if not len(rows):
+            continue
+        if show == "completeness":
+            y = plain(rows[show])
+            bars = abs(np.array([plain(rows[f"{show}_{end}"]) for end in ("low", "high")]) - y)
+        else:
+            y, bars = plain(rows[f"{show}_bias"]), plain(rows[f"{show}_scatter"])
+        style: Any = {"color": colour, "marker": marker, "ms": 4, "elinewidth": 0.8}
+        ax.errorbar(plain(rows["contrast"]) * shift, y, bars, label=f"{kind.title()}s", **style)
+    ax.axhline(show == "completeness", color=_GREY, lw=0.5)
+    ax.set(xlabel=f"Peak over the local {summary.meta['relative_to']}", ylabel=titles[show])
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    if len(summary):
+        levels = np.unique(plain(summary["contrast"]))
+        ax.set(xlim=(levels[0] / 1.3, levels[-1] * 1.3), xscale="log")
+        ticks = levels[:: 1 + len(levels) // 9]
+        ax.set_xticks(ticks, [f"{level:.3g}" for level in ticks])
+        ax.xaxis.set_minor_formatter(NullFormatter())
+        ax.legend(fontsize="small", frameon=False)
+    if show == "completeness":
+        ax.set_ylim(-0.03, 1.03)
+    return ax
