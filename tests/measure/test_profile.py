@@ -131,6 +131,12 @@ def test_unresolved_is_flagged(model):
     assert fit["fwhm"].value == pytest.approx(4, rel=0.03)
 
 
+def test_a_gaussian_has_no_plummer_index_but_keeps_its_width_and_area():
+    fit = profile_of(line(0), band(ridge(line(0), 12, 1e4))).fit("plummer")
+    assert fit.flags == Flag.NO_INDEX and fit["index"] is np.ma.masked
+    assert (fit["fwhm"].value, fit["integral"].value) == pytest.approx((12, 12.77), rel=0.05)
+
+
 @pytest.mark.parametrize("model", ["gaussian", "plummer"])
 def test_noise_never_raises(model):
     parts = band(np.zeros(SHAPE), noise=beam_noise(np.random.default_rng(3), SHAPE, 4), rms=1)

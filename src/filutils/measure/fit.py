@@ -12,7 +12,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 from astropy.utils.exceptions import AstropyUserWarning
-from scipy import optimize, special
+from scipy import integrate, optimize, special
 
 from filutils.errors import InputError
 from filutils.maps import Map, to_pixels
@@ -29,8 +29,9 @@ _QUANTITIES = {
         *("flat_radius", "index", "central_density"),
     ),
 }
-# What an unresolved profile cannot tell.
-_INTRINSIC = ("amplitude", "fwhm_deconvolved", "flat_radius", "index", "central_density")
+# What a profile cannot tell without wings, and what not if it is unresolved.
+_OF_WINGS = ("flat_radius", "index", "central_density")
+_INTRINSIC = ("amplitude", "fwhm_deconvolved", *_OF_WINGS)
 _INDEX_RANGE = (1.05, 12.0)
 
 
@@ -94,21 +95,24 @@ def solve(
     errors = dict(zip(blank, stack.error(sums) * units, strict=True))
 
     flags = Flag.CROWDED if cuts.crowded else Flag(0)
-    unresolved = math.isnan(deconvolve(values["fwhm"], errors["fwhm"], beam)[0])
-    pinned = any(
-        math.isclose(getattr(best, name).value, bound, rel_tol=0.01)
-        for name in free
-        for bound in best.bounds[name]
-        if bound is not None
-    )
-    sharp = model == "plummer" and values["fwhm"] < 1.1 * beam
-    if not errors["fwhm"] < values["fwhm"] < 4 * abs(x).max() * beam or (pinned and not sharp):
+    if not errors["fwhm"] < values["fwhm"] < 4 * abs(x).max() * beam:
         return failed
-    if unresolved:
-        flags |= Flag.UNRESOLVED
-        for name in set(_INTRINSIC) & set(values):
-            values[name] = errors[name] = math.nan
+    unknown: tuple[str, ...] = ()
+    if math.isnan(deconvolve(values["fwhm"], errors["fwhm"], beam)[0]):
+        flags, unknown = flags | Flag.UNRESOLVED, _INTRINSIC
+    elif any(_pinned(best, name, 0) for name in free):
+        return failed
+    elif "index" in free and (_pinned(best, "index", 1) or errors["index"] > values["index"]):
+        flags, unknown = flags | Flag.NO_INDEX, _OF_WINGS
+    for name in set(unknown) & set(values):
+        values[name] = errors[name] = math.nan
     return Solution(values, errors, flags, lambda radius: level * best(radius / beam))
+
+
+def _pinned(model: Any, name: str, end: int) -> bool:
+    """Return whether a parameter has run to its lower (0) or upper (1) bound."""
+    bound = model.bounds[name][end]
+    return bound is not None and math.isclose(getattr(model, name).value, bound, rel_tol=0.01)
 
 
 def _start(model: str, fwhm: float, offset: bool, index: float | None) -> Any:
@@ -150,9 +154,11 @@ def _of_plummer(
     while seen(outside) > seen(0.0) / 2:
         outside *= 2
     fwhm = 2 * optimize.brentq(lambda r: seen(r) - seen(0.0) / 2, 0, outside, maxiter=500)
-    area = np.diff([r * special.hyp2f1(0.5, (p - 1) / 2, 1.5, -((r / radius) ** 2)) for r in ends])
+    # With r = radius * sinh(t). The closed form, hyp2f1, overflows at some even indices.
+    span = np.arcsinh(np.array(ends) / radius)
+    area = radius * integrate.fixed_quad(lambda t: np.cosh(t) ** (2 - p), *span, n=64)[0]
     density = amplitude / (radius * special.beta(0.5, (p - 1) / 2))
-    return np.array([amplitude, fwhm, intrinsic, amplitude * area[0], offset, radius, p, density])
+    return np.array([amplitude, fwhm, intrinsic, amplitude * area, offset, radius, p, density])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

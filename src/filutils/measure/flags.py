@@ -26,7 +26,9 @@ class Flag(IntFlag):
     RING = 64
     """The crest closes on itself."""
     FIT_FAILED = 128
-    """A fit had too few points, did not converge, or left its parameters undetermined."""
+    """A fit had too few points, did not converge, or left its width undetermined."""
+    NO_INDEX = 256
+    """The wings do not fix a Plummer index, as when they fall as steeply as a Gaussian's."""
 
 
 def deconvolve(fwhm: float, error: float, beam: float) -> tuple[float, float]:

@@ -56,6 +56,8 @@ def _fit_label(fit: ProfileFit) -> str:
         return f"{name}: failed"
     if fit.flags & Flag.UNRESOLVED:
         return f"{name}: unresolved"
+    if fit.flags & Flag.NO_INDEX:
+        return f"{name}: no index"
     if fit.model == "plummer":
         return f"{name}: p = {_with_error(fit['index'], fit['index_err'])}"
     return f"{name}: FWHM {_with_error(fit['fwhm'], fit['fwhm_err'])}"
@@ -109,7 +111,10 @@ def plot_profile(
         ylabel=_labelled("Brightness", table["brightness"]),
         title=f"Filament {profile.label}",
     )
-    ax.legend(fontsize="small", frameon=False, loc="upper right", handlelength=1.2)
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom, top + 0.07 * (len(made) // 2 + 2) * (top - bottom))  # room for the legend
+    style: Any = {"handlelength": 1.2, "mode": "expand", "ncols": 2}
+    ax.legend(fontsize="small", frameon=False, loc="upper center", **style)
     return ax
 
 
@@ -156,15 +161,15 @@ def plot_crest(
     ):
         if len(at):
             style: Any = {"color": colour, "label": name, "transform": ax.get_xaxis_transform()}
-            marks += ax.plot(at, np.full(len(at), 0.97), marker, clip_on=False, **style)
+            marks += ax.plot(at, np.full(len(at), 0.03), marker, clip_on=False, **style)
     for axes, values in ((ax, plain(brightness)), (twin, np.append(plain(fwhm), beam.value))):
         top = np.fmax.reduce(values, initial=0)
-        axes.set_ylim(np.fmin.reduce(values, initial=0), 1.15 * top or 1)
+        axes.set_ylim(np.fmin.reduce(values, initial=0), 1.25 * top or 1)
     ax.margins(x=0)
     ax.set(xlabel=_labelled("Distance along the crest", rows["along"]), title=f"Filament {label}")
     ax.set_ylabel(_labelled("Brightness", brightness), color=_BLUE)
     twin.set_ylabel(_labelled("FWHM", fwhm), color=_ORANGE)
-    twin.legend(handles=marks, fontsize="small", frameon=False, loc="lower center", ncols=3)
+    twin.legend(handles=marks, fontsize="small", frameon=False, loc="upper center", ncols=3)
     return ax
 
 
