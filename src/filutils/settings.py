@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any
@@ -91,6 +92,14 @@ class Settings:
     def describe(cls) -> list[SettingInfo]:
         """Return the declaration of every setting, in the order of the stages."""
         return [SettingInfo(item.name, *item.metadata["declared"]) for item in fields(cls)]
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Settings:
+        """Return the defaults, changed by `values`."""
+        names = [info.name for info in cls.describe()]
+        if unknown := [name for name in values if name not in names]:
+            raise InputError(f"There is no setting {unknown[0]!r}. Choose from {', '.join(names)}.")
+        return cls(**values)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the settings as plain values that JSON and ``Settings(**values)`` accept."""

@@ -1,0 +1,93 @@
+"""The local deviation of an image, unmoved by the structures that stand out in it."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage, special
+
+from filutils.runtime import kernel
+from filutils.scales import fill_blanks, smooth
+from filutils.scales.grids import as_image, resample
+
+_CLIP = 2.6
+# The variance that a Gaussian keeps when it is clipped there.
+_KEPT = 1 - _CLIP * np.sqrt(2 / np.pi) * np.exp(-(_CLIP**2) / 2) / special.erf(_CLIP / np.sqrt(2))
+_TURNS = 6
+_CHANCE = 0.15  # local changes of sigma below this share are mostly sampling noise
+LEAST = 1e-4  # of the map's typical brightness: the sigma of a map without noise
+
+
+@kernel
+def _clipped_sums(
+    values: np.ndarray, weight: np.ndarray, rows: np.ndarray, edges: np.ndarray, limit: np.ndarray
+) -> np.ndarray:
+    """Return each cell's sums of weight and of weighted squares, below the cell's limit."""
+    sums = np.zeros((2, *limit.shape))
+    columns = np.empty((3, values.shape[1]), np.float32)
+    count, squares, top = columns[0], columns[1], columns[2]
+    for i in range(rows.size - 1):
+        for j in range(edges.size - 1):
+            for x in range(edges[j], edges[j + 1]):
+                count[x], squares[x], top[x] = 0, 0, limit[i, j]
+        for y in range(rows[i], rows[i + 1]):
+            row, weights = values[y], weight[y]
+            for x in range(row.size):
+                taken = weights[x] * np.float32(abs(row[x]) <= top[x])
+                count[x] += taken
+                squares[x] += taken * row[x] * row[x]
+        for j in range(edges.size - 1):
+            for x in range(edges[j], edges[j + 1]):
+                sums[0, i, j] += count[x]
+                sums[1, i, j] += squares[x]
+    return sums
+
+
+def robust_sigma(values: np.ndarray) -> float:
+    """Return the deviation from zero of the Gaussian core of `values`."""
+    squares = np.square(values, dtype=float).ravel()
+    if not squares.size:
+        return 0.0
+    variance = np.median(squares) / 0.455
+    for _ in range(3):
+        variance = squares[squares <= _CLIP**2 * variance].mean() / _KEPT
+    return float(np.sqrt(variance))
+
+
+def local_sigma(values: np.ndarray, weight: np.ndarray, box: float) -> np.ndarray:
+    """Return the robust deviation from zero of `values`, on a grid of cells.
+
+    `box` is the side of the window in pixels of `values`. The local estimate gives way to that of
+    a wider window unless the two differ by more than chance.
+    """
+    values, weight = as_image(values), as_image(weight)
+    # With an odd number of cells, no boundary falls on a pixel's centre and flips change nothing.
+    cells = [2 * int(side / max(box, 4)) + 1 for side in values.shape]
+    rows, edges = (
+        np.rint(np.linspace(0, side, count + 1)).astype(np.int64)
+        for side, count in zip(values.shape, cells, strict=True)
+    )
+    sigma = np.full(cells, np.inf)
+    for turn in range(_TURNS):
+        # Tight limits at first drop bright structures quickly.
+        limit = (1.5 if turn < 3 else _CLIP) * sigma * (1.35 if turn == 3 else 1)
+        sums = _clipped_sums(values, weight, rows, edges, limit)
+        count, squares = ndimage.gaussian_filter(sums, (0, 0.75, 0.75), radius=(0, 2, 2))
+        sigma = np.sqrt(squares / np.maximum(count, 1e-30) / (_KEPT if turn else 1))
+    known = count > 0.02 * count.max()
+    if not known.any():
+        return np.full(cells, LEAST, np.float32)
+    level = fill_blanks(np.log(np.maximum(sigma, LEAST)), known)
+    wide = smooth(level, 8.0)
+    change = level - wide
+    return np.exp(wide + change**3 / (change**2 + _CHANCE**2))
+
+
+def scale_sigma(values: np.ndarray, flat: np.ndarray, weight: np.ndarray, box: float) -> np.ndarray:
+    """Return the local deviation of one scale, on its grid: the flattening map, rescaled.
+
+    `box` is the side of the window in pixels of `values`, and `weight` is on their grid.
+    """
+    guide = resample(flat, values.shape, "mean" if flat.size > values.size else "linear")
+    guide = guide / np.float32(flat.mean())
+    cells = local_sigma(values / guide, weight, box)
+    return np.maximum(guide * resample(cells, values.shape, "linear"), np.float32(LEAST))

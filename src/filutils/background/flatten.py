@@ -1,0 +1,89 @@
+"""How strongly a map fluctuates from place to place: the flattening (Sect. 2.7)."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from filutils.background.deviation import LEAST, local_sigma, robust_sigma
+from filutils.scales import Prepared, smooth
+from filutils.scales.curvature import curvature
+from filutils.scales.grids import Pyramid, as_image, resample
+
+_IN_FILAMENTS = 0.1  # weight of a footprint's pixels, which count only where no others are near
+
+
+def _trend(values: np.ndarray, weight: np.ndarray, brightness: np.ndarray) -> np.ndarray:
+    """Return the deviation of `values` that goes with each brightness, never falling with it."""
+    used = weight > 0.5 if (weight > 0.5).mean() > 0.1 else weight > 0
+    order = np.argsort(brightness[used])
+    parts = int(np.clip(order.size // 2000, 1, 12))
+    if parts < 3:
+        return np.ones_like(brightness)
+    levels = [float(np.median(part)) for part in np.array_split(brightness[used][order], parts)]
+    sigmas = [robust_sigma(part) for part in np.array_split(values[used][order], parts)]
+    # Faint parts with a high sigma are noisy edges, which the local estimate deals with.
+    rising = np.maximum(np.minimum.accumulate(sigmas[::-1])[::-1], LEAST)
+    slope = (rising[-1] - rising[-3]) / max(levels[-1] - levels[-3], 1e-6)
+    above = np.minimum(slope * np.maximum(brightness - levels[-1], 0), 3 * rising[-1])
+    return (np.interp(brightness, levels, rising) + above).astype(np.float32)
+
+
+def flattening_map(
+    prepared: Prepared,
+    residual: np.ndarray | None = None,
+    sources: np.ndarray | None = None,
+    filaments: np.ndarray | None = None,
+    window: float = 10.0,
+) -> np.ndarray:
+    """Map the fluctuations of noise and background on the scale of the beam.
+
+    A cloud fluctuates more where it is brighter. That trend is measured on the map itself, so it
+    holds for any zero level and levels off at the noise. What it leaves, such as noise that rises
+    toward an edge, is measured in a sliding window.
+
+    Parameters
+    ----------
+    prepared : Prepared
+    residual : ndarray, optional
+        The prepared map minus the filaments and sources known so far; by default the map.
+    sources, filaments : ndarray of bool, optional
+        Their footprints, which are left out.
+    window : float
+        The side of the sliding window, in beams.
+
+    Returns
+    -------
+    ndarray
+        Positive, in the unit of the prepared map, on a coarser grid that covers the same area.
+    """
+    beam = prepared.resolution
+    pyramid = Pyramid(prepared.detection(residual))
+    values = curvature(pyramid, beam, beam)[0]
+    weight = as_image(prepared.valid)
+    if filaments is not None:
+        weight[filaments] *= _IN_FILAMENTS
+    if sources is not None:
+        weight[sources] *= _IN_FILAMENTS**2
+    weight = resample(weight, values.shape, "mean")
+    step = prepared.image.shape[0] / values.shape[0]
+
+    coarse = tuple(max(round(side / beam), 2) for side in prepared.image.shape)
+    cloud = ndimage.grey_opening(resample(prepared.image, coarse, "gaussian"), 7)
+    cloud = smooth(cloud, 4.0)
+    few = tuple(max(side // max(round(np.sqrt(values.size / 4e4)), 1), 2) for side in values.shape)
+    picked = np.ix_(*(_evenly(old, new) for old, new in zip(values.shape, few, strict=True)))
+    trend = _trend(values[picked], weight[picked], resample(cloud, values.shape, "linear")[picked])
+    trend = resample(trend, values.shape, "linear")
+
+    cells = local_sigma(values / trend, weight, window * beam / step)
+    flat = trend * resample(cells, values.shape, "linear")
+    # Empty regions of a map without noise must not make every ripple significant.
+    typical = np.median(flat[picked][weight[picked] > 0]) if weight[picked].any() else 0
+    return np.maximum(flat, np.float32(max(0.2 * typical, LEAST)))
+
+
+def _evenly(old: int, new: int) -> np.ndarray:
+    """Return about `new` indices below `old`, placed alike from both ends."""
+    half = ((np.arange((new + 1) // 2) + 0.5) * old / new).astype(int)
+    return np.union1d(half, old - 1 - half)

@@ -1,0 +1,146 @@
+"""The background's own correlations, and the filter that undoes them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, special
+
+from filutils.background.deviation import robust_sigma
+from filutils.maps.model import FWHM_PER_SIGMA
+from filutils.runtime import in_parts, kernel, threads
+from filutils.scales import Prepared, smooth
+from filutils.scales.grids import Pyramid, as_image, resample
+
+BINS = 512
+TOP = np.pi * np.sqrt(2)  # the highest wavenumber of a grid, in radians per pixel
+WAVENUMBERS = (np.arange(BINS) + 0.5) * TOP / BINS
+_KNOTS = np.geomspace(1e-4, TOP, 200)
+_EVERY = 10
+_TRUSTED = 0.1  # where the beam passes less than this, its true shape is not known well enough
+
+
+def _transform(image: np.ndarray) -> np.ndarray:
+    extra = [(0, fft.next_fast_len(side, True) - side) for side in image.shape]
+    padded = np.pad(as_image(image), extra, mode="symmetric")
+    return fft.dctn(padded, norm="ortho", overwrite_x=True, workers=threads())
+
+
+@kernel
+def _bins(shape: tuple[int, int], y: int, out: np.ndarray) -> None:
+    down, step = np.float32((y / shape[0]) ** 2), np.float32(1 / shape[1])
+    for x in range(out.size):
+        out[x] = np.sqrt(down + (np.float32(x) * step) ** 2) * np.float32(BINS * np.pi / TOP)
+
+
+@kernel
+def _ring_sums(modes: np.ndarray) -> np.ndarray:
+    sums, index = np.zeros((2, BINS)), np.empty(modes.shape[1], np.uint32)
+    for y in range(modes.shape[0]):
+        _bins(modes.shape, y, index)
+        for x in range(index.size):
+            sums[0, index[x]] += 1
+            sums[1, index[x]] += modes[y, x] ** 2
+    return sums
+
+
+@kernel
+def _filter(start: int, stop: int, modes: np.ndarray, gain: np.ndarray) -> None:
+    index = np.empty(modes.shape[1], np.uint32)
+    for y in range(start, stop):
+        _bins(modes.shape, y, index)
+        for x in range(index.size):
+            modes[y, x] *= gain[index[x]]
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The power of noise and background at `WAVENUMBERS`, and the gain that whitens it.
+
+    The power is that of a place of typical fluctuation. White noise of unit variance has power 1.
+    `shares` splits the variance along a line among wavenumbers evenly spaced in the logarithm.
+    """
+
+    power: np.ndarray
+    gain: np.ndarray
+    shares: np.ndarray
+
+    def variogram(self, lags: np.ndarray) -> np.ndarray:
+        """Return half the variance of the difference of two parallel lines' means, times length.
+
+        Each wavenumber is stood for by a Gaussian correlation. That is exact for a cloud's k^-3
+        spectrum, and always gives a valid covariance.
+        """
+        k = _KNOTS[_EVERY // 2 :: _EVERY]
+        return -np.expm1(-0.5 * (lags[..., None] * k) ** 2) @ self.shares
+
+    def whiten(self, image: np.ndarray) -> np.ndarray:
+        """Return `image` filtered so that its background is uncorrelated down to the beam."""
+        modes = _transform(image)
+        in_parts(_filter, len(modes), modes, self.gain, least=256)
+        white = fft.idctn(modes, norm="ortho", overwrite_x=True, workers=threads())
+        return as_image(white[: image.shape[0], : image.shape[1]])
+
+    def deviation(self, response: np.ndarray) -> np.ndarray:
+        """Return the deviation of the background through filters, given at `WAVENUMBERS`."""
+        k = WAVENUMBERS
+        on_grid = 1 - 4 / np.pi * np.arccos(np.minimum(np.pi / k, 1))
+        return np.sqrt((response**2 * self.power * on_grid * k).sum(-1) * TOP / BINS / (2 * np.pi))
+
+    def aperture_deviation(self, radii: np.ndarray, ring: float) -> np.ndarray:
+        """Return the deviation of sums in circles less the level of a ring `ring` times wider."""
+        r = np.geomspace(0.5, 500, 40)[:, None]
+        x = WAVENUMBERS * r
+        inner, outer = 2 * special.j1(x) / x, 2 * special.j1(ring * x) / (ring * x)
+        response = np.pi * r**2 * (inner - outer) * ring**2 / (ring**2 - 1)
+        return np.exp(np.interp(np.log(radii), np.log(r[:, 0]), np.log(self.deviation(response))))
+
+
+def _ring_power(image: np.ndarray, valid: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the number of modes and their power at `WAVENUMBERS`.
+
+    `image` has lost its scales above `cut` pixels, so that what stands out in it can be clipped.
+    """
+    step = max(round(np.sqrt(image.size / 4e4)), 1)
+    sigma = max(robust_sigma(image[::step, ::step][valid[::step, ::step]]), 1e-5)
+    np.clip(image, -4 * sigma, 4 * sigma, out=image)
+    image *= valid
+    count, total = _ring_sums(_transform(image))
+    passed = np.expm1(-0.5 * (WAVENUMBERS * cut / FWHM_PER_SIGMA) ** 2) ** 2 * valid.mean()
+    return count, (total / np.maximum(count, 1) + 1e-6 * sigma**2) / passed
+
+
+def measure_spectrum(prepared: Prepared, residual: np.ndarray, flat: np.ndarray) -> Spectrum:
+    """Measure the isotropic power spectrum of a residual, robustly against what is left in it."""
+    pyramid, relative = Pyramid(residual), flat / np.float32(np.median(flat[::4, ::4]))
+    rings = []
+    cut, above = 2 * prepared.beam.major, np.inf
+    while above:
+        level = pyramid.level_for(cut, 24) if rings else 0
+        step, blur = pyramid.steps(level).mean(), cut / 8 if rings else 0
+        fine = pyramid.smoothed(blur, level)
+        fine = (fine - smooth(fine, cut / step)) / resample(relative, fine.shape, "linear")
+        valid = resample(prepared.valid, fine.shape, "mean") >= min(0.5, prepared.valid.mean())
+        count, power = _ring_power(fine, valid, cut / step)
+        # Each pass gives the wavenumbers that its own cut hardly damps.
+        k, below = WAVENUMBERS / step, 2.5 / cut if cut < min(residual.shape) / 4 else 0
+        used = (count > 0) & (k < above) & (k >= below)
+        k = k[used]
+        rings.append(
+            [k, count[used], power[used] * step**2 * np.exp((k * blur / FWHM_PER_SIGMA) ** 2)]
+        )
+        cut, above = cut * 4, below
+    k, count, power = np.concatenate(rings, axis=1)
+    # Average over rings within 12%: a smooth gain keeps whitened sources compact.
+    width = np.maximum(0.12, 6 / min(residual.shape) / _KNOTS)[:, None]
+    distance = 0.5 * (np.log(np.clip(_KNOTS, k.min(), k.max())[:, None] / k) / width) ** 2
+    near = np.exp(distance.min(1, keepdims=True) - distance) * count / k**2
+    level = near @ np.log(power) / near.sum(1)
+
+    power = np.exp(np.interp(np.log(WAVENUMBERS), np.log(_KNOTS), level))
+    limit = np.sqrt(-2 * np.log(_TRUSTED)) * FWHM_PER_SIGMA / prepared.beam.fwhm
+    gain = 1 / np.sqrt(np.maximum(power, np.interp(limit, WAVENUMBERS, power)))
+    gain /= np.sqrt(1 + (WAVENUMBERS / (1.25 * limit)) ** 16)
+    shares = np.exp(level) * np.gradient(_KNOTS) * (np.pi > _KNOTS) / np.pi
+    return Spectrum(power, gain.astype(np.float32), shares.reshape(-1, _EVERY).sum(1))

@@ -1,0 +1,338 @@
+"""The order of the stages. Scripts, the command line and the widgets all run this."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+from tqdm import tqdm
+
+from filutils.assemble import assemble
+from filutils.background import flattening_map
+from filutils.errors import Cancelled, InputError
+from filutils.filaments import CleanScale, FilamentPass, clean_scales, find_filaments
+from filutils.maps import Map, load_maps, to_pixels
+from filutils.refine.rounds import refine
+from filutils.result import Extraction
+from filutils.runtime import running
+from filutils.scales import Prepared, prepare, scale_sizes, smooth
+from filutils.settings import Settings
+from filutils.sources import Candidates, detect_sources
+from filutils.sources.deblend import Sources
+from filutils.sources.separation import Separation, extract_sources
+from filutils.sources.shapes import footprints
+
+Progress = Callable[[float, str], None]
+
+# Each stage, with the share of a run that is done when it starts and what it is called.
+_STAGES = {
+    "prepare": (0.0, "Preparing"),
+    "decompose": (0.02, "Choosing the scales"),
+    "clean": (0.02, "Cleaning the single scales"),
+    "sources": (0.25, "Detecting sources"),
+    "flatten": (0.28, "Flattening"),
+    "refine": (0.3, "Final extraction"),
+    "measure": (0.9, "Measuring"),
+}
+_READ_BY = {"skeleton": "measure"}  # the threshold on the skeleton is applied last
+_WIDEST, _LARGEST = 16, 4  # beams: the defaults of max_filament_width and max_source_size
+_FOOTPRINT_SCALES = 4  # a crest on this many scales has a footprint in the flattening
+
+
+class _Event(Protocol):
+    def is_set(self) -> bool: ...
+
+
+class Pipeline:
+    """The stages of an extraction, each kept until a setting that it depends on changes.
+
+    Parameters
+    ----------
+    data
+        As for `extract`.
+    settings : Settings, optional
+        May be replaced between runs.
+    workers : int, optional
+        The number of threads; by default all cores.
+    **options
+        `beam`, `mask`, `hdu`, `plane`, `pixel_scale` and `distance`, as for `extract`.
+
+    Attributes
+    ----------
+    maps : dict of str to Map
+        The bands on their common grid.
+    computed : list of str
+        The stages that the last `run` had to compute.
+    """
+
+    stages = tuple(_STAGES)
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        settings: Settings | None = None,
+        workers: int | None = None,
+        **options: Any,
+    ) -> None:
+        self.maps: dict[str, Map] = load_maps(data, **options)
+        self.settings = settings or Settings()
+        self.workers = workers
+        self.computed: list[str] = []
+        self._kept: dict[str, tuple[tuple, Any]] = {}
+        self._report: Progress = lambda done, text: None
+
+    def run(
+        self,
+        stage: str = "measure",
+        *,
+        progress: bool | Progress = False,
+        cancel: _Event | None = None,
+    ) -> Any:
+        """Bring the stages up to `stage` up to date, and return its output.
+
+        Parameters
+        ----------
+        stage : str
+            One of `stages`. Outputs before the last are in the unit of the prepared maps, and
+            lists have one item per band:
+
+            - "prepare": list of `filutils.scales.Prepared`
+            - "decompose": list of arrays, the sizes of the single scales in pixels
+            - "clean": list of `filutils.filaments.FilamentPass`, the initial extraction
+            - "sources": `filutils.sources.Candidates` of the initial extraction
+            - "flatten": list of flattening maps, on coarser grids
+            - "refine": the final or the refined separation, whose form may change
+            - "measure": the `Extraction`
+        progress : bool or callable
+            True shows a bar. A callable is given the share done and a short text.
+        cancel : `threading.Event`, optional
+            When it is set, the run raises `Cancelled`. Finished stages are kept.
+        """
+        if stage not in _STAGES:
+            raise InputError(f"There is no stage {stage!r}. Choose one of {', '.join(_STAGES)}.")
+        settings, self.computed = self.settings, []
+        self._limits(settings)  # a mistaken size is reported before any work is done
+
+        def check() -> None:
+            if cancel is not None and cancel.is_set():
+                raise Cancelled("The extraction was cancelled.")
+
+        key: tuple = ()
+        with _reporting(progress) as self._report, running(self.workers, check):
+            for name, (done, text) in _STAGES.items():
+                read = [i for i in Settings.describe() if _READ_BY.get(i.stage, i.stage) == name]
+                key += tuple(getattr(settings, info.name) for info in read)
+                if name not in self._kept or self._kept[name][0] != key:
+                    check()
+                    self._report(done, text)
+                    self._kept.pop(name, None)
+                    self._kept[name] = key, getattr(self, f"_{name}")(settings)
+                    self.computed.append(name)
+                if name == stage:
+                    break
+            self._report(1.0, "Done")
+        return self._kept[stage][1]
+
+    def clean_scales(self, band: int = 0, flattened: bool = False) -> Iterator[CleanScale]:
+        """Yield one band's cleaned single scales, of the initial pass or the flattened one."""
+        flat = self.run("flatten")[band] if flattened else None
+        return clean_scales(
+            self.run("prepare")[band],
+            self.run("decompose")[band],
+            threshold=self.settings.filament_threshold,
+            min_area=self.settings.min_area,
+            flattening=flat,
+        )
+
+    def _output(self, stage: str) -> Any:
+        return self._kept[stage][1]
+
+    def _limits(self, settings: Settings) -> tuple[float, float]:
+        """Return the largest FWHM of a filament and of a source, in pixels."""
+        beams = [band.beam.major for band in self.maps.values()]
+        grid = next(iter(self.maps.values())).grid
+        limits = []
+        for name, default in (("max_filament_width", _WIDEST), ("max_source_size", _LARGEST)):
+            given = getattr(settings, name)
+            size = default * max(beams) if given is None else to_pixels(given, grid, name)
+            if size < min(beams):
+                raise InputError(
+                    f"{name} is {size:.3g} pixels, less than the beam of {min(beams):.3g}. "
+                    "Give a larger size, or leave it out."
+                )
+            limits.append(max(min(size, min(grid.shape) / 4), min(beams)))
+        return limits[0], limits[1]
+
+    def _prepare(self, settings: Settings) -> list[Prepared]:
+        return [prepare(band.data, band.beam) for band in self.maps.values()]
+
+    def _decompose(self, settings: Settings) -> list[np.ndarray]:
+        bands = self._output("prepare")
+        largest = float(min(bands[0].image.shape))
+        if settings.max_filament_width is not None:
+            largest = min(largest, 4 * self._limits(settings)[0])
+        return [scale_sizes(band.beam.major, largest, settings.scale_factor) for band in bands]
+
+    def _filament_pass(self, settings: Settings, index: int, flat: Any) -> FilamentPass:
+        band, sizes = self._output("prepare")[index], self._output("decompose")[index]
+        if not settings.find_filaments:
+            nothing = np.zeros_like(band.image)
+            return FilamentPass(nothing, nothing.astype(np.int16), sizes[:0], sizes[:0])
+        return find_filaments(
+            band,
+            sizes,
+            threshold=settings.filament_threshold,
+            min_area=settings.min_area,
+            flattening=flat,
+            widest_crest=self._limits(settings)[0],
+        )
+
+    def _clean(self, settings: Settings) -> list[FilamentPass]:
+        return [self._filament_pass(settings, index, None) for index in range(len(self.maps))]
+
+    def _sources(self, settings: Settings) -> Candidates:
+        return detect_sources(
+            self._output("prepare"),
+            [found.filaments for found in self._output("clean")],
+            threshold=settings.source_threshold,
+            largest=self._limits(settings)[1],
+        )
+
+    def _flatten(self, settings: Settings) -> list[np.ndarray]:
+        bands, flats = self._output("prepare"), []
+        shapes = Sources.start(self._output("sources"), bands).shapes
+        for index, (band, found) in enumerate(zip(bands, self._output("clean"), strict=True)):
+            sources = footprints(shapes[:, index], band.image.shape) > 0
+            filaments = smooth(found.significance >= _FOOTPRINT_SCALES, 3 * band.beam.major) > 0.05
+            rest = band.without(found.filaments)
+            flats.append(flattening_map(band, rest, sources, filaments, settings.flatten_window))
+        return flats
+
+    def _refine(self, settings: Settings) -> Separation:
+        passes, flats = self._output("clean"), self._output("flatten")
+        widest, largest = self._limits(settings)
+        refined = settings.refine and settings.find_filaments
+        if not refined:
+            passes = [self._filament_pass(settings, i, flat) for i, flat in enumerate(flats)]
+        state = Separation(
+            self._output("prepare"),
+            [found.filaments for found in passes],
+            flats,
+            settings.source_threshold,
+            largest,
+            np.sum([found.significance for found in passes], axis=0, dtype=np.int16),
+        )
+        if not refined:
+            return extract_sources(state)
+        start, stop = _STAGES["refine"][0], _STAGES["measure"][0]
+        return refine(
+            state,
+            settings,
+            widest,
+            lambda done: self._report(start + done * (stop - start), "Refining"),
+        )
+
+    def _measure(self, settings: Settings) -> Extraction:
+        return assemble(self._output("refine"), list(self.maps.values()), settings)
+
+
+@contextmanager
+def _reporting(progress: bool | Progress) -> Iterator[Progress]:
+    if callable(progress):
+        yield progress
+        return
+    layout = "{desc:28}{percentage:3.0f}%|{bar}| {elapsed}"
+    with tqdm(total=1.0, disable=not progress, leave=False, bar_format=layout) as bar:
+
+        def report(done: float, text: str) -> None:
+            bar.n = done
+            bar.set_description_str(text)
+
+        yield report
+
+
+def extract(
+    data: Any,
+    beam: Any = None,
+    *,
+    mask: Any = None,
+    hdu: Any = None,
+    plane: Any = None,
+    pixel_scale: Any = None,
+    distance: Any = None,
+    max_source_size: Any = None,
+    max_filament_width: Any = None,
+    find_filaments: bool | None = None,
+    refine: bool | None = None,
+    workers: int | None = None,
+    progress: bool | Progress = True,
+    settings: Settings | Mapping[str, Any] | None = None,
+) -> Extraction:
+    """Separate a map into filaments, compact sources and background.
+
+    Every size is a FWHM: ``"18.2arcsec"``, ``"3pix"``, ``"0.1pc"`` with a `distance`, a Quantity,
+    or a bare number of pixels where there is no WCS.
+
+    Parameters
+    ----------
+    data : path, HDU, HDUList, NDData, Quantity, array, or dict of these by band name
+        The map. It is never modified.
+    beam : size or `radio_beam.Beam`, or dict of these, optional
+        By default, from the header.
+    mask : array of bool, or dict of these, optional
+        True is excluded, as in photutils.
+    hdu : int or str, optional
+        The extension of a FITS file that holds the map.
+    plane : int, optional
+        The plane of a cube, counted from 0.
+    pixel_scale : str or Quantity, optional
+        The angle that a pixel spans, for data without a WCS.
+    distance : str or Quantity, optional
+        Distance to the cloud, for sizes in pc and for masses.
+    max_source_size, max_filament_width : size, optional
+        The largest objects to look for; by default 4 and 16 beams.
+    find_filaments : bool, default True
+        False extracts sources only, by the published steps: the paper's control.
+    refine : bool, default True
+        False gives the published steps alone.
+    workers : int, optional
+        The number of threads; by default all cores. It does not change the result.
+    progress : bool or callable
+        Show a progress bar. A callable is given the share done and a short text instead.
+    settings : Settings or dict, optional
+        The method's constants. The arguments above take precedence.
+
+    Returns
+    -------
+    Extraction
+
+    Raises
+    ------
+    InputError
+        For a mistake in the input, with its cause and its cure.
+    """
+    given = {
+        "max_source_size": max_source_size,
+        "max_filament_width": max_filament_width,
+        "find_filaments": find_filaments,
+        "refine": refine,
+    }
+    if not isinstance(settings, Settings):
+        settings = Settings.from_dict(settings or {})
+    settings = replace(settings, **{name: v for name, v in given.items() if v is not None})
+    pipeline = Pipeline(
+        data,
+        settings=settings,
+        workers=workers,
+        beam=beam,
+        mask=mask,
+        hdu=hdu,
+        plane=plane,
+        pixel_scale=pixel_scale,
+        distance=distance,
+    )
+    return pipeline.run(progress=progress)

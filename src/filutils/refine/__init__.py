@@ -1,0 +1,1 @@
+"""The refinement: filaments, sources and background estimated in turn."""

@@ -1,0 +1,93 @@
+"""Joining the pieces of one filament across a gap."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from filutils.refine.curves import respace
+from filutils.refine.fitting import PER_WIDTH
+from filutils.refine.network import Filament, leading
+from filutils.refine.ribbon import WIDTH, Ribbon
+
+_LONGEST_GAP = 6.0  # widths
+_SHARPEST_TURN = 0.7  # radians
+_MOST_UNLIKE = 2.5  # ratio of widths
+
+
+def _end(ribbon: Ribbon, last: int) -> np.ndarray:
+    """Return a point just inside one end, which is firmer than the end: x, y, direction, width."""
+    points = ribbon.points[::-1] if last else ribbon.points
+    near, far = (
+        points[min(PER_WIDTH, len(points) // 3)],
+        points[min(3 * PER_WIDTH, len(points) - 1)],
+    )
+    outward = near[:2] - far[:2]
+    return np.array([*near[:2], *outward / max(np.hypot(*outward), 1e-9), ribbon.width])
+
+
+def _partners(filaments: Sequence[Filament]) -> dict[int, int]:
+    """Pair the ends, numbered 2 * filament + last, that continue each other best."""
+    ends = np.array([_end(leading(filament), last) for filament in filaments for last in (0, 1)])
+    near = KDTree(ends[:, :2]).query_ball_point(ends[:, :2], (_LONGEST_GAP + 2) * ends[:, 4])
+    offers = []
+    for a, others in enumerate(near):
+        for b in others:
+            if a // 2 == b // 2 or filaments[a // 2][0].closed or filaments[b // 2][0].closed:
+                continue
+            step, width = ends[b, :2] - ends[a, :2], np.sqrt(ends[a, 4] * ends[b, 4])
+            gap = max(np.hypot(*step), 1e-9)
+            turns = np.arccos(
+                np.clip([ends[a, 2:4] @ step / gap, -ends[b, 2:4] @ step / gap], -1, 1)
+            )
+            unlike = abs(np.log(ends[a, 4] / ends[b, 4]))
+            cost = (
+                (turns.max() / _SHARPEST_TURN) ** 2
+                + (max(gap / width - 2, 0) / _LONGEST_GAP) ** 2
+                + (unlike / np.log(_MOST_UNLIKE)) ** 2
+            )
+            if cost < 1:
+                offers.append((cost, a, b))
+    partners: dict[int, int] = {}
+    far_end = {end: end ^ 1 for end in range(len(ends))}
+    for _, a, b in sorted(offers):
+        if a not in partners and b not in partners and far_end[a] != b:
+            partners[a], partners[b] = b, a
+            far_end[far_end[a]], far_end[far_end[b]] = far_end[b], far_end[a]
+    return partners
+
+
+def _chain(pieces: list[tuple[Ribbon, bool]]) -> Ribbon:
+    parts = []
+    for i, (ribbon, backward) in enumerate(pieces):
+        points = ribbon.points[::-1] if backward else ribbon.points
+        cut = min(PER_WIDTH, len(points) // 3)
+        parts.append(points[cut if i else 0 : len(points) - cut if i + 1 < len(pieces) else None])
+    points = np.concatenate(parts)
+    main = max((ribbon for ribbon, _ in pieces), key=lambda ribbon: ribbon.significance)
+    points = respace(points, points[:, WIDTH].mean() / PER_WIDTH)
+    return Ribbon(points, main.profile, significance=main.significance)
+
+
+def join_filaments(filaments: Sequence[Filament]) -> list[Filament]:
+    """Return the filaments, with those that continue one another made one."""
+    if not filaments:
+        return []
+    partners, joined, seen = _partners(filaments), [], set()
+    for start in range(2 * len(filaments)):
+        if start in partners or start // 2 in seen:
+            continue
+        entries = [start]
+        while entries[-1] ^ 1 in partners:
+            entries.append(partners[entries[-1] ^ 1])
+        seen.update(end // 2 for end in entries)
+        if len(entries) == 1:
+            joined.append(filaments[start // 2])
+        else:
+            bands = range(len(filaments[0]))
+            joined.append(
+                [_chain([(filaments[e // 2][b], bool(e % 2)) for e in entries]) for b in bands]
+            )
+    return joined

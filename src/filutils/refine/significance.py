@@ -1,0 +1,49 @@
+"""On how many single scales each refined crest shows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from filutils.background.fluctuations import FACTOR
+from filutils.filaments.crest import Crest
+from filutils.refine.curves import tangents
+from filutils.refine.ridges import RidgeScale
+from filutils.scales.grids import sample
+
+
+def crest_significance(
+    crests: Sequence[Crest],
+    scales: Sequence[RidgeScale],
+    shape: tuple[int, ...],
+    scale_factor: float,
+) -> np.ndarray:
+    """Return the number of single scales on which a crest is above 1 sigma, three pixels wide.
+
+    The strength is averaged along the crest, and each search scale stands for the single scales,
+    `scale_factor` apart, between it and the next.
+    """
+    image = np.zeros(shape, np.int16)
+    if not crests:
+        return image
+    xy = np.concatenate([crest.xy for crest in crests])
+    x, y = np.concatenate([tangents(crest.xy, crest.closed) for crest in crests]).T
+    strengths = np.empty((len(scales), len(xy)))
+    for strength, scale in zip(strengths, scales, strict=True):
+        mean, plus, cross = (sample(plane, xy, shape) for plane in scale.planes)
+        strength[:] = mean - (x * x - y * y) * plus - 2 * x * y * cross
+    pieces = np.split(strengths, np.cumsum([len(crest.xy) for crest in crests])[:-1], axis=1)
+    counts = [
+        np.clip(ndimage.uniform_filter1d(piece, round(6 * crest.width)) - 0.5, 0, 1).sum(0)
+        for crest, piece in zip(crests, pieces, strict=True)
+    ]
+    count = np.maximum(np.concatenate(counts) * np.log(FACTOR) / np.log(scale_factor), 1)
+    count = np.rint(count).astype(np.int16)
+    for dy, dx in np.ndindex(3, 3):
+        column, row = np.clip(
+            np.rint(xy).astype(int) + [dx - 1, dy - 1], 0, np.array(shape[::-1]) - 1
+        ).T
+        np.maximum.at(image, (row, column), count)
+    return image

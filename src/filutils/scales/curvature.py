@@ -1,0 +1,48 @@
+"""Second derivatives of a smoothed image: a single scale, split by direction."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from filutils.runtime import in_parts, kernel
+from filutils.scales.grids import Pyramid
+
+_SAMPLES = 2.75  # pixels per FWHM that five-point differences need
+
+
+@kernel
+def _differences(start: int, stop: int, padded: np.ndarray, unit: float, out: np.ndarray) -> None:
+    near, far, own = np.float32(unit * 2 / 3), np.float32(unit / 24), np.float32(unit * 2.5)
+    inner, outer = np.float32(unit / 3), np.float32(unit / 48)
+    spare = np.empty(out.shape[2], np.float32)
+    for y in range(start, stop):
+        a, b, c, d, e = padded[y], padded[y + 1], padded[y + 2], padded[y + 3], padded[y + 4]
+        # Without directions, the other two planes are written to one spare row.
+        mean, plus, cross = out[0, y], spare, spare
+        if len(out) == 3:
+            plus, cross = out[1, y], out[2, y]
+        for x in range(mean.size):
+            xx = far * (c[x] + c[x + 4]) - near * (c[x + 1] + c[x + 3])
+            yy = far * (a[x + 2] + e[x + 2]) - near * (b[x + 2] + d[x + 2])
+            mean[x] = xx + yy + own * c[x + 2]
+            plus[x] = xx - yy
+        for x in range(mean.size if len(out) == 3 else 0):
+            cross[x] = inner * (b[x + 3] + d[x + 1] - b[x + 1] - d[x + 3]) - outer * (
+                a[x + 4] + e[x] - a[x] - e[x + 4]
+            )
+
+
+def curvature(pyramid: Pyramid, size: float, beam: float, directions: bool = True) -> np.ndarray:
+    """Return the downward curvature of an image smoothed by `size`, on a grid to suit.
+
+    The three planes are the mean over directions, which is a single scale in the limit of a small
+    scale factor, and the parts that vary as cos and sin of twice the direction. They are scaled to
+    be comparable with brightness: a round peak of matching size gives about a third of its height.
+    """
+    width = float(np.hypot(size, beam))
+    level = pyramid.level_for(min(width, 1.4 * size), _SAMPLES)
+    padded = np.pad(pyramid.smoothed(size, level), 2, mode="symmetric")
+    out = np.empty((3 if directions else 1, *pyramid.shape_at(level)), np.float32)
+    unit = 0.25 * width**2 / np.prod(pyramid.steps(level))
+    in_parts(_differences, out.shape[1], padded, unit, out, least=256)
+    return out

@@ -1,0 +1,220 @@
+"""Gaussian smoothing, and moving images between grids of different fineness.
+
+Every grid covers the same area with cell-centred pixels, and edges are mirrored, so that flipping
+an image flips every result.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from filutils.maps.model import FWHM_PER_SIGMA
+from filutils.runtime import in_parts, kernel
+
+Shape = tuple[int, ...]
+
+_REACH = 4.0  # sigmas of a Gaussian that are kept
+_BASE_BLUR = 2.0  # FWHM of a pyramid level, in its own pixels: enough to prevent aliasing
+_SMALLEST_SIDE = 8
+
+
+@kernel
+def _mirrored(index: int, size: int) -> int:
+    index %= 2 * size
+    return index if index < size else 2 * size - 1 - index
+
+
+@kernel
+def _blur_rows(
+    start: int, stop: int, image: np.ndarray, out: np.ndarray, down: np.ndarray, along: np.ndarray
+) -> None:
+    rows, columns = image.shape
+    reach = along.size - 1
+    padded = np.empty(columns + 2 * reach, np.float32)
+    line = padded[reach : reach + columns]
+    for y in range(start, stop):
+        middle, target = image[y], out[y]
+        for x in range(columns):
+            line[x] = down[0] * middle[x]
+        for k in range(1, down.size):
+            a, b, weight = image[_mirrored(y - k, rows)], image[_mirrored(y + k, rows)], down[k]
+            for x in range(columns):
+                line[x] += weight * (a[x] + b[x])
+        for k in range(reach):
+            padded[reach - 1 - k] = line[_mirrored(k, columns)]
+            padded[reach + columns + k] = line[_mirrored(columns + k, columns)]
+        for x in range(columns):
+            target[x] = along[0] * line[x]
+        for k in range(1, reach + 1):
+            a, b, weight = padded[reach - k :], padded[reach + k :], along[k]
+            for x in range(columns):
+                target[x] += weight * (a[x] + b[x])
+
+
+@kernel
+def _resample_rows(
+    start: int,
+    stop: int,
+    image: np.ndarray,
+    out: np.ndarray,
+    y_index: np.ndarray,
+    y_weight: np.ndarray,
+    x_index: np.ndarray,
+    x_weight: np.ndarray,
+) -> None:
+    line = np.empty(image.shape[1], np.float32)
+    for y in range(start, stop):
+        line[:] = 0
+        for k in range(y_index.shape[0]):
+            row, weight = image[y_index[k, y]], y_weight[k, y]
+            for x in range(line.size):
+                line[x] += weight * row[x]
+        target = out[y]
+        target[:] = 0
+        for k in range(x_index.shape[0]):
+            index, weights = x_index[k], x_weight[k]
+            for x in range(target.size):
+                target[x] += weights[x] * line[index[x]]
+
+
+def _half_gaussian(sigma: float) -> np.ndarray:
+    if sigma < 0.55:  # a sampled Gaussian would be too narrow: match its variance instead
+        return np.array([1 - sigma**2, sigma**2 / 2], np.float32)
+    weights = np.exp(-0.5 * (np.arange(int(_REACH * sigma + 0.5) + 1) / sigma) ** 2)
+    return (weights / (2 * weights.sum() - weights[0])).astype(np.float32)
+
+
+@lru_cache(maxsize=256)
+def _taps(old: int, new: int, kind: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the indices and weights, shaped (taps, new), that resample one axis."""
+    centre = (np.arange(new) + 0.5) * old / new - 0.5
+    width = _BASE_BLUR * old / new / FWHM_PER_SIGMA if kind == "gaussian" else old / new
+    reach = {"linear": 1, "cubic": 2, "gaussian": 3.5 * width, "mean": (width + 1) / 2}[kind]
+    index = np.floor(centre - reach).astype(int) + 1 + np.arange(int(np.ceil(2 * reach)))[:, None]
+    t = abs(index - centre)
+    if kind == "linear":
+        weight = 1 - t
+    elif kind == "cubic":
+        weight = np.where(t < 1, (1.5 * t - 2.5) * t * t + 1, ((2.5 - 0.5 * t) * t - 4) * t + 2)
+    elif kind == "gaussian":
+        weight = np.exp(-0.5 * (t / width) ** 2) * (t < reach)
+    else:
+        weight = np.clip(reach - t, 0, 1)
+    index %= 2 * old
+    index = np.where(index < old, index, 2 * old - 1 - index)
+    return index.astype(np.uint32), (weight / weight.sum(0)).astype(np.float32)
+
+
+def as_image(image: np.ndarray) -> np.ndarray:
+    """Return `image` as the one array type that the kernels are compiled for."""
+    return np.require(image, np.float32, ["C", "W", "E"])
+
+
+def resample(image: np.ndarray, shape: Shape, kind: str = "cubic") -> np.ndarray:
+    """Return `image` on a grid of another `shape`; it may be `image` itself.
+
+    `kind` is "linear" or "cubic" to interpolate, and "mean" or "gaussian" to shrink.
+    """
+    image = as_image(image)
+    if image.shape == tuple(shape):
+        return image
+    out = np.empty(shape, np.float32)
+    taps = (*_taps(image.shape[0], shape[0], kind), *_taps(image.shape[1], shape[1], kind))
+    in_parts(_resample_rows, shape[0], image, out, *taps, least=256)
+    return out
+
+
+def _blur(image: np.ndarray, fwhm: np.ndarray) -> np.ndarray:
+    out = np.empty_like(image)
+    down, along = (_half_gaussian(size / FWHM_PER_SIGMA) for size in fwhm)
+    in_parts(_blur_rows, image.shape[0], image, out, down, along, least=256)
+    return out
+
+
+class Pyramid:
+    """An image on grids of halving size, from which any smoothing is cheap.
+
+    Parameters
+    ----------
+    image : ndarray
+        Without blanks. It is not copied, and must not change.
+    """
+
+    def __init__(self, image: np.ndarray) -> None:
+        self.shape = image.shape
+        self._levels = {0: as_image(image)}
+
+    def level_for(self, size: float, samples: float) -> int:
+        """Return the coarsest level on which `size` pixels still span `samples` of its own."""
+        coarsest = np.log2(max(min(self.shape) / _SMALLEST_SIDE, 1))
+        return int(min(np.log2(max(size / samples, 1)) + 1e-6, coarsest))
+
+    def shape_at(self, level: int) -> tuple[int, int]:
+        """Return the rows and columns of a level."""
+        return -(-self.shape[0] >> level), -(-self.shape[1] >> level)
+
+    def steps(self, level: int) -> np.ndarray:
+        """Return the size (y, x) of a level's pixel, in pixels of the image."""
+        return np.divide(self.shape, self.shape_at(level))
+
+    def _base(self, level: int) -> np.ndarray:
+        if level not in self._levels:
+            self._levels[level] = resample(self._base(level - 1), self.shape_at(level), "gaussian")
+        return self._levels[level]
+
+    def smoothed(self, fwhm: float, level: int) -> np.ndarray:
+        """Return the image smoothed by a Gaussian of `fwhm` pixels, on the grid of `level`."""
+        if fwhm == 0 and level == 0:
+            return self._levels[0]
+        done = sum((_BASE_BLUR * self.steps(k)) ** 2 for k in range(1, level + 1))
+        if level and np.any(done > fwhm**2):  # that level is smoother already than is asked
+            return resample(self.smoothed(fwhm, level - 1), self.shape_at(level))
+        return _blur(self._base(level), np.sqrt(fwhm**2 - done) / self.steps(level))
+
+
+def smooth(image: np.ndarray, fwhm: float) -> np.ndarray:
+    """Convolve an image with a round Gaussian, mirroring its edges.
+
+    Parameters
+    ----------
+    image : ndarray
+        Without blanks.
+    fwhm : float
+        In pixels.
+
+    Returns
+    -------
+    ndarray
+        float32, of the same shape and unit.
+    """
+    pyramid = Pyramid(image)
+    return resample(pyramid.smoothed(fwhm, pyramid.level_for(fwhm, 8)), image.shape)
+
+
+@kernel
+def bilinear(image: np.ndarray, x: float, y: float) -> float:
+    """Return the value at a position, which is moved onto the image if it lies outside."""
+    x = min(max(x, 0.0), image.shape[1] - 1.0001)
+    y = min(max(y, 0.0), image.shape[0] - 1.0001)
+    i, j = int(y), int(x)
+    u, v = x - j, y - i
+    low = image[i, j] + u * (image[i, j + 1] - image[i, j])
+    return low + v * (image[i + 1, j] + u * (image[i + 1, j + 1] - image[i + 1, j]) - low)
+
+
+@kernel
+def _sample(image: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    out = np.empty(x.size)
+    for i in range(x.size):
+        out[i] = bilinear(image, x[i], y[i])
+    return out
+
+
+def sample(image: np.ndarray, xy: np.ndarray, shape: Shape | None = None) -> np.ndarray:
+    """Interpolate `image` at positions (..., 2) that refer to a grid of `shape`, or to its own."""
+    rows, columns = shape or image.shape
+    x = (xy[..., 0] + 0.5) * (image.shape[1] / columns) - 0.5
+    y = (xy[..., 1] + 0.5) * (image.shape[0] / rows) - 0.5
+    return _sample(as_image(image), x.ravel(), y.ravel()).reshape(x.shape)

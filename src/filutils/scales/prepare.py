@@ -1,0 +1,132 @@
+"""The observed image, the detection image and the observational mask (Sect. 2.2)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from filutils.errors import InputError
+from filutils.maps.model import FWHM_PER_SIGMA, PixelBeam
+from filutils.scales.blanks import edge_distance, fill_blanks
+from filutils.scales.grids import as_image, smooth
+
+DEGRADATION = 1.05  # the detection image's beam over the observed one's
+
+
+def detection_image(image: np.ndarray, beam: float | PixelBeam) -> np.ndarray:
+    """Smooth an image to a round beam, 5% wider than the observed beam's major axis.
+
+    This damps noise below the beam, and keeps an elliptical beam from looking like a filament.
+
+    Parameters
+    ----------
+    image : ndarray
+        Without blanks; see `fill_blanks`.
+    beam : float or PixelBeam
+        FWHM in pixels.
+
+    Returns
+    -------
+    ndarray
+        float32, in the unit of `image`.
+    """
+    if not isinstance(beam, PixelBeam):
+        beam = PixelBeam(beam, beam)
+    if beam.major > 1.02 * beam.minor:
+        image = _round_off(image, beam)
+    return smooth(image, beam.major * np.sqrt(DEGRADATION**2 - 1))
+
+
+def _round_off(image: np.ndarray, beam: PixelBeam) -> np.ndarray:
+    """Smooth along the beam's minor axis only, until the beam is round."""
+    sigma = np.sqrt(beam.major**2 - beam.minor**2) / FWHM_PER_SIGMA
+    reach = int(4 * sigma) + 3
+    ky, kx = 2 * np.pi * np.fft.fftfreq(2 * reach + 1)[np.indices((2 * reach + 1,) * 2)]
+    across = ky * np.cos(beam.angle) - kx * np.sin(beam.angle)
+    stamp = np.fft.fftshift(np.fft.ifft2(np.exp(-0.5 * (sigma * across) ** 2)).real)
+    padded = np.pad(as_image(image), reach, mode="symmetric")
+    return signal.oaconvolve(padded, stamp.astype(np.float32), mode="valid")
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A map as the stages need it: float32, of order one, and without blanks.
+
+    Attributes
+    ----------
+    image : ndarray
+        ``(data - zero) / scale``, extended over the excluded pixels. The stages take and return
+        brightness in this unit, so a map's zero level and magnitude cannot matter.
+    valid : ndarray of bool
+        The observational mask: True where the map is used.
+    depth : ndarray
+        Distance from the map's edge, in pixels.
+    beam : PixelBeam
+    zero, scale : float
+        In the map's unit.
+    """
+
+    image: np.ndarray
+    valid: np.ndarray
+    depth: np.ndarray
+    beam: PixelBeam
+    zero: float
+    scale: float
+
+    @property
+    def resolution(self) -> float:
+        """FWHM of the detection image's beam, in pixels."""
+        return DEGRADATION * self.beam.major
+
+    def detection(self, image: np.ndarray | None = None) -> np.ndarray:
+        """Return the detection image of `image`, by default of the map itself."""
+        return detection_image(self.image if image is None else image, self.beam)
+
+    def without(self, *parts: np.ndarray) -> np.ndarray:
+        """Return the map minus `parts`, extended afresh so that no part is mirrored in a blank."""
+        rest = self.image - parts[0]
+        for part in parts[1:]:
+            rest -= part
+        return fill_blanks(rest, self.valid)
+
+    def restore(self, image: np.ndarray, dtype: type | np.dtype = np.float64) -> np.ndarray:
+        """Return a part of the map in the map's unit, with NaN on the excluded pixels."""
+        out = np.multiply(image, self.scale, dtype=dtype)
+        out[~self.valid] = np.nan
+        return out
+
+
+def prepare(data: np.ndarray, beam: float | PixelBeam, mask: np.ndarray | None = None) -> Prepared:
+    """Mask, normalise and extend a map.
+
+    Parameters
+    ----------
+    data : ndarray
+        The map, in any unit. NaN and infinite pixels are excluded.
+    beam : float or PixelBeam
+        FWHM in pixels.
+    mask : ndarray of bool, optional
+        True is excluded.
+
+    Returns
+    -------
+    Prepared
+    """
+    data = np.asarray(data)
+    if data.dtype.kind != "f":
+        data = data.astype(float)
+    valid = np.isfinite(data, order="C")
+    if mask is not None:
+        valid &= ~np.asarray(mask, bool)
+    if not valid.any():
+        raise InputError("Every pixel is blank or masked. Check the map and the mask.")
+    if not isinstance(beam, PixelBeam):
+        beam = PixelBeam(float(beam), float(beam))
+    values = data[valid]
+    values = values[:: values.size // 100_000 + 1].astype(float)
+    zero = float(np.median(values))
+    scale = float(np.mean(abs(values - zero)) or np.ptp(data[valid]) or 1.0)
+    image = fill_blanks(as_image((data - zero) / scale), valid)
+    return Prepared(image, valid, edge_distance(valid, beam.major), beam, zero, scale)

@@ -1,0 +1,283 @@
+"""Least-squares fits of source shapes, weighted by the covariance of the background.
+
+The residual is whitened once for all sources. Each is then fitted to the low Fourier modes of its
+own stamp, where a Gaussian, its shift and the whitening are all simple products.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from filutils.background.spectrum import BINS, TOP
+from filutils.maps.model import FWHM_PER_SIGMA
+from filutils.runtime import kernel
+from filutils.sources.shapes import FLUX, HALO, XX, XY, YY, X, Y, halo_ratio
+
+# A prior is a row of: position and its deviation; the logarithm of the moments' trace and its
+# deviation; the two components of ellipticity and theirs; the envelope's share and its deviation.
+AT_X, AT_Y, AT_SPREAD, SIZE, SIZE_SPREAD, PLUS, CROSS, SHAPE_SPREAD, SHARE, SHARE_SPREAD = range(10)
+# What a fit reports beside the shape.
+SIGNIFICANCE, FLUX_ERROR, PEAK_ERROR, SIZE_ERROR, HALO_ERROR = range(5)
+
+_STAMP = 2.75  # half the side of a stamp, in FWHM
+_MODES = 9  # the highest harmonic of a stamp that a source still shows in
+_STEPS = 8
+_WALL = 0.02  # how softly a limit on the size or on the envelope's share holds
+MOST_ELLIPTICAL = 0.85  # an axis ratio of 3.5
+
+
+@kernel
+def _stamp_modes(
+    white: np.ndarray, x0: int, y0: int, half: int, gain: np.ndarray, power: np.ndarray
+) -> np.ndarray:
+    """Return the rows (kx, ky, gain, noise, real, imaginary) of one half of a stamp's spectrum."""
+    side = 2 * half + 1
+    top, unit = min(_MODES, half), 2 * math.pi / side
+    cos, sin = np.empty((top + 1, side), np.float32), np.empty((top + 1, side), np.float32)
+    for j in range(side):
+        c, s = math.cos(unit * (j - half)), math.sin(unit * (j - half))
+        cos[0, j], sin[0, j] = 1, 0
+        for m in range(1, top + 1):
+            cos[m, j] = cos[m - 1, j] * c - sin[m - 1, j] * s
+            sin[m, j] = sin[m - 1, j] * c + cos[m - 1, j] * s
+    even, odd = np.zeros((top + 1, side), np.float32), np.zeros((top + 1, side), np.float32)
+    left, right = max(x0 - half, 0), min(x0 + half + 1, white.shape[1])
+    for y in range(max(y0 - half, 0), min(y0 + half + 1, white.shape[0])):
+        row = white[y, left:right]
+        for m in range(top + 1):
+            c, s = cos[m, y - y0 + half], sin[m, y - y0 + half]
+            evens, odds = even[m, left - x0 + half :], odd[m, left - x0 + half :]
+            for j in range(row.size):
+                evens[j] += c * row[j]
+                odds[j] += s * row[j]
+    modes, count = np.empty(((top + 1) * (2 * top + 1), 6)), 0
+    for m in range(top + 1):
+        for n in range(top + 1):
+            if m * m + n * n > top * top + top or m + n == 0:
+                continue
+            cc, cs, sc, ss = 0.0, 0.0, 0.0, 0.0
+            for j in range(side):
+                cc += even[m, j] * cos[n, j]
+                cs += even[m, j] * sin[n, j]
+                sc += odd[m, j] * cos[n, j]
+                ss += odd[m, j] * sin[n, j]
+            ring = min(int(unit * math.hypot(m, n) * BINS / TOP), BINS - 1)
+            for sign in range(1, -2 if m and n else 0, -2):
+                mode = modes[count]
+                mode[0], mode[1], mode[2] = sign * n * unit, m * unit, gain[ring]
+                mode[3] = gain[ring] ** 2 * power[ring]
+                mode[4], mode[5] = cc - sign * ss, -sc - sign * cs
+                count += 1
+    return modes[:count]
+
+
+@kernel
+def _terms(
+    shape: np.ndarray, mode: np.ndarray, x0: int, y0: int, ratio: float
+) -> tuple[float, float, float, float]:
+    """Return one mode of a core and of an envelope of unit flux, and the cos and sin of a shift."""
+    kx, ky = mode[0], mode[1]
+    exponent = -0.5 * (shape[XX] * kx * kx + 2 * shape[XY] * kx * ky + shape[YY] * ky * ky)
+    phase = kx * (shape[X] - x0) + ky * (shape[Y] - y0)
+    core, halo = mode[2] * math.exp(exponent), mode[2] * math.exp(ratio * exponent)
+    return core, halo, math.cos(phase), math.sin(phase)
+
+
+@kernel
+def _add(modes: np.ndarray, shape: np.ndarray, sign: float, x0: int, y0: int, beam: float) -> None:
+    ratio = halo_ratio(shape[XX] + shape[YY], beam)
+    for mode in modes:
+        core, halo, cos, sin = _terms(shape, mode, x0, y0, ratio)
+        value = sign * shape[FLUX] * (core + shape[HALO] * (halo - core))
+        mode[4] += value * cos
+        mode[5] -= value * sin
+
+
+@kernel
+def invert(matrix: np.ndarray) -> None:
+    """Invert a small positive definite matrix in place."""
+    for k in range(len(matrix)):
+        pivot = 1 / max(matrix[k, k], 1e-300)
+        matrix[k, k] = 1
+        for j in range(len(matrix)):
+            matrix[k, j] *= pivot
+        for i in range(len(matrix)):
+            if i != k:
+                factor, matrix[i, k] = matrix[i, k], 0
+                for j in range(len(matrix)):
+                    matrix[i, j] -= factor * matrix[k, j]
+
+
+@kernel
+def _observe(
+    normal: np.ndarray, pull: np.ndarray, slopes: np.ndarray, miss: float, weight: float
+) -> None:
+    for i in range(7):
+        pull[i] += weight * slopes[i] * miss
+        for j in range(7):
+            normal[i, j] += weight * slopes[i] * slopes[j]
+
+
+@kernel
+def _believe(
+    normal: np.ndarray, pull: np.ndarray, shape: np.ndarray, prior: np.ndarray, beam: float
+) -> None:
+    """Add the priors, which decide what the data of a faint source leave open."""
+    for index, centre, spread in (
+        (X, prior[AT_X], prior[AT_SPREAD]),
+        (Y, prior[AT_Y], prior[AT_SPREAD]),
+        (HALO, prior[SHARE], prior[SHARE_SPREAD]),
+    ):
+        normal[index, index] += spread**-2
+        pull[index] += (centre - shape[index]) * spread**-2
+    trace, slopes = shape[XX] + shape[YY], np.zeros(7)
+    slopes[XX] = slopes[YY] = 1 / trace
+    _observe(normal, pull, slopes, prior[SIZE] - math.log(trace), prior[SIZE_SPREAD] ** -2)
+    if trace < beam:
+        _observe(normal, pull, slopes, math.log(beam / trace), (3 * _WALL) ** -2)
+    # A point source has the beam's shape, and a resolved one may have any.
+    weight = (0.05 + prior[SHAPE_SPREAD] * max(1 - beam / trace, 0)) ** -2
+    plus, cross = (shape[XX] - shape[YY]) / trace, 2 * shape[XY] / trace
+    slopes[XX], slopes[YY] = (1 - plus) / trace, (-1 - plus) / trace
+    _observe(normal, pull, slopes, prior[PLUS] / trace - plus, weight)
+    slopes[XX], slopes[XY], slopes[YY] = -cross / trace, 2 / trace, -cross / trace
+    _observe(normal, pull, slopes, prior[CROSS] / trace - cross, weight)
+
+
+@kernel
+def _move(shape: np.ndarray, step: np.ndarray, beam: float, largest: float) -> float:
+    """Take a step, shortened and held within the limits, and return its relative size."""
+    trace = shape[XX] + shape[YY]
+    size = max(abs(step[XX]), abs(step[XY]), abs(step[YY])) / trace
+    size = max(size, 0.5 * math.hypot(step[X], step[Y]) / math.sqrt(trace), 0.5 * abs(step[HALO]))
+    for i in range(7):
+        shape[i] += step[i] * min(0.2 / size, 1.0)
+    shape[HALO] = min(max(shape[HALO], 0.0), 0.8)
+    trace = shape[XX] + shape[YY]
+    plus, cross = (shape[XX] - shape[YY]) / trace, 2 * shape[XY] / trace
+    shrink = min(MOST_ELLIPTICAL / math.hypot(plus, cross), 1.0)
+    trace = min(max(trace, 0.4 * beam), largest)
+    shape[XX], shape[YY] = trace * (1 + shrink * plus) / 2, trace * (1 - shrink * plus) / 2
+    shape[XY] = trace * shrink * cross / 2
+    return size
+
+
+@kernel
+def _fit(
+    modes: np.ndarray,
+    shape: np.ndarray,
+    prior: np.ndarray,
+    x0: int,
+    y0: int,
+    weight: float,
+    beam: float,
+    largest: float,
+    report: np.ndarray,
+) -> None:
+    normal, pull = np.zeros((7, 7)), np.zeros(7)
+    slopes, step = np.zeros(7), np.zeros(7)
+    terms = np.empty((len(modes), 4))
+    settled = False
+    for turn in range(_STEPS + 1):
+        trace = shape[XX] + shape[YY]
+        ratio, share = halo_ratio(trace, beam), shape[HALO]
+        match, norm, noise = 0.0, 1e-300, 1e-300
+        for m in range(len(modes)):
+            core, halo, cos, sin = _terms(shape, modes[m], x0, y0, ratio)
+            real, imaginary = modes[m, 4], modes[m, 5]
+            terms[m, 0], terms[m, 1] = core, halo
+            terms[m, 2], terms[m, 3] = real * cos - imaginary * sin, real * sin + imaginary * cos
+            model = core + share * (halo - core)
+            match += model * terms[m, 2]
+            norm += model * model
+            noise += model * model * modes[m, 3]
+        flux = shape[FLUX] = match / norm
+        report[SIGNIFICANCE] = match * math.sqrt(weight / noise)
+        if settled or turn == _STEPS:
+            break
+        normal[:], pull[:] = 0, 0
+        growth = 3 * beam / trace**2 if ratio > 1.5 else 0.0
+        for m in range(len(modes)):
+            kx, ky, core, halo = modes[m, 0], modes[m, 1], terms[m, 0], terms[m, 1]
+            model = core + share * (halo - core)
+            widen = -0.5 * flux * ((1 - share) * core + share * ratio * halo)
+            square = shape[XX] * kx * kx + 2 * shape[XY] * kx * ky + shape[YY] * ky * ky
+            spread = -0.5 * flux * share * halo * square * growth
+            slopes[FLUX], slopes[HALO] = model, flux * (halo - core)
+            slopes[XX], slopes[YY] = widen * kx * kx + spread, widen * ky * ky + spread
+            slopes[XY] = 2 * widen * kx * ky
+            _observe(normal, pull, slopes, terms[m, 2] - flux * model, weight)
+            # About the source's own centre, only its position shows in the imaginary part.
+            shift = -flux * model
+            normal[X, X] += weight * (shift * kx) ** 2
+            normal[X, Y] += weight * shift * shift * kx * ky
+            normal[Y, Y] += weight * (shift * ky) ** 2
+            pull[X] += weight * shift * kx * terms[m, 3]
+            pull[Y] += weight * shift * ky * terms[m, 3]
+        normal[Y, X] = normal[X, Y]
+        _believe(normal, pull, shape, prior, beam)
+        invert(normal)
+        for i in range(7):
+            step[i] = 0
+            for j in range(7):
+                step[i] += normal[i, j] * pull[j]
+        # At a limit, the other parameters take the step that goes with stopping there.
+        beyond = share + step[HALO] - min(max(share + step[HALO], 0.0), 0.8)
+        for i in range(7):
+            step[i] -= normal[i, HALO] / normal[HALO, HALO] * beyond
+        settled = _move(shape, step, beam, largest) < 0.003
+    trace, excess = shape[XX] + shape[YY], math.sqrt(noise / norm)
+    slopes[:] = 0
+    slopes[FLUX], slopes[XX], slopes[YY] = 1, -flux / trace, -flux / trace
+    slopes[HALO] = -flux * (1 - 1 / ratio) / (1 - share * (1 - 1 / ratio))
+    variance = 0.0
+    for i in range(7):
+        for j in range(7):
+            variance += slopes[i] * normal[i, j] * slopes[j]
+    report[FLUX_ERROR] = excess * math.sqrt(normal[FLUX, FLUX])
+    report[PEAK_ERROR] = excess * math.sqrt(max(variance, 0.0))  # in the unit of the flux
+    variance = normal[XX, XX] + 2 * normal[XX, YY] + normal[YY, YY]
+    report[SIZE_ERROR] = excess * math.sqrt(max(variance, 0.0)) / trace / 2
+    report[HALO_ERROR] = math.sqrt(normal[HALO, HALO])
+
+
+@kernel
+def fit_groups(
+    start: int,
+    stop: int,
+    groups: np.ndarray,
+    members: np.ndarray,
+    links: np.ndarray,
+    neighbours: np.ndarray,
+    white: np.ndarray,
+    gain: np.ndarray,
+    power: np.ndarray,
+    noise: np.ndarray,
+    priors: np.ndarray,
+    beam: float,
+    largest: float,
+    subtracted: np.ndarray,
+    shapes: np.ndarray,
+    reports: np.ndarray,
+) -> None:
+    """Fit groups of overlapping sources, each member in turn with the others taken out.
+
+    `white` is the whitened map less the shapes `subtracted`. `groups` indexes `members`, and
+    `links` indexes `neighbours`, as in a sparse matrix. `beam` and `largest` are traces.
+    """
+    for group in range(start, stop):
+        for _ in range(1 if groups[group + 1] - groups[group] == 1 else 3):
+            for i in members[groups[group] : groups[group + 1]]:
+                shape = shapes[i]
+                x0, y0 = round(shape[X]), round(shape[Y])
+                half = math.ceil(_STAMP * FWHM_PER_SIGMA * math.sqrt((shape[XX] + shape[YY]) / 2))
+                modes = _stamp_modes(white, x0, y0, half, gain, power)
+                _add(modes, subtracted[i], 1.0, x0, y0, beam)
+                for j in neighbours[links[i] : links[i + 1]]:
+                    if max(abs(shapes[j, X] - x0), abs(shapes[j, Y] - y0)) < 0.8 * half:
+                        _add(modes, subtracted[j], 1.0, x0, y0, beam)
+                        _add(modes, shapes[j], -1.0, x0, y0, beam)
+                weight = 2 / ((2 * half + 1) * noise[i]) ** 2
+                _fit(modes, shape, priors[i], x0, y0, weight, beam, largest, reports[i])

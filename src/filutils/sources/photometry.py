@@ -1,0 +1,133 @@
+"""Checking each fitted flux against the plain sum of the source's footprint."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from filutils.background.fluctuations import Fluctuations
+from filutils.runtime import in_parts, kernel
+from filutils.scales import Prepared
+from filutils.sources import fit
+from filutils.sources.deblend import Sources, overlaps
+from filutils.sources.shapes import (
+    FLUX,
+    FOOTPRINT,
+    HALO,
+    XX,
+    XY,
+    YY,
+    X,
+    Y,
+    axes,
+    beam_trace,
+    bounds,
+    halo_ratio,
+    peaks,
+    radius_squared,
+)
+
+EDGE, BLANK, BLENDED = 1, 2, 4
+_RING = 1.35  # outer radius of the ring that gives the background, in footprints
+_SHAPE_DOUBT = 0.1  # the share of a flux that the fitted shape may miss
+
+
+@dataclass(frozen=True, eq=False)
+class Photometry:
+    """One band's measurements, in pixels and the unit of the prepared map. NaN is not covered."""
+
+    peak: np.ndarray
+    peak_err: np.ndarray
+    flux: np.ndarray
+    flux_err: np.ndarray
+    major: np.ndarray
+    minor: np.ndarray
+    fwhm_err: np.ndarray
+    angle: np.ndarray
+    significance: np.ndarray
+    flags: np.ndarray
+
+
+@kernel
+def _leftovers(
+    start: int,
+    stop: int,
+    rest: np.ndarray,
+    model: np.ndarray,
+    valid: np.ndarray,
+    shapes: np.ndarray,
+    radii: np.ndarray,
+    beam: float,
+    out: np.ndarray,
+) -> None:
+    """Sum each source's share of what the fits left, above a plane through a ring around it."""
+    for i in range(start, stop):
+        shape = shapes[i]
+        ratio = halo_ratio(shape[XX] + shape[YY], beam)
+        top = shape[FLUX] / (2 * math.pi * math.sqrt(shape[XX] * shape[YY] - shape[XY] ** 2))
+        normal, pull, inside = np.eye(3) * 1e-6, np.zeros(3), np.zeros(4)
+        bottom, above, left, right = bounds(shape, _RING * radii[i], rest.shape)
+        for y in range(bottom, above):
+            for x in range(left, right):
+                r2, terms = radius_squared(shape, x, y), (1.0, x - shape[X], y - shape[Y])
+                if not valid[y, x]:
+                    out[i, 1] += r2 <= FOOTPRINT**2
+                elif r2 <= radii[i] ** 2:
+                    core, halo = 16.0**-r2, 16.0 ** (-r2 / ratio) / ratio
+                    own = top * (core + shape[HALO] * (halo - core))
+                    # Far from every source, the pixel belongs to the footprint that holds it.
+                    share = min((own + 0.01 * top) / (model[y, x] + 0.01 * top), 1.0)
+                    inside[3] += share * rest[y, x]
+                    for j in range(3):
+                        inside[j] += share * terms[j]
+                elif r2 <= (_RING * radii[i]) ** 2:
+                    for j in range(3):
+                        pull[j] += terms[j] * rest[y, x]
+                        for k in range(3):
+                            normal[j, k] += terms[j] * terms[k]
+        if normal[0, 0] > 6 and top > 0:
+            fit.invert(normal)
+            out[i, 0] = inside[3]
+            for j in range(3):
+                for k in range(3):
+                    out[i, 0] -= inside[j] * normal[j, k] * pull[k]
+
+
+def measure_sources(
+    sources: Sources, index: int, band: Prepared, filaments: np.ndarray, fluctuations: Fluctuations
+) -> Photometry:
+    """Measure the sources in one band.
+
+    A faint source gets its fitted flux, which is the less noisy. A bright one gets the sum of its
+    footprint above the interpolated background, which holds for any shape. In between, the two
+    are weighted by their errors.
+    """
+    shapes, reports = sources.shapes[:, index].copy(), sources.reports[:, index]
+    model = sources.image(index, band)
+    major, minor, angle = axes(shapes, band.beam)
+    radii = FOOTPRINT * (1 + shapes[:, HALO])
+    sums = np.zeros((len(shapes), 2))
+    images = band.image - filaments - model, model, band.valid
+    in_parts(_leftovers, len(shapes), *images, shapes, radii, beam_trace(band.beam), sums)
+
+    radius = radii * np.sqrt(major * minor)
+    noise = fluctuations.spectrum.aperture_deviation(radius, _RING)
+    noise *= fluctuations.level(sources.xy, radius)
+    fitted, doubt = shapes[:, FLUX], _SHAPE_DOUBT * shapes[:, FLUX]
+    weight = doubt**2 / (doubt**2 + noise**2)
+    flux = fitted + weight * np.clip(sums[:, 0], -0.5 * abs(fitted), abs(fitted))
+    flux_err = np.sqrt((1 - weight**2) * reports[:, fit.FLUX_ERROR] ** 2 + (weight * noise) ** 2)
+
+    peak = peaks(shapes, band.beam)
+    shapes[:, FLUX] = reports[:, fit.PEAK_ERROR]
+    xy, reach = shapes[:, X : Y + 1], FOOTPRINT * major[:, None]
+    edge = ((xy < reach - 0.5) | (xy > np.array(model.shape[::-1]) - 0.5 - reach)).any(1)
+    blended = np.diff(overlaps(shapes, 0.9).indptr) > 0
+    flags = EDGE * edge + BLANK * (sums[:, 1] > 0) + BLENDED * blended
+    fwhm_err = reports[:, fit.SIZE_ERROR] * np.sqrt(major * minor)
+    significance = reports[:, fit.SIGNIFICANCE]
+    values = peak, peaks(shapes, band.beam), flux, flux_err, major, minor, fwhm_err, angle
+    covered = np.isfinite(significance)
+    return Photometry(*(np.where(covered, v, np.nan) for v in values), significance, flags)  # type: ignore[call-arg]

@@ -1,0 +1,98 @@
+"""The table of sources."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import MaskedColumn, QTable
+from astropy.utils.masked import Masked
+
+from filutils.maps.model import Map
+from filutils.scales import Prepared
+from filutils.sources.deblend import Sources
+from filutils.sources.photometry import Photometry
+
+DESCRIPTIONS = {
+    "label": "The source's number, as in source_segments",
+    "x_centroid": "Column of the centre, in pixels from 0",
+    "y_centroid": "Row of the centre, in pixels from 0",
+    "sky_centroid": "Position of the centre on the sky",
+    "band": "The sharpest band that shows the source, which fixes its position and shape",
+    "peak": "Central brightness above filament and background",
+    "peak_err": "Error of the peak (1 sigma)",
+    "flux": "Total flux above filament and background: in Jy, or else the sum of pixel values",
+    "flux_err": "Error of the flux (1 sigma) from noise, background and the fitted shape",
+    "fwhm_major": "FWHM along the major axis, beam included",
+    "fwhm_minor": "FWHM along the minor axis, beam included",
+    "fwhm_err": "Error of the mean FWHM (1 sigma)",
+    "orientation": "Direction of the major axis, from +x toward +y",
+    "significance": "Height above the local fluctuations of noise and background, in sigma",
+    "flags": "Sum of 1: the footprint crosses the image's edge; 2: it holds blank pixels; "
+    "4: it is blended with another source",
+}
+
+
+def _measured(band: Map, prepared: Prepared, found: Photometry) -> dict[str, tuple[Any, Any]]:
+    """Return one band's columns as values and unit."""
+    pixel, scale = band.grid.pixel, prepared.scale
+    to_flux, flux_unit = (scale, band.unit) if band.jansky is None else (scale * band.jansky, u.Jy)
+    return {
+        "peak": (found.peak * scale, band.unit),
+        "peak_err": (found.peak_err * scale, band.unit),
+        "flux": (found.flux * to_flux, flux_unit),
+        "flux_err": (found.flux_err * to_flux, flux_unit),
+        "fwhm_major": (found.major * pixel.value, pixel.unit),
+        "fwhm_minor": (found.minor * pixel.value, pixel.unit),
+        "fwhm_err": (found.fwhm_err * pixel.value, pixel.unit),
+        "orientation": (np.degrees(found.angle), u.deg),
+        "significance": (found.significance, None),
+        "flags": (found.flags, None),
+    }
+
+
+def _column(values: np.ndarray, unit: u.UnitBase | None, missing: np.ndarray) -> Any:
+    if unit is None:
+        return MaskedColumn(values, mask=missing) if missing.any() else values
+    return Masked(values * unit, mask=missing) if missing.any() else values * unit
+
+
+def source_table(
+    sources: Sources,
+    maps: Sequence[Map],
+    bands: Sequence[Prepared],
+    photometry: Sequence[Photometry],
+) -> QTable:
+    """Return one row per source, with units and described columns.
+
+    With several bands, the columns measured in each end in its name, and are masked where the
+    band does not cover the source.
+    """
+    table = QTable()
+
+    def add(name: str, column: Any, band: str | None = None) -> None:
+        key = name if band is None else f"{name}_{band}"
+        table[key] = column
+        table[key].info.description = DESCRIPTIONS[name] + (f"; band {band}" if band else "")
+
+    add("label", np.arange(1, len(sources) + 1))
+    add("x_centroid", sources.xy[:, 0])
+    add("y_centroid", sources.xy[:, 1])
+    if (wcs := maps[0].grid.wcs) is not None:
+        add("sky_centroid", wcs.pixel_to_world(*sources.xy.T))
+    measured = [_measured(*one) for one in zip(maps, bands, photometry, strict=True)]
+    several = len(maps) > 1
+    if several:
+        add("band", np.array([band.name for band in maps])[sources.lead])
+        for name in ("fwhm_major", "fwhm_minor", "orientation", "flags"):
+            values = np.array([columns[name][0] for columns in measured])
+            leading = values[sources.lead, np.arange(len(sources))]
+            add(name, _column(leading, measured[0][name][1], np.zeros(0, bool)))
+        add("significance", sources.significance)
+    for band, found, columns in zip(maps, photometry, measured, strict=True):
+        for name, (values, unit) in columns.items():
+            column = _column(values, unit, np.isnan(found.significance))
+            add(name, column, band.name if several else None)
+    return table
