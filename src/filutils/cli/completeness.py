@@ -12,17 +12,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the subcommand's arguments."""
     options.add_map_arguments(parser)
     parser.add_argument("--seed", type=int, default=0, help="Seed of the injections. Default: 0.")
+    parser.add_argument(
+        "--rounds",
+        type=int,
+        metavar="N",
+        help="How many times to inject and extract. Default: enough for 20 filaments per contrast.",
+    )
     options.add_output_arguments(parser, "MAP_completeness, in the current folder")
     options.add_setting_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Inject, extract and write."""
+    from filutils.injection import Completeness
+
     settings, quiet = options.settings_from(arguments), arguments.quiet
     maps = options.maps_from(arguments)
     folder = options.output_folder(arguments, "completeness")
+    Completeness.check_folder(folder, arguments.overwrite)
     report.say_maps(maps, quiet)
     found = filutils.completeness(
-        maps, seed=arguments.seed, settings=settings, workers=arguments.workers, progress=not quiet
+        maps,
+        seed=arguments.seed,
+        rounds=arguments.rounds,
+        settings=settings,
+        workers=arguments.workers,
+        progress=not quiet,
     )
-    report.say(f"Results are in {found.write(folder, overwrite=arguments.overwrite)}.", quiet)
+    path = found.write(folder, overwrite=arguments.overwrite)
+    for kind, table in (("filament", found.filaments), ("core", found.cores)):
+        injected = report.counted(len(table), f"injected {kind}")
+        report.say(f"Recovered {int(table['recovered'].sum())} of {injected}.", quiet)
+    report.say(f"Results are in {path}. Look at {path / 'completeness.png'} first.", quiet)

@@ -53,12 +53,20 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--distance", metavar="LENGTH", help="Distance to the cloud, such as 140pc.")
 
 
+def _thread_count(text: str) -> int:
+    if not re.fullmatch(r"[1-9][0-9]*|-1", text):
+        raise argparse.ArgumentTypeError(f"give 1 or more, not {text}")
+    return int(text)
+
+
 def add_output_arguments(parser: argparse.ArgumentParser, default: str) -> None:
     """Add --out, whose default is described by `default`, --overwrite, --workers and --quiet."""
     group = parser.add_argument_group("running and writing")
     group.add_argument("-o", "--out", metavar="DIR", help=f"Results folder. Default: {default}.")
     group.add_argument("--overwrite", action="store_true", help="Replace earlier results there.")
-    group.add_argument("--workers", type=int, metavar="N", help="Threads. Default: all cores.")
+    group.add_argument(
+        "--workers", type=_thread_count, metavar="N", help="Threads. Default: all cores."
+    )
     group.add_argument("-q", "--quiet", action="store_true", help="Print only warnings and errors.")
 
 

@@ -32,7 +32,7 @@ def band_names(paths: Sequence[str | os.PathLike[str]]) -> list[str]:
             if all(names) and len(set(names)) == len(names):
                 return names
     raise InputError(
-        f"The files {', '.join(map(os.fspath, paths))} cannot be told apart by name. "
+        f"The files {', '.join(map(str, paths))} cannot be told apart by name. "
         "Give each map once, or name the bands yourself."
     )
 

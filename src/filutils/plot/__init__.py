@@ -1,8 +1,19 @@
 """Figures. None of them touches pyplot's state unless it says so."""
 
+from filutils.plot.filaments import plot_completeness, plot_crest, plot_profile, plot_widths
 from filutils.plot.panels import overview
 from filutils.plot.shapes import crest_lines, source_ellipses
 from filutils.plot.stretches import stretch
 from filutils.plot.summary import summary_html
 
-__all__ = ["crest_lines", "overview", "source_ellipses", "stretch", "summary_html"]
+__all__ = [
+    "crest_lines",
+    "overview",
+    "plot_completeness",
+    "plot_crest",
+    "plot_profile",
+    "plot_widths",
+    "source_ellipses",
+    "stretch",
+    "summary_html",
+]

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from filutils.plot.shapes import crest_lines, source_ellipses
@@ -19,7 +20,8 @@ if TYPE_CHECKING:
     from filutils.result import Extraction
 
 _MOST_PIXELS = 1600  # along a side
-_BLANK = "#8c96a0"
+_BLANK = "#8ca0b4"
+_DIM = LinearSegmentedColormap.from_list("dim", ["black", "0.7"])  # so that lines stand out
 _CRESTS = ("#ff5c5c", "#ffb000", "#ffee58", "#ff7ad9", "#7dff6b", "#c9a0ff")
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _AXIS_NAMES = {
@@ -51,7 +53,7 @@ def overview(result: Extraction) -> Figure:
     _show(first, f"Map{of_band}", image, band, step, like=image)
     _show(second, f"Filaments{combined}, with sources", filaments, band, step, filaments, floor=0)
     _show(third, f"Residual{of_band}: map minus filaments", residual, band, step, like=image)
-    _show(fourth, f"Skeleton: {counts}", image, band, step, like=image, colours="gray")
+    _show(fourth, f"Skeleton: {counts}", image, band, step, like=image, colours=_DIM)
     lines = list(crest_lines(result.crest_table).values())
     thin = 1.0 if min(grid.shape) < 400 * band.beam.fwhm else 0.5
     fourth.add_collection(LineCollection(lines, colors=_CRESTS, linewidths=thin), autolim=False)
@@ -112,7 +114,7 @@ def _show(
     step: int,
     like: np.ndarray,
     floor: float | None = None,
-    colours: str = "inferno",
+    colours: Colormap = colormaps["inferno"],
 ) -> None:
     """Draw `image` with the stretch of `like`, and a colour bar whose numbers are short."""
     norm = stretch(like, floor)
@@ -123,7 +125,7 @@ def _show(
     shown = axes.imshow(
         image / 10.0**power,
         norm=norm,
-        cmap=colormaps[colours].with_extremes(bad=_BLANK),
+        cmap=colours.with_extremes(bad=_BLANK),
         origin="lower",
         extent=(start, start + columns * step, start, start + rows * step),
         interpolation_stage="rgba",
@@ -142,6 +144,6 @@ def _show(
 def _ticks(norm: Any) -> list[float]:
     """Return round values that lie about evenly along a stretched colour bar."""
     marks = np.asarray(norm.inverse(np.linspace(0, 1, 7)))
-    digits = -np.floor(np.log10(np.gradient(marks) / 2)).astype(int)
+    digits = -np.floor(np.log10(np.gradient(marks))).astype(int)
     rounded = {round(float(mark), int(n)) + 0.0 for mark, n in zip(marks, digits, strict=True)}
     return sorted(tick for tick in rounded if norm.vmin <= tick <= norm.vmax)

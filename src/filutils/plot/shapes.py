@@ -2,19 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
 from filutils.maps import Grid, PixelBeam
-
-
-def _plain(column: Any, unit: u.UnitBase = u.one) -> np.ndarray:
-    if hasattr(column, "mask"):
-        column = column.astype(float).filled(np.nan)
-    return np.asarray(u.Quantity(column, unit).value, float)
+from filutils.measure.columns import plain
 
 
 def source_ellipses(sources: QTable, grid: Grid, beam: PixelBeam) -> np.ndarray:
@@ -22,12 +14,12 @@ def source_ellipses(sources: QTable, grid: Grid, beam: PixelBeam) -> np.ndarray:
 
     The angle runs from +x toward +y. A source without a size gets the shape of `beam`.
     """
-    x, y = _plain(sources["x_centroid"]), _plain(sources["y_centroid"])
+    x, y = plain(sources["x_centroid"]), plain(sources["y_centroid"])
     major, minor = (
-        _plain(sources[name], grid.pixel.unit) / grid.pixel.value
+        plain(sources[name].to(grid.pixel.unit)) / grid.pixel.value
         for name in ("fwhm_major", "fwhm_minor")
     )
-    angle = np.nan_to_num(np.radians(_plain(sources["orientation"], u.deg)))
+    angle = np.nan_to_num(plain(sources["orientation"].to("rad")))
     ellipses = np.array([x, y, major, minor, angle])
     ellipses[2:, ~((major > 0) & (minor > 0))] = [[beam.major], [beam.minor], [beam.angle]]
     return ellipses
@@ -37,5 +29,5 @@ def crest_lines(crests: QTable) -> dict[int, np.ndarray]:
     """Return the (x, y) points of each crest in pixels, in order, by label."""
     order = np.argsort(np.asarray(crests["label"]), kind="stable")
     labels, starts = np.unique(np.asarray(crests["label"])[order], return_index=True)
-    xy = np.column_stack([_plain(crests["x"]), _plain(crests["y"])])[order]
+    xy = np.column_stack([plain(crests["x"]), plain(crests["y"])])[order]
     return dict(zip(labels.tolist(), np.split(xy, starts)[1:], strict=True))
