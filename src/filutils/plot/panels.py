@@ -56,7 +56,9 @@ def overview(result: Extraction) -> Figure:
     _show(fourth, f"Skeleton: {counts}", image, band, step, like=image, colours=_DIM)
     lines = list(crest_lines(result.crest_table).values())
     thin = 1.0 if min(grid.shape) < 400 * band.beam.fwhm else 0.5
-    fourth.add_collection(LineCollection(lines, colors=_CRESTS, linewidths=thin), autolim=False)
+    fourth.add_collection(
+        LineCollection(lines, colors=_CRESTS, linewidths=thin, zorder=3), autolim=False
+    )
     x, y, major, minor, angle = source_ellipses(result.source_table, grid, band.beam)
     for axes in (second, fourth) if len(x) else ():
         ellipses = EllipseCollection(
@@ -68,7 +70,7 @@ def overview(result: Extraction) -> Figure:
             offset_transform=axes.transData,
             facecolors="none",
             edgecolors="#00e5ff",
-            linewidths=0.7 * thin,
+            linewidths=0.7 if len(x) < 200 else 0.35,
         )
         axes.add_collection(ellipses, autolim=False)
     return figure

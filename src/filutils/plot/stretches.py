@@ -31,6 +31,7 @@ def stretch(image: Any, floor: float | None = None) -> ImageNormalize:
     if floor is None:
         floor = float(np.percentile(values, 0.5)) if values.size else 0.0
     above = values[values > floor] - floor
-    typical, span = np.percentile(above, [60, 99.9]) if above.size else (abs(floor) or 1.0,) * 2
+    typical, bright, top = np.percentile(above if above.size else abs(floor) or 1, [60, 99, 99.9])
+    span = min(top, 3 * bright)  # one brilliant source must not darken all the rest
     knee = float(np.clip(typical / span, 0.003, 1))
     return ImageNormalize(vmin=floor, vmax=floor + float(span), stretch=AsinhStretch(knee))
