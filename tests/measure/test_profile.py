@@ -50,8 +50,8 @@ def test_plummer_cylinder_in_noise(p, flat):
 def test_offset_and_fixed_index():
     image = cylinder(2, 4)[0] / 1e22
     profile = profile_of(line(25), band(image, noise=-0.05 * image.max()))
-    assert profile.fit("plummer")["index"] > 2.1
-    for fit in (profile.fit("plummer", offset=True), profile.fit("plummer", offset=True, index=2)):
+    assert profile.fit("plummer", offset=False)["index"] > 2.1
+    for fit in (profile.fit("plummer"), profile.fit("plummer", index=2)):
         assert (fit["index"], fit["flat_radius"].value) == pytest.approx((2, 4), rel=0.02)
         assert fit["offset"] == pytest.approx(-0.05 * image.max(), rel=0.05)
 

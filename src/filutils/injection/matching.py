@@ -63,14 +63,16 @@ def match_filaments(filaments: list[Filament], result: Extraction, beam: float) 
     return rows
 
 
-def match_cores(cores: list[Core], result: Extraction) -> np.ndarray:
+def match_cores(cores: list[Core], peaks: list[float], result: Extraction) -> np.ndarray:
     """Return rows of 1 or 0 for found, and the FWHM (pixels) and flux found, or NaN."""
     rows = np.full((len(cores), 3), np.nan)
     tree, sizes = cKDTree(source_points(result)), source_sizes(result)
     flux = reference_column(result, result.source_table, "flux")
-    for row, core in zip(rows, cores, strict=True):
+    found = reference_column(result, result.source_table, "peak")
+    for row, core, peak in zip(rows, cores, peaks, strict=True):
         distance, index = tree.query([core.x, core.y])
-        row[0] = distance <= core.fwhm / 2
+        # One that is mostly the map's own light had merely been missed before.
+        row[0] = distance <= core.fwhm / 2 and not found[index] > 3 * peak
         if row[0]:
             row[1:] = sizes[index], flux[index]
     return rows

@@ -119,9 +119,9 @@ def completeness(
                 middle, steps = filament.xy[len(filament.xy) // 2], len(filament.xy) - 1
                 shape = (filament.contrast, filament.fwhm, steps)
                 filament_rows.append((number, *middle, *shape, *true, *found))
-            for core, true, found in zip(
-                cores, truth[len(filaments) :], matching.match_cores(cores, after), strict=True
-            ):
+            truth = truth[len(filaments) :]
+            matches = matching.match_cores(cores, [true[0] for true in truth], after)
+            for core, true, found in zip(cores, truth, matches, strict=True):
                 shape = (core.contrast, core.fwhm, core.on_filament)
                 core_rows.append((number, core.x, core.y, *shape, *true, *found))
             bar.update()

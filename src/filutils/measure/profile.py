@@ -122,7 +122,7 @@ class Profile:
         *,
         side: str = "both",
         max_radius: Any = None,
-        offset: bool = False,
+        offset: bool | None = None,
         index: float | None = None,
     ) -> ProfileFit:
         """Fit a model that is centred on the crest and blurred by the beam.
@@ -134,8 +134,9 @@ class Profile:
         max_radius : size, or pair of sizes, optional
             How far from the crest to fit, written as for the beam; a pair is (left, right).
             By default one FWHM for a Gaussian, and the whole profile for a Plummer cylinder.
-        offset : bool
-            Also fit a constant, for background that was left in or taken out in excess.
+        offset : bool, optional
+            Also fit a constant, for background that was left in or taken out in excess. By
+            default only a Plummer cylinder has one: any background takes in some of its wings.
         index : float, optional
             Hold the Plummer index at this value.
 
@@ -159,6 +160,7 @@ class Profile:
             for size in pair
         )
         limits = (0.0 if side == "right" else -left, 0.0 if side == "left" else right)
+        offset = model == "plummer" if offset is None else offset
         solution = solve(self._stack, model, limits, offset, index)
         row = {
             "label": np.array([self.label], np.int32),

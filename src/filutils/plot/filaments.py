@@ -39,7 +39,9 @@ def _axes(ax: Axes | None) -> Axes:
 
 def _labelled(text: str, values: Any) -> str:
     unit = getattr(values, "unit", None)
-    return f"{text} [{unit:unicode}]" if unit not in (None, u.one) else text
+    if unit in (None, u.one):
+        return text
+    return f"{text} [{'arcsec' if unit == u.arcsec else format(unit, 'unicode')}]"
 
 
 def _with_error(value: Any, error: Any) -> str:
