@@ -22,6 +22,7 @@ __all__ = ["main"]
 COMMANDS = (
     "extract",
     "demo",
+    "view",
     "completeness",
 )
 

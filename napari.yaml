@@ -1,0 +1,1 @@
+src/filutils/napari.yaml

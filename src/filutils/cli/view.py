@@ -1,0 +1,55 @@
+"""Open maps or a results folder in napari, with the Extract widget."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from importlib.util import find_spec
+
+from filutils.cli import options
+from filutils.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the subcommand's arguments."""
+    parser.add_argument(
+        "paths", nargs="*", metavar="DIR_OR_MAP", help="A results folder, or FITS files."
+    )
+    parser.add_argument("--beam", metavar="FWHM", help="Fills in the beam, such as 18.2arcsec.")
+    parser.add_argument("--distance", metavar="LENGTH", help="Fills in the distance.")
+    parser.add_argument("--hdu", help="The HDU's number or name. Default: the science image.")
+    parser.add_argument("--plane", metavar="N", help="One plane of a cube. Default: a slider.")
+
+
+def _check_gui() -> None:
+    if not find_spec("napari") or not any(map(find_spec, ("PyQt6", "PySide6", "PyQt5"))):
+        raise InputError(
+            'napari or Qt is not installed. Run pip install ".[gui]" in the folder of filutils.'
+        )
+    screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+    if sys.platform == "linux" and not any(map(os.environ.get, screens)):
+        raise InputError(
+            "There is no display for napari. Log in with ssh -X, or use `filutils extract` "
+            "and look at its overview.png."
+        )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Read the files, so that a mistake ends before a window opens, and then start napari."""
+    _check_gui()
+    import napari
+
+    from filutils.napari.launch import open_viewer, preferring_our_reader
+    from filutils.napari.reader import read_layers
+
+    plane = arguments.plane and options._plane(arguments.plane)
+    layers = [each for path in arguments.paths for each in read_layers(path, arguments.hdu, plane)]
+    widget = open_viewer(layers)[1]
+    if arguments.beam:
+        for layer in widget.desk.selection.ticked:
+            widget.desk.selection.set_beam(layer, arguments.beam)
+    if arguments.distance:
+        widget.session.set("distance", arguments.distance)
+    with preferring_our_reader():
+        napari.run()

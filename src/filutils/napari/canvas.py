@@ -1,0 +1,195 @@
+"""The layers that the plugin keeps up to date, and which of them show."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Layer, Shapes
+from psygnal import Signal
+
+from filutils.maps import Grid
+from filutils.napari.layers import contrast, facts_of, layer_data
+from filutils.napari.sky import between, place, placement, to_world
+from filutils.plot.stages import Picture
+from filutils.widgets.views import View
+
+_HIGHLIGHT = "chosen"
+_YELLOW = "#ffe600"
+
+
+class Canvas:
+    """Shows views as layers. A picture has one layer, whatever the user renames it to.
+
+    Parameters
+    ----------
+    viewer : napari.Viewer
+    inputs : callable
+        Returns the layers of the maps by band name. They stand in for the picture "map".
+
+    Attributes
+    ----------
+    layers : dict of str to Layer
+        By the picture's name.
+    images : list of str
+        The names of the present view's images, of which one shows at a time.
+    """
+
+    flipped = Signal()  # the images on offer, or the one that shows
+
+    def __init__(self, viewer: Any, inputs: Callable[[], dict[str, Any]]) -> None:
+        self._viewer, self._inputs = viewer, inputs
+        self.layers: dict[str, Any] = {}
+        self.images: list[str] = []
+        self._pictures: dict[str, Picture] = {}
+        self._stage: str | None = None
+        self._map: Picture | None = None
+        self._preferred: dict[str | None, str] = {}
+        self._overlays: set[str] = set()
+
+    def owns(self, layer: Any) -> bool:
+        """Return whether the plugin keeps `layer` up to date."""
+        return any(layer is own for own in self.layers.values())
+
+    def adopt(self, layer: Any, picture: Picture) -> None:
+        """Take over a layer that shows `picture`. Its predecessor is hidden and left alone."""
+        if (old := self.layers.get(picture.name)) is not None:
+            old.visible = False
+        self.layers[picture.name], self._pictures[picture.name] = layer, picture
+        self._stage = None
+
+    def release(self, layer: Any) -> None:
+        """Forget a layer that was deleted. The next run makes it again."""
+        for name in [name for name, own in self.layers.items() if own is layer]:
+            del self.layers[name]
+            self._pictures.pop(name, None)
+
+    def placement(self, picture: Picture) -> np.ndarray:
+        """Return the matrix from a picture's pixels to the world."""
+        return self._placement(picture.band.grid)
+
+    def _placement(self, grid: Grid) -> np.ndarray:
+        for layer in self._inputs().values():  # which the user may have moved
+            facts = facts_of(layer)
+            if grid.wcs is None or facts is None or facts.grid.wcs is None:
+                if tuple(layer.level_shapes[0][-2:]) == grid.shape:
+                    return to_world(layer)
+            elif (way := between(grid, facts.grid)) is not None:
+                return to_world(layer) @ way
+        return placement(grid, self._viewer.layers)
+
+    def update(self, view: View) -> None:
+        """Give each of a view's pictures an up-to-date layer. New layers are hidden."""
+        matrix, selected = None, list(self._viewer.layers.selection)
+        for picture in view.pictures:
+            if picture.name != "map" and self._pictures.get(picture.name) is not picture:
+                matrix = self.placement(picture) if matrix is None else matrix
+                place(self._draw(picture), matrix)
+        self._select(selected)
+
+    def show(self, stage: str, view: View, lasting: View | None) -> None:
+        """Show a view. The other layers are hidden if they belong to `lasting`, or else removed."""
+        self.update(view)
+        names = [picture.name for picture in view.pictures]
+        kept = [picture.name for picture in lasting.pictures] if lasting else []
+        for name in [name for name in self.layers if name not in (*names, *kept, _HIGHLIGHT)]:
+            self._viewer.layers.remove(self.layers[name])
+        if stage != self._stage:
+            self._overlays.clear()
+        overlays = {picture.name: picture for picture in view.pictures if picture.is_overlay}
+        for name, layer in self.layers.items():
+            if name in overlays and name not in self._overlays:  # later, the user's eye icon rules
+                layer.visible = overlays[name].shown
+            elif name not in (*names, _HIGHLIGHT):
+                layer.visible = False
+        self._stage, self._overlays = stage, set(overlays)
+        self._map = next((each for each in view.pictures if each.name == "map"), None)
+        self.images = [name for name in names if name not in overlays]
+        self.flip(self.image)
+
+    @property
+    def image(self) -> str:
+        """The name of the image that shows."""
+        name = self._preferred.get(self._stage, "")
+        return name if name in self.images or not self.images else self.images[0]
+
+    def flip(self, name: str) -> None:
+        """Show one of `images`, and hide the other images."""
+        self._preferred[self._stage] = name
+        shown = self.layers.get(name)
+        if name == "map" and self._map is not None:
+            inputs = self._inputs()
+            shown = inputs.get(self._map.band.name, next(iter(inputs.values()), None))
+        ours = [*self.layers.values(), *self._inputs().values()]
+        for layer in self._viewer.layers:
+            if isinstance(layer, Image) and (layer in ours or facts_of(layer)):
+                layer.visible = layer is shown
+        active = self._viewer.layers.selection.active
+        if shown is not None and (active is None or isinstance(active, Image) or self.owns(active)):
+            self._select([shown])  # so that the contrast controls are its own
+        self.flipped.emit()
+
+    def highlight(self, xy: np.ndarray | None, like: Any, width: float = 1.0) -> None:
+        """Draw a line through the pixel positions `xy`, on the grid of the matrix `like`."""
+        layer, selected = self.layers.get(_HIGHLIGHT), list(self._viewer.layers.selection)
+        if layer is not None:
+            layer.data = []
+        if xy is None or len(xy) < 2:
+            return
+        if layer is None:
+            layer = self.layers[_HIGHLIGHT] = Shapes(name=_HIGHLIGHT, ndim=2, opacity=0.9)
+            self._viewer.layers.append(layer)
+        place(layer, like)
+        layer.add_paths([xy[:, ::-1]], edge_color=_YELLOW, edge_width=width)
+        layer.selected_data, layer.visible = set(), True
+        self._select(selected)
+
+    def _select(self, layers: list[Any]) -> None:
+        layers = [layer for layer in layers if layer in self._viewer.layers]
+        if set(layers) != set(self._viewer.layers.selection):
+            self._viewer.layers.selection = layers
+
+    def _draw(self, picture: Picture) -> Any:
+        data, options, kind = layer_data(picture)
+        layer, old = self.layers.get(picture.name), self._pictures.get(picture.name)
+        if layer is not None and getattr(layer, "multiscale", False) != isinstance(data, list):
+            self._viewer.layers.remove(layer)
+            layer = None
+        self._pictures[picture.name] = picture
+        if layer is None or old is None:
+            layer = self.layers[picture.name] = Layer.create(data, options, kind)
+            layer.visible = False
+            self._overlays.discard(picture.name)
+            self._viewer.layers.insert(self._height_for(layer), layer)
+        else:
+            layer.metadata |= options["metadata"]
+            if kind == "points":
+                layer.selected_data = set()
+            layer.data = data
+            if kind == "points":
+                for name in ("features", "size", "border_width"):
+                    setattr(layer, name, options[name])
+            elif picture.kind == "image":
+                _restretch(layer, old, picture)
+        if kind == "labels":
+            layer.editable = False  # its pixels are the result's own
+        return layer
+
+    def _height_for(self, layer: Any) -> int:
+        """Return where a layer goes in the list: images go beneath whatever is drawn on them."""
+        layers = self._viewer.layers
+        if not isinstance(layer, Image):
+            return len(layers)
+        return max((n + 1 for n, each in enumerate(layers) if isinstance(each, Image)), default=0)
+
+
+def _restretch(layer: Any, old: Picture, new: Picture) -> None:
+    """Stretch a layer afresh, unless the user has set its contrast and that still suits it."""
+    before, after = contrast(old.norm), contrast(new.norm)
+    (low, high), (first, last) = after["contrast_limits"], before["contrast_limits"]
+    untouched = np.allclose(layer.contrast_limits, (first, last), atol=1e-6 * (last - first))
+    if untouched or not np.allclose((first, last), (low, high), atol=0.3 * (high - low)):
+        layer.contrast_limits_range = layer.contrast_limits = low, high
+        if np.isclose(layer.gamma, before["gamma"], atol=0.02):
+            layer.gamma = after["gamma"]

@@ -1,0 +1,128 @@
+"""The widget that does everything."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from qtpy import QtWidgets as qt
+from qtpy.QtCore import QSize
+
+from filutils.errors import InputError
+from filutils.io import is_results_folder
+from filutils.napari.desk import desk_of
+from filutils.napari.maps import MapsForm
+from filutils.napari.parts import Form, Status, arrange, button, listen, row
+from filutils.napari.stages import Flipper, StagesPage
+from filutils.napari.tables import FilamentsPage, Table
+from filutils.widgets.catalog import KINDS
+from filutils.widgets.forms import DISTANCE
+from filutils.widgets.session import RESULT
+
+_STAGES_TAB = len(KINDS)
+_PROMINENT = """
+QPushButton { background: #1f6fb2; color: white; font-weight: bold; }
+QPushButton:hover { background: #2b86d1; }
+"""
+
+
+class Extract(qt.QWidget):
+    """The maps and their beams, one button, the tables, and every stage.
+
+    Parameters
+    ----------
+    napari_viewer : napari.Viewer
+    """
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__()
+        self.desk = desk = desk_of(napari_viewer)
+        self.session = session = desk.session
+        self.maps, self.form = MapsForm(desk), Form(desk, [DISTANCE])
+        self.run_button = button("Extract", "Find the filaments and sources.", session.extract)
+        self.run_button.native.setStyleSheet(_PROMINENT)
+        self.run_button.native.setFixedSize(150, 26)
+        self.status, self.flipper = Status(desk), Flipper(desk)
+        self.filaments, self.sources = FilamentsPage(desk), Table(desk, "source")
+        self.stages = StagesPage(desk)
+        self.tabs = qt.QTabWidget()
+        for page, title in zip(
+            (self.filaments, self.sources, self.stages),
+            ("Filaments", "Sources", "Stages and settings"),
+            strict=True,
+        ):
+            arrange(frame := qt.QWidget(), qt.QVBoxLayout, page, margin=4)
+            self.tabs.addTab(frame, title)
+        self.export_button = button("Export...", "Write the results folder.", self._export)
+        self.copy_button = button(
+            "Copy as Python", "Copy the script that reproduces the result.", self._copy
+        )
+        top = (self.maps, row(self.form, self.run_button), self.status, self.flipper)
+        bottom = row(self.export_button, self.copy_button)
+        arrange(self, qt.QVBoxLayout, *top, self.tabs, bottom, margin=6)
+        self.setMinimumWidth(400)
+        self.setSizePolicy(qt.QSizePolicy.Policy.Preferred, qt.QSizePolicy.Policy.Expanding)
+
+        self.tabs.tabBarClicked.connect(self._on_tab)
+        listen(self, desk.selection.listed, self._retitle)
+        listen(self, session.result_changed, self._retitle)
+        listen(self, session.view_changed, self._follow_view)
+        listen(self, session.chosen, self._follow_choice)
+        self._retitle()
+
+    def sizeHint(self) -> QSize:
+        """Return a size that leaves most of a laptop's screen to the map."""
+        return QSize(420, 700)
+
+    def _retitle(self) -> None:
+        count, result = len(self.desk.selection.ticked), self.session.result
+        self.run_button.text = f"Extract {count} bands" if count > 1 else "Extract"
+        self.export_button.enabled = result is not None
+        for index, kind in enumerate(KINDS if result is not None else ()):
+            self.tabs.setTabText(
+                index, f"{kind.title()}s ({len(getattr(result, f'{kind}_table'))})"
+            )
+
+    def _on_tab(self, index: int) -> None:
+        if index == _STAGES_TAB:
+            self.stages.open(self.stages.current)
+        elif index >= 0:
+            self.session.show(RESULT)
+
+    def _follow_view(self) -> None:
+        if self.session.stage == RESULT and self.tabs.currentIndex() == _STAGES_TAB:
+            self.tabs.setCurrentIndex(0)
+
+    def _follow_choice(self) -> None:
+        if self.session.choice is not None and self.session.stage == RESULT:
+            self.tabs.setCurrentIndex(KINDS.index(self.session.choice.kind))
+
+    def _export(self) -> None:
+        first = next(iter(self.desk.selection.ticked), None)
+        name = "".join(c if c.isalnum() else "_" for c in first.name) if first else "results"
+        dialog = qt.QFileDialog
+        path = dialog.getSaveFileName(
+            self,
+            "Name the results folder",
+            str(Path(f"{name}_filutils").absolute()),
+            options=dialog.Option.DontConfirmOverwrite,
+        )[0]
+        if not path:
+            return
+        folder = Path(path).parent if Path(path).is_file() else Path(path)
+        if overwrite := is_results_folder(folder):
+            question = "That folder holds earlier results. Replace them?"
+            if (
+                qt.QMessageBox.question(self, "Export", question)
+                != qt.QMessageBox.StandardButton.Yes
+            ):
+                return
+        self.session.export(folder, overwrite)
+
+    def _copy(self) -> None:
+        try:
+            qt.QApplication.clipboard().setText(self.session.script())
+        except InputError as error:
+            self.session.say("error", str(error))
+        else:
+            self.session.say("info", "The script is on the clipboard.")

@@ -1,0 +1,164 @@
+"""The layers that are to be extracted, their beams and their mask."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels, Shapes
+from psygnal import Signal
+from scipy import ndimage
+
+from filutils.errors import InputError
+from filutils.io import image_header
+from filutils.maps import Grid, band_names
+from filutils.napari.layers import Facts, facts_of
+from filutils.napari.sky import between, to_world
+from filutils.widgets.request import Inputs, MapInput, beam_text, fingerprint
+
+
+def facts_or_plain(layer: Any) -> Facts:
+    """Return a map's facts. A layer from elsewhere is a plain array."""
+    shape, facts = tuple(int(n) for n in layer.level_shapes[0][-2:]), facts_of(layer)
+    return facts if facts and facts.grid.shape == shape else Facts(Grid((shape[0], shape[1])))
+
+
+def _map_input(layer: Any, point: Any) -> MapInput:
+    """Return what a layer shows now: the file itself if it is unchanged, and else its pixels."""
+    facts, data = facts_or_plain(layer), layer.data[0] if layer.multiscale else layer.data
+    at = np.rint(layer.world_to_data(point)[:-2]).astype(int)
+    plane = tuple(np.clip(at, 0, np.array(data.shape[:-2], int) - 1).tolist())
+    if facts.source and (given := facts.source(data, plane)):
+        return given
+    values = np.array(data[plane])  # a copy, since the worker reads it later
+    code = f"viewer.layers[{layer.name!r}].data{'[0]' * layer.multiscale}"
+    code += str(list(plane)) if plane else ""
+    if facts is not facts_of(layer):
+        return MapInput(values, code, fingerprint(values), facts.grid)
+    header = image_header(facts.grid, facts.unit, facts.beam)
+    cards = ", ".join(f"\n        {card.image.rstrip()!r}" for card in header.cards)
+    code = f"(\n    {code},\n    fits.Header(map(fits.Card.fromstring, [{cards}\n    ])),\n)"
+    key = fingerprint(values), header.tostring()
+    return MapInput((values, header), code, key, facts.grid, facts.beam, needs_fits=True)
+
+
+def covered(mask: Any, layer: Any, point: Any) -> np.ndarray:
+    """Return which pixels of a map lie under the paint of a Labels layer, or under shapes."""
+    shape = facts_or_plain(layer).grid.shape
+    way = np.linalg.solve(to_world(mask), to_world(layer))
+    if isinstance(mask, Shapes):
+        if not len(mask.data):
+            return np.zeros(shape, bool)
+        back = np.linalg.inv(way)
+        corners = [each[:, -2:] @ back[:2, :2].T + back[:2, 2] for each in mask.data]
+        return Shapes(corners, shape_type=mask.shape_type).to_labels(shape) > 0
+    data = mask.data[0] if mask.multiscale else mask.data
+    at = np.rint(mask.world_to_data(point)[:-2]).astype(int)
+    paint = np.asarray(data[tuple(np.clip(at, 0, np.array(data.shape[:-2], int) - 1))]) != 0
+    return ndimage.affine_transform(paint, way, output_shape=shape, order=0, mode="grid-constant")
+
+
+class Selection:
+    """Which layers of a viewer go into the extraction.
+
+    Parameters
+    ----------
+    viewer : napari.Viewer
+    is_ours : callable
+        Tells the layers that the plugin keeps up to date, which cannot be inputs.
+    """
+
+    listed = Signal()  # the layers on offer, or the ticks
+    replaced = Signal()  # other maps are ticked
+    edited = Signal()  # a beam or the mask
+
+    def __init__(self, viewer: Any, is_ours: Callable[[Any], bool]) -> None:
+        self._viewer, self._is_ours = viewer, is_ours
+        self.ticked: list[Any] = []
+        self.mask: Any = None
+        self._beams: dict[Any, str] = {}
+
+    def maps(self) -> list[Any]:
+        """Return the layers that could be extracted."""
+        layers = (layer for layer in self._viewer.layers if isinstance(layer, Image))
+        return [layer for layer in layers if not layer.rgb and not self._is_ours(layer)]
+
+    def masks(self) -> list[Any]:
+        """Return the layers that could be the mask."""
+        layers = (layer for layer in self._viewer.layers if isinstance(layer, Labels | Shapes))
+        return [layer for layer in layers if not self._is_ours(layer)]
+
+    def beam(self, layer: Any) -> str:
+        """Return the text of a layer's beam box."""
+        facts = facts_or_plain(layer)
+        return self._beams.get(layer, beam_text(facts.beam, facts.grid))
+
+    def set_beam(self, layer: Any, text: str) -> None:
+        """Change the text of a layer's beam box."""
+        if text != self.beam(layer):
+            self._beams[layer] = text
+            self.edited.emit()
+
+    def set_mask(self, layer: Any) -> None:
+        """Choose the mask, or None."""
+        if layer is not self.mask:
+            self.mask = layer
+            self.edited.emit()
+
+    def tick(self, layers: list[Any]) -> None:
+        """Choose the maps."""
+        layers = [layer for layer in self.maps() if layer in layers]
+        if layers != self.ticked:
+            self.ticked = layers
+            self.replaced.emit()
+        self.listed.emit()
+
+    def arrived(self, layer: Any, may_join: bool) -> None:
+        """Tick a map that was just opened: as a further band if it shows the same sky."""
+        ticked, facts = self.ticked, facts_of(layer)
+        if layer in self.maps() and not ticked:
+            ticked = [layer]
+        elif layer in self.maps() and facts and layer.source.parent is None:
+            ways = (between(facts.grid, facts_or_plain(other).grid) for other in ticked)
+            if all(way is None for way in ways):
+                ticked = [layer]
+            elif may_join:
+                ticked = [*ticked, layer]
+        self.tick(ticked)
+
+    def left(self, layer: Any) -> None:
+        """Forget a layer that was deleted."""
+        self._beams.pop(layer, None)
+        if layer is self.mask:
+            self.set_mask(None)
+        self.tick(self.ticked)
+
+    def bands(self) -> dict[str, Any]:
+        """Return the ticked layers by band name."""
+        names = [facts_or_plain(layer).band for layer in self.ticked]
+        if len(names) < 2:
+            return {name or "": layer for name, layer in zip(names, self.ticked, strict=True)}
+        if not all(names) or len(set(names)) < len(names):
+            names = [layer.name for layer in self.ticked]
+            with suppress(InputError):
+                names = list(band_names([name.replace("/", "_") for name in map(str, names)]))
+        return dict(zip(map(str, names), self.ticked, strict=True))
+
+    def gather(self) -> Inputs:
+        """Return the inputs as they are now."""
+        if not self.ticked:
+            raise InputError(
+                "No map is ticked. Tick one in the Extract widget."
+                if self.maps()
+                else "There is no map. Drop a FITS file on the window, or use File > Open Sample."
+            )
+        bands, point, masks = self.bands(), self._viewer.dims.point, None
+        if self.mask is not None:
+            masks = {name: covered(self.mask, layer, point) for name, layer in bands.items()}
+        return Inputs(
+            {name: _map_input(layer, point) for name, layer in bands.items()},
+            {name: self.beam(layer) for name, layer in bands.items()},
+            masks,
+        )

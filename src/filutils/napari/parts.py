@@ -1,0 +1,243 @@
+"""The small pieces that the widgets are made of."""
+
+from __future__ import annotations
+
+import html
+import weakref
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any
+
+from magicgui import widgets as mg
+from matplotlib import rc_context
+from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
+from matplotlib.figure import Figure
+from napari.utils.theme import get_theme
+from qtpy import QtWidgets as qt
+from qtpy.QtCore import Qt
+
+from filutils.napari.desk import Desk
+from filutils.widgets.forms import Field
+
+_TROUBLE = {"error": "#ff6b6b", "fault": "#ff6b6b", "warning": "#e3a008"}
+
+
+def listen(widget: qt.QWidget, signal: Any, method: Callable[..., None]) -> None:
+    """Connect a signal of the session to a method, for as long as Qt keeps `widget`."""
+    signal.connect(method)
+    weak = weakref.WeakMethod(method)
+
+    def disconnect() -> None:
+        with suppress(ValueError):
+            if alive := weak():
+                signal.disconnect(alive)
+
+    widget.destroyed.connect(disconnect)
+
+
+def tooltip(text: str) -> str:
+    """Return text for a tooltip: wrapped, and never taken for markup."""
+    return f"<qt>{html.escape(text)}</qt>"
+
+
+def paragraph(text: str = "") -> qt.QLabel:
+    """Return a label of plain text that wraps."""
+    label = qt.QLabel(text)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setWordWrap(True)
+    label.setMinimumWidth(100)  # a long path must not widen the dock
+    return label
+
+
+def arrange(parent: qt.QWidget, kind: type, *parts: Any, margin: int = 0) -> Any:
+    """Give `parent` a row or a column of Qt or magicgui widgets, and return the layout."""
+    layout = kind(parent)
+    layout.setContentsMargins(margin, margin, margin, margin)
+    layout.setSpacing(5)
+    for part in parts:
+        layout.addWidget(getattr(part, "native", part))
+    return layout
+
+
+def row(*parts: Any) -> qt.QWidget:
+    """Return widgets side by side."""
+    arrange(widget := qt.QWidget(), qt.QHBoxLayout, *parts)
+    return widget
+
+
+def button(text: str, help: str, action: Callable[[], Any]) -> mg.PushButton:
+    """Return a push button."""
+    made = mg.PushButton(text=text, tooltip=tooltip(help))
+    made.native.clicked.connect(lambda *_: action())
+    return made
+
+
+class ScaleSlider(mg.Container):
+    """A slider over the single scales, beside the size that it stands at."""
+
+    def __init__(self, **options: Any) -> None:
+        self.slider = mg.Slider(min=0, max=0, readout=False)
+        self._size = mg.Label()
+        self._size.min_width = 78
+        self._names: list[str] = []
+        parts = [self.slider, self._size]
+        super().__init__(widgets=parts, layout="horizontal", labels=False, **options)
+        self.margins, self.enabled = (0, 0, 0, 0), False
+        self.slider.changed.connect(self._name)
+
+    def offer(self, position: int, names: list[str]) -> None:
+        """Set the positions and the present one, without a signal."""
+        self._names, self.enabled = names, True
+        with self.slider.changed.blocked():
+            self.slider.max, self.slider.value = len(names) - 1, position
+        self._name(position)
+
+    def _name(self, position: int) -> None:
+        self._size.value = self._names[position]
+
+
+class Form(mg.Container):
+    """Controls for fields of the session, which stay in step with it. They are named as those."""
+
+    def __init__(self, desk: Desk, fields: Iterable[Field], stage: str = "") -> None:
+        super().__init__()
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().setSpacing(4)
+        self._session, self._stage = desk.session, stage
+        self._fields = {field.name: field for field in fields}
+        self.extend(self._control(field) for field in self._fields.values())
+        listen(self.native, self._session.changed, self._follow)
+        listen(self.native, self._session.view_changed, self._place_sliders)
+        self._place_sliders()
+
+    def _control(self, field: Field) -> Any:
+        session, name = self._session, field.name
+        options: Any = {"name": name, "label": field.label, "tooltip": tooltip(field.help)}
+        if field.kind == "scale":
+            control: Any = ScaleSlider(**options)
+            control.slider.changed.connect(lambda value: session.set(name, value))
+            return control
+        options["value"] = session.values[name]
+        if field.kind == "bool":
+            control = mg.CheckBox(**options)
+        elif field.kind == "text":
+            control = mg.LineEdit(**options)
+            control.native.setPlaceholderText(field.hint)
+        elif field.kind == "choice":
+            control = mg.ComboBox(choices=lambda _: session.choices(name), **options)
+            control.native.setSizeAdjustPolicy(
+                qt.QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+            )
+        else:
+            kind = {"int": mg.SpinBox, "float": mg.FloatSpinBox, "slider": mg.Slider}[field.kind]
+            control = kind(min=field.low, max=field.high, step=field.step, **options)
+            if field.kind == "float":
+                control.native.setDecimals(2)
+        control.changed.connect(lambda value: session.set(name, value))
+        return control
+
+    def _follow(self, name: str) -> None:
+        if name not in self._fields:
+            return
+        control, kind, value = self[name], self._fields[name].kind, self._session.values[name]
+        if kind == "scale":
+            self._place_sliders()
+            return
+        with control.changed.blocked():
+            if kind == "choice":
+                control.reset_choices()
+            if control.value != value:
+                control.value = value
+
+    def _place_sliders(self) -> None:
+        for name, field in self._fields.items():
+            if field.kind == "scale" and (found := self._session.slider(self._stage, name)):
+                self[name].offer(*found)
+
+
+class Buttons(qt.QWidget):
+    """Buttons of which one is down at a time."""
+
+    def __init__(self, action: Callable[[str], None], columns: int = 0) -> None:
+        super().__init__()
+        self.buttons: dict[str, qt.QPushButton] = {}
+        self._action, self._columns = action, columns
+        self._grid = arrange(self, qt.QGridLayout)
+        self._grid.setSpacing(3)
+        self.setStyleSheet("QPushButton:checked { background: #1f6fb2; color: white; }")
+
+    def offer(self, names: list[str], current: str | None) -> None:
+        """Show a button for each name, and press one without its action."""
+        if names != list(self.buttons):
+            for old in self.buttons.values():
+                self._grid.removeWidget(old)
+                old.hide()
+                old.deleteLater()
+            self.buttons = {name: qt.QPushButton(name.capitalize()) for name in names}
+            for index, (name, new) in enumerate(self.buttons.items()):
+                new.setCheckable(True)
+                new.clicked.connect(lambda *_, name=name: self._action(name))
+                self._grid.addWidget(new, *divmod(index, self._columns or len(names)))
+        for name, each in self.buttons.items():
+            each.setChecked(name == current)
+
+
+class Status(qt.QWidget):
+    """The progress of a run with its Cancel button, or else the last message."""
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        session = desk.session
+        self.bar, self.message = qt.QProgressBar(), paragraph()
+        self.bar.setFormat("")
+        self.cancel = button("Cancel", "Stop. Finished stages are kept.", session.cancel)
+        self._running = row(self.bar, self.cancel)
+        self.message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        arrange(self, qt.QVBoxLayout, self._running, self.message)
+        self.setMinimumHeight(34)  # so that a moving slider does not shake what is below
+        listen(self, session.progressed, self._progress)
+        listen(self, session.busy_changed, self._busy)
+        listen(self, session.said, self._say)
+        self._busy(session.runner.busy)
+        self._say(*session.status)
+
+    def _progress(self, done: float, text: str) -> None:
+        self.bar.setValue(round(100 * done))
+        self.bar.setFormat(text)
+
+    def _busy(self, busy: bool) -> None:
+        self._running.setVisible(busy)
+        self.message.setVisible(not busy)
+        if not busy:
+            self._progress(0, "")
+
+    def _say(self, level: str, text: str) -> None:
+        self.message.setText(text)
+        self.message.setStyleSheet(f"color: {_TROUBLE[level]}" if level in _TROUBLE else "")
+
+
+class Plot(FigureCanvasQTAgg):
+    """A matplotlib plot in the viewer's colours. It is hidden while there is nothing to draw."""
+
+    def __init__(self, viewer: Any, height: int) -> None:
+        super().__init__(Figure((3.6, height / 100), layout="constrained"))
+        self._viewer = viewer
+        self.setMinimumHeight(height)
+        self.setMaximumHeight(round(1.3 * height))
+
+    def plot(self, drawer: Callable[..., Any] | None) -> None:
+        """Call ``drawer(ax=...)`` on fresh axes."""
+        self.figure.clear()
+        self.setVisible(drawer is not None)
+        if drawer is None:
+            return
+        theme = get_theme(self._viewer.theme)
+        paper, ink = theme.background.as_hex(), theme.text.as_hex()
+        inked = ("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color")
+        style: Any = dict.fromkeys(inked, ink) | {"axes.facecolor": paper, "font.size": 8}
+        with rc_context(style):
+            self.figure.set_facecolor(paper)
+            drawer(ax=self.figure.add_subplot())
+            for ax in self.figure.axes:  # ticks are made when drawn, outside this context
+                ax.tick_params(which="both", colors=ink, labelsize=8)
+        self.draw_idle()

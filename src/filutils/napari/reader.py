@@ -1,0 +1,185 @@
+"""Opening FITS files, results folders and samples, all through the engine's reader."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import napari
+import numpy as np
+from astropy.io import fits
+from napari.utils.notifications import show_error
+
+from filutils import datasets
+from filutils.errors import InputError
+from filutils.io import is_results_folder, read
+from filutils.io.layout import MANIFEST
+from filutils.maps import FitsImage, open_fits
+from filutils.maps.memory import check_memory
+from filutils.maps.names import stem
+from filutils.napari.desk import desk_of
+from filutils.napari.layers import KEY, Facts, LayerData, contrast, layer_data, pixels
+from filutils.plot import stretch
+from filutils.widgets.request import MapInput, fingerprint
+from filutils.widgets.session import for_forms
+from filutils.widgets.views import result_view
+
+PathLike = str | os.PathLike[str]
+
+
+def get_reader(path: PathLike | Sequence[PathLike]) -> Callable[..., list] | None:
+    """Return the function that reads `path`, unless it is a folder without results."""
+    if any(each.is_dir() and not is_results_folder(each) for each in _paths(path)):
+        return None
+    return _read
+
+
+def _paths(path: PathLike | Sequence[PathLike]) -> list[Path]:
+    return [Path(each) for each in ([path] if isinstance(path, str | os.PathLike) else path)]
+
+
+def _read(path: PathLike | Sequence[PathLike]) -> list:
+    layers: list = []
+    for each in _paths(path):
+        try:
+            layers += read_layers(each)
+        except InputError as error:
+            show_error(for_forms(str(error)))
+    _watch_viewer()
+    return layers or [(None,)]  # napari's way to say that nothing is to be added
+
+
+def _watch_viewer() -> None:
+    """Have the layers turned north up and lined up as they arrive. A reader is given no viewer."""
+    if (viewer := napari.current_viewer()) is not None:
+        desk_of(viewer)
+
+
+def read_layers(path: PathLike, hdu: Any = None, plane: Any = None) -> list[LayerData]:
+    """Return the layers of a FITS file or a results folder. A whole cube gets a slider."""
+    path = Path(path).expanduser().absolute()
+    if path.is_dir() or path.name == MANIFEST:
+        return _results(path if path.is_dir() else path.parent)
+    try:
+        image = open_fits(path, hdu=hdu, plane=plane)
+    except InputError:
+        if plane is None and (cube := _cube(path, hdu)):
+            return [cube]
+        raise
+    check_memory(image.shape)
+    stamp, values = _stamp(path), image.read()
+    given = MapInput(path, repr(str(path)), (path, stamp), image.grid, image.beam, hdu, plane)
+    return [_map(stem(path), values, image, given, lambda: _stamp(path) == stamp)]
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_mtime_ns, path.stat().st_size) if path.exists() else None
+
+
+def _map_layer(name: str, data: Any, norm: Any, facts: Facts) -> LayerData:
+    options = {"name": name, "metadata": {KEY: facts}, "colormap": "inferno", "rgb": False}
+    return data, options | contrast(norm), "image"
+
+
+def _map(
+    name: str,
+    values: np.ndarray,
+    image: FitsImage,
+    given: MapInput,
+    intact: Callable[[], bool] = lambda: True,
+) -> LayerData:
+    """Return a map's layer, which stands for `given` for as long as its pixels are unchanged."""
+    data, mark = pixels(values), fingerprint(values)
+
+    def source(now: Any, plane: tuple[int, ...]) -> MapInput | None:
+        unchanged = not isinstance(now, np.ndarray) or fingerprint(now) == mark
+        return given if unchanged and intact() else None
+
+    return _map_layer(
+        name, data, stretch(values), Facts(image.grid, image.unit, image.beam, source)
+    )
+
+
+def _cube(path: Path, hdu: Any) -> LayerData | None:
+    """Return a layer whose planes are read as they are viewed, or None if this is not a cube."""
+    for count in (1, 2, 3):
+        try:
+            first = open_fits(path, hdu=hdu, plane=(0,) * count)
+            break
+        except InputError:
+            continue
+    else:
+        return None
+    check_memory(first.shape)
+    header = fits.getheader(path, first.hdu)
+    lengths = [header[f"NAXIS{axis + 1}"] for axis in range(header["NAXIS"])]
+    for side in first.shape:
+        lengths.remove(side)
+    planes = tuple(length for length in reversed(lengths) if length > 1)
+    opened = partial(open_fits, path, hdu=first.hdu)
+    middle = opened(plane=tuple((length - 1) // 2 for length in planes)).read()
+    stamp = _stamp(path)
+
+    def read_plane(block_id: tuple[int, ...]) -> np.ndarray:
+        return opened(plane=block_id[:-2]).read()[(None,) * count]
+
+    def source(now: Any, plane: tuple[int, ...]) -> MapInput | None:
+        if now is not data or _stamp(path) != stamp:
+            return None
+        at, beam = plane[0] if count == 1 else plane, opened(plane=plane).beam
+        return MapInput(path, repr(str(path)), (path, stamp), first.grid, beam, hdu, at)
+
+    chunks = (*((1,) * length for length in planes), *((side,) for side in first.shape))
+    data = da.map_blocks(read_plane, chunks=chunks, dtype=middle.dtype, meta=middle[:0, :0])
+    facts = Facts(first.grid, first.unit, first.beam, source)
+    return _map_layer(stem(path), data, stretch(middle), facts)
+
+
+def _results(folder: Path) -> list[LayerData]:
+    result = read(folder)
+    view, layers = result_view(result), []
+    for name, parts in result.bands.items():
+        band, code = parts.map, f"filutils.read({str(folder)!r}).bands[{name!r}].map"
+        given = MapInput(band, code, object(), band.grid, band.beam)
+        data = pixels(band.data.copy() if band.data.flags.writeable else band.data)
+
+        def source(now: Any, plane: tuple, given: MapInput = given) -> MapInput | None:
+            same = not isinstance(now, np.ndarray) or np.array_equal(now, given.data.data, True)
+            return given if same else None
+
+        facts = Facts(band.grid, band.unit, band.beam, source, name, opened=(result, view))
+        layers.append(_map_layer(f"{folder.name} {name}".strip(), data, stretch(band.data), facts))
+    computed = [picture for picture in view.pictures if picture.name != "map"]
+    return layers + [layer_data(picture, opened=(result, view)) for picture in computed]
+
+
+def _sample(name: str, hdu: fits.PrimaryHDU, code: str, band: str | None = None) -> LayerData:
+    _watch_viewer()
+    image = open_fits(hdu)
+    given = MapInput(hdu, f"filutils.datasets.{code}.to_hdu()", code, image.grid, image.beam)
+    data, options, kind = _map(name, image.read(), image, given)
+    options["metadata"][KEY] = replace(options["metadata"][KEY], band=band)
+    return data, options, kind
+
+
+def web() -> list[LayerData]:
+    """Return a simulated web of filaments and cores on cirrus."""
+    return [_sample("web", datasets.web(size=512).to_hdu(), "web(size=512)")]
+
+
+def three_bands() -> list[LayerData]:
+    """Return such a web in three bands on three grids."""
+    return [
+        _sample(f"web {name}", band.to_hdu(), f"three_bands(size=384)[1][{name!r}]", name)
+        for name, band in datasets.three_bands(size=384)[1].items()
+    ]
+
+
+def paper_simulation() -> list[LayerData]:
+    """Return the simulation of the method's paper."""
+    return [_sample("simulation", datasets.paper_simulation().to_hdu(), "paper_simulation()")]

@@ -1,0 +1,148 @@
+"""A magicgui widget for each stage."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from magicgui import widgets as mg
+from qtpy import QtWidgets as qt
+
+from filutils.napari.desk import Desk, desk_of
+from filutils.napari.maps import MapsForm, MaskChoice
+from filutils.napari.parts import (
+    Buttons,
+    Form,
+    Plot,
+    Status,
+    arrange,
+    button,
+    listen,
+    paragraph,
+    row,
+)
+from filutils.widgets.forms import BAND, STAGES
+
+
+class Flipper(qt.QWidget):
+    """Buttons that flip between the images of the present view, and the choice of band."""
+
+    def __init__(self, desk: Desk, stage: str | None = None) -> None:
+        super().__init__()
+        self._desk, self._stage = desk, stage
+        self.images, self.band = Buttons(desk.canvas.flip), Form(desk, [BAND])
+        arrange(self, qt.QVBoxLayout, self.images, self.band)
+        listen(self, desk.canvas.flipped, self._follow)
+        self._follow()
+
+    def _follow(self) -> None:
+        canvas, session = self._desk.canvas, self._desk.session
+        names = canvas.images if self._stage in (None, session.stage) else []
+        self.images.offer(names, canvas.image)
+        self.images.setVisible(bool(names))
+        self.band.native.setVisible(bool(names) and len(session.bands) > 1)
+
+
+class StageWidget(mg.Container):
+    """One stage's settings, and the means to look at what it does.
+
+    Parameters
+    ----------
+    napari_viewer : napari.Viewer
+    alone : bool
+        False leaves out what the Extract widget has already.
+
+    Attributes
+    ----------
+    form : Form
+        The controls, named as the settings are.
+    """
+
+    stage: str
+
+    def __init__(self, napari_viewer: Any, alone: bool = True) -> None:
+        super().__init__(labels=False)
+        desk, declared = desk_of(napari_viewer), STAGES[self.stage]
+        self._session = session = desk.session
+        self.form = Form(desk, declared.fields, self.stage)
+        self.note, self.plot = paragraph(), Plot(desk.viewer, 150)
+        stage = self.stage
+        self.show_button = button(
+            "Show this stage", "Run the stages up to this one.", lambda: session.show(stage)
+        )
+        self.run_button = button(
+            "Run to the end", "Run the stages that are out of date.", session.extract
+        )
+        parts: list[Any] = [paragraph(declared.text)]
+        if self.stage == "prepare":
+            self.form.insert(0, MaskChoice(desk))
+            if alone:
+                self.maps = MapsForm(desk)
+                parts.append(self.maps)
+        parts += [self.form, row(self.show_button, self.run_button)]
+        if alone:
+            self.status, self.flipper = Status(desk), Flipper(desk, self.stage)
+            parts += [self.status, self.flipper]
+            self.min_width = 360
+        else:
+            self.margins = (0, 0, 0, 0)
+        layout = self.native.layout()
+        layout.setSpacing(6)
+        for part in (*parts, self.note, self.plot):
+            layout.addWidget(getattr(part, "native", part))
+        layout.setStretchFactor(self.plot, 100)
+        layout.addStretch(1)
+        listen(self.native, session.view_changed, self._follow)
+        self._follow()
+
+    def _follow(self) -> None:
+        view = self._session.view if self._session.stage == self.stage else None
+        self.note.setText(view.note if view else "")
+        self.plot.plot(view.plot if view else None)
+
+
+def _widget(stage: str) -> type[StageWidget]:
+    return type(stage.capitalize(), (StageWidget,), {"stage": stage, "__module__": __name__})
+
+
+WIDGETS = {stage: _widget(stage) for stage in STAGES}
+# The manifest needs a name for each.
+Prepare, Decompose, Clean = WIDGETS["prepare"], WIDGETS["decompose"], WIDGETS["clean"]
+Reconstruct, Sources, Flatten = WIDGETS["reconstruct"], WIDGETS["sources"], WIDGETS["flatten"]
+Refine, Skeleton, Measure = WIDGETS["refine"], WIDGETS["skeleton"], WIDGETS["measure"]
+
+
+class StagesPage(qt.QWidget):
+    """A button for each stage, over the widget of the one that is chosen."""
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self._desk, self.current = desk, next(iter(STAGES))
+        self._widgets: dict[str, StageWidget] = {}
+        self.buttons = Buttons(self.open, columns=5)
+        self._pages = arrange(pages := qt.QWidget(), qt.QVBoxLayout)
+        scroll = qt.QScrollArea()
+        scroll.setWidgetResizable(True)
+        scroll.setFrameShape(qt.QFrame.Shape.NoFrame)
+        scroll.setWidget(pages)
+        arrange(self, qt.QVBoxLayout, self.buttons, scroll)
+        self._turn_to(self.current)
+
+    def widget(self, stage: str) -> StageWidget:
+        """Return a stage's widget, which is made when it is first needed."""
+        if stage not in self._widgets:
+            self._widgets[stage] = made = WIDGETS[stage](self._desk.viewer, alone=False)
+            self._pages.addWidget(made.native)
+        return self._widgets[stage]
+
+    def _turn_to(self, stage: str) -> None:
+        self.current = stage
+        self.widget(stage)
+        self.buttons.offer(list(STAGES), stage)
+        for name, widget in self._widgets.items():
+            widget.native.setVisible(name == stage)
+
+    def open(self, stage: str) -> None:
+        """Turn to a stage, and show it if the inputs have served before."""
+        self._turn_to(stage)
+        if self._desk.session.view is not None and self._desk.selection.ticked:
+            self._desk.session.show(stage)

@@ -1,0 +1,136 @@
+"""The sortable tables of filaments and sources, and the chosen filament's plots."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qtpy import QtWidgets as qt
+from qtpy.QtCore import QAbstractTableModel, Qt
+
+from filutils.napari.desk import Desk
+from filutils.napari.parts import Buttons, Plot, arrange, listen, paragraph, tooltip
+from filutils.widgets.catalog import PLOTS, Choice, Column, listing
+
+_ROLE = Qt.ItemDataRole
+
+
+class _Model(QAbstractTableModel):
+    """Formats only the cells that are on screen, and sorts with NumPy."""
+
+    def __init__(self, parent: Any) -> None:
+        super().__init__(parent)
+        self.columns: list[Column] = []
+        self.order = np.zeros(0, int)
+        self._sorted_by = ("label", False)
+
+    def fill(self, columns: list[Column]) -> int:
+        """Show other columns in the same order of rows, and return the one that is sorted by."""
+        names = [column.name for column in columns]
+        self.beginResetModel()
+        index = names.index(self._sorted_by[0]) if self._sorted_by[0] in names else 0
+        self.columns, self.order = columns, columns[index].order(self._sorted_by[1])
+        self.endResetModel()
+        return index
+
+    def labels(self) -> np.ndarray:
+        return self.columns[0].values[self.order]
+
+    def rowCount(self, parent: Any = None) -> int:
+        return len(self.order)
+
+    def columnCount(self, parent: Any = None) -> int:
+        return len(self.columns)
+
+    def data(self, index: Any, role: int = _ROLE.DisplayRole) -> Any:
+        if role == _ROLE.DisplayRole:
+            return self.columns[index.column()].text(self.order[index.row()])
+        if role == _ROLE.TextAlignmentRole:
+            return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+        return None
+
+    def headerData(self, section: int, orientation: Any, role: int = _ROLE.DisplayRole) -> Any:
+        if orientation != Qt.Orientation.Horizontal or section >= len(self.columns):
+            return None
+        column = self.columns[section]
+        if role == _ROLE.DisplayRole:
+            return f"{column.name}\n{column.unit}"
+        return tooltip(column.description) if role == _ROLE.ToolTipRole else None
+
+    def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
+        if 0 <= column < len(self.columns):
+            self._sorted_by = self.columns[column].name, order == Qt.SortOrder.DescendingOrder
+            self.fill(self.columns)
+
+
+class Table(qt.QTableView):
+    """The filaments or the sources. The chosen row is the session's choice."""
+
+    def __init__(self, desk: Desk, kind: str) -> None:
+        super().__init__()
+        self._session, self._kind, self._following = desk.session, kind, False
+        self._model = _Model(self)
+        self.setModel(self._model)
+        self.setSelectionBehavior(self.SelectionBehavior.SelectRows)
+        self.setSelectionMode(self.SelectionMode.SingleSelection)
+        self.setHorizontalScrollMode(self.ScrollMode.ScrollPerPixel)
+        self.setMinimumHeight(110)
+        self.setStyleSheet("QTableView::item:selected { background: #1f6fb2; color: white; }")
+        self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(21)
+        self.horizontalHeader().setResizeContentsPrecision(20)
+        self.horizontalHeader().setSortIndicator(0, Qt.SortOrder.AscendingOrder)
+        self.setSortingEnabled(True)
+        self.selectionModel().selectionChanged.connect(self._on_selected)
+        self._model.modelReset.connect(self._follow)
+        listen(self, self._session.result_changed, self._fill)
+        listen(self, self._session.chosen, self._follow)
+        self._fill()
+
+    def _fill(self) -> None:
+        if (result := self._session.result) is not None:
+            index = self._model.fill(listing(result, self._kind, self._session.values["band"]))
+            header = self.horizontalHeader()
+            header.setSortIndicator(index, header.sortIndicatorOrder())
+            self.resizeColumnsToContents()
+
+    def _on_selected(self) -> None:
+        if not self._following and (rows := self.selectionModel().selectedRows()):
+            label = int(self._model.labels()[rows[0].row()])
+            self._session.choose(Choice(self._kind, label), reveal=True)
+
+    def _follow(self) -> None:
+        choice, self._following = self._session.choice, True
+        if choice is None or choice.kind != self._kind:
+            self.clearSelection()
+        else:
+            across = self.horizontalScrollBar().value()
+            for row in np.flatnonzero(self._model.labels() == choice.label).tolist():
+                self.selectRow(row)
+                self.scrollTo(self._model.index(row, 0))
+            self.horizontalScrollBar().setValue(across)
+        self._following = False
+
+
+class FilamentsPage(qt.QWidget):
+    """The table of filaments, over the plots of the chosen one."""
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self._session, self._name = desk.session, PLOTS[0].lower()
+        self.table, self.plot = Table(desk, "filament"), Plot(desk.viewer, 190)
+        self.switch = Buttons(self._draw)
+        self._hint = paragraph("Choose a row, or click a filament, to see its profile.")
+        layout = arrange(self, qt.QVBoxLayout, self.table, self._hint, self.switch, self.plot)
+        layout.setStretch(0, 1)
+        layout.setStretch(3, 1)
+        listen(self, self._session.plots_changed, self._draw)
+        self._draw()
+
+    def _draw(self, name: str = "") -> None:
+        self._name = name or self._name
+        plots = {title.lower(): drawer for title, drawer in self._session.plots.items()}
+        self.switch.offer([title.lower() for title in PLOTS], self._name)
+        self.switch.setVisible(bool(plots))
+        self._hint.setVisible(not plots)
+        self.plot.plot(plots.get(self._name))

@@ -1,0 +1,187 @@
+"""Pictures of the stages, described once for matplotlib and for napari."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import EllipseCollection
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+from scipy import ndimage
+
+from filutils.plot.stretches import stretch
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
+    from matplotlib.axes import Axes
+
+    from filutils.maps import Map
+
+# Cool and bright, so that they stand out on the warm colours of the maps.
+LABEL_COLOURS = ("#00e5ff", "#5dff7a", "#6fa8ff", "#00ffc3", "#b6ff3c", "#b9e6ff")
+SOURCE_COLOUR = "#ffffff"
+_BLUE, _ORANGE = "#2b8cc9", "#e0721a"
+_PANEL = 3.3  # inches
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """An image, or something to draw over one, on the grid of `band`.
+
+    Attributes
+    ----------
+    name : str
+    kind : {"image", "rgb", "labels", "points"}
+    data : ndarray
+        The pixels; for points, one row of x, y and FWHM in pixels each.
+    band : Map
+    norm : `~matplotlib.colors.Normalize`, optional
+        An image's stretch.
+    colours : str
+        The name of an image's colour map.
+    over : bool
+        Whether it is drawn over the others, as labels and points always are.
+    shown : bool
+        Whether an overlay is visible at first.
+    opacity : float
+    in_map_unit : bool
+        False for counts and ratios.
+    table : QTable, optional
+        One row per point.
+    """
+
+    name: str
+    kind: Literal["image", "rgb", "labels", "points"]
+    data: np.ndarray
+    band: Map
+    norm: Any = None
+    colours: str = "inferno"
+    over: bool = False
+    shown: bool = True
+    opacity: float = 1.0
+    in_map_unit: bool = True
+    table: QTable | None = None
+
+    @property
+    def is_overlay(self) -> bool:
+        """Whether it lets another picture show through."""
+        return self.over or self.kind in ("labels", "points")
+
+    @property
+    def unit(self) -> Any:
+        """The unit of the pixels, or None."""
+        return self.band.unit if self.kind == "image" and self.in_map_unit else None
+
+
+def about_zero(image: np.ndarray) -> Normalize:
+    """Return a linear stretch that is symmetric about zero, for differences and single scales."""
+    top = stretch(abs(image), floor=0)
+    reach = float(top.inverse(0.7))
+    return Normalize(-reach, reach)
+
+
+def composite(red: np.ndarray, green: np.ndarray, blue: np.ndarray) -> np.ndarray:
+    """Return three images of filaments as one of RGBA bytes, each with its own stretch."""
+    channels = [stretch(x, floor=0)(np.nan_to_num(x), clip=True) for x in (red, green, blue)]
+    return (255 * np.stack([*channels, np.isfinite(red)], axis=-1)).astype(np.uint8)
+
+
+def _plain_log_axis(axis: Any) -> None:
+    axis.set_major_locator(LogLocator(subs=(1, 3)))
+    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _unit(unit: Any) -> str:
+    return "" if unit is None else f" [{unit:unicode}]"
+
+
+def plot_sigmas(sizes: Any, sigmas: np.ndarray, unit: Any, chosen: int, ax: Axes) -> None:
+    """Draw each single scale's sigma, in `unit`, against its size, a Quantity; mark one."""
+    ax.plot(sizes.value, sigmas, ".-", color=_BLUE)
+    ax.plot(sizes.value[chosen], sigmas[chosen], "o", color=_ORANGE, ms=8)
+    ax.set(xscale="log", xlabel=f"Scale{_unit(sizes.unit)}", ylabel=f"Sigma{_unit(unit)}")
+    if (sigmas > 0).all():
+        ax.set_yscale("log")
+        ax.yaxis.set_minor_formatter(NullFormatter())
+        if sigmas.max() < 30 * sigmas.min():
+            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    _plain_log_axis(ax.xaxis)
+
+
+def plot_survivors(values: np.ndarray, least: float, xlabel: str, ylabel: str, ax: Axes) -> None:
+    """Draw how many of `values` a threshold would keep, and mark the threshold `least`."""
+    levels, counts = np.unique(values[values > 0], return_counts=True)
+    if len(levels):
+        kept = np.cumsum(counts[::-1])[::-1]
+        ax.step([min(least, levels[0]), *levels], [kept[0], *kept], where="pre", color=_BLUE)
+        if levels[-1] > 20 * levels[0] and levels.dtype.kind == "f":
+            ax.set_xscale("log")
+            _plain_log_axis(ax.xaxis)
+    ax.axvline(least, color=_ORANGE, label="Threshold")
+    ax.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, None))
+    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.legend(frameon=False, fontsize="small", loc="upper right")
+
+
+def draw_picture(ax: Axes, picture: Picture, window: tuple[slice, slice] | None = None) -> Any:
+    """Draw a picture, or its rows and columns in `window`, and return the artist."""
+    shape = picture.band.grid.shape
+    rows, columns = window or (slice(0, shape[0]), slice(0, shape[1]))
+    extent = (columns.start - 0.5, columns.stop - 0.5, rows.start - 0.5, rows.stop - 0.5)
+    ax.set(xlim=extent[:2], ylim=extent[2:], xticks=[], yticks=[], facecolor="0.6")
+    if picture.kind == "points":
+        size = 2 * picture.data[:, 2]
+        style: Any = {"facecolors": "none", "edgecolors": SOURCE_COLOUR, "linewidths": 0.6}
+        where: Any = {"offsets": picture.data[:, :2], "offset_transform": ax.transData}
+        circles = EllipseCollection(size, size, 0, units="xy", **where, **style)
+        return ax.add_collection(circles, autolim=False)
+    data, options = picture.data[rows, columns], {}
+    if picture.kind == "labels":
+        step = math.ceil(max(data.shape) / 400)  # or thin lines would fall between the dots
+        data = ndimage.maximum_filter(data, step)[::step, ::step]
+        data = np.ma.masked_array((data - 1) % len(LABEL_COLOURS), data == 0)
+        options = {"cmap": ListedColormap(LABEL_COLOURS), "interpolation": "nearest"}
+        options["norm"] = Normalize(-0.5, len(LABEL_COLOURS) - 0.5)
+    else:
+        step = math.ceil(max(data.shape[:2]) / 1000)
+        data = data[::step, ::step]
+    if picture.kind == "image":
+        data = data.astype(float)
+        options = {"cmap": colormaps[picture.colours], "norm": picture.norm}
+        options["interpolation_stage"] = "rgba"
+    return ax.imshow(data, origin="lower", extent=extent, alpha=picture.opacity, **options)
+
+
+def draw_pictures(pictures: Sequence[Picture]) -> Figure:
+    """Return a figure with a panel for each image. The overlays are drawn on the first."""
+    images = [picture for picture in pictures if not picture.is_overlay]
+    columns = 2 if len(images) == 4 else min(len(images), 3)
+    rows = math.ceil(len(images) / columns)
+    shape = images[0].band.grid.shape
+    width = _PANEL * 3 / max(columns, 2)
+    height = width * float(np.clip(shape[0] / shape[1], 0.3, 1.3)) * 0.85 + 0.3
+    figure = Figure((width * columns, height * rows), layout="compressed")
+    FigureCanvasAgg(figure)
+    for index, picture in enumerate(images):
+        ax = figure.add_subplot(rows, columns, index + 1)
+        shown, names = draw_picture(ax, picture), [picture.name.capitalize()]
+        for overlay in pictures if index == 0 else ():
+            if overlay.is_overlay and overlay.shown:
+                draw_picture(ax, overlay)
+                names.append(overlay.name)
+        ax.set_title(", ".join(names), fontsize=10)
+        if picture.kind == "image":
+            ticks = [float(f"{x:.2g}") for x in picture.norm.inverse(np.linspace(0.05, 0.95, 5))]
+            bar = figure.colorbar(shown, ax=ax, ticks=ticks, format="{x:.3g}", pad=0.02, aspect=30)
+            bar.ax.tick_params(labelsize=7)
+            bar.set_label(_unit(picture.unit).strip(" []"), size=8, parse_math=False)
+    return figure

@@ -1,0 +1,126 @@
+"""The tables of a result, as a GUI shows them and points at them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.table import QTable
+
+from filutils.measure.columns import plain
+from filutils.plot import plot_crest, plot_profile, source_ellipses
+from filutils.result import Extraction
+
+KINDS = ("filament", "source")
+PLOTS = ("Profile", "Along the crest")
+_LEADING = {
+    "filament": ("label", "length", "fwhm", "brightness", "n_cores", "flux"),
+    "source": ("label", "peak", "flux", "fwhm_major", "significance", "filament_label"),
+}
+
+
+class Choice(NamedTuple):
+    """One filament or source."""
+
+    kind: str
+    label: int
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A table's column as plain values, with NaN for masked numbers."""
+
+    name: str
+    unit: str
+    description: str
+    values: np.ndarray
+    format: str = ".4g"
+
+    def text(self, row: int) -> str:
+        """Return one cell."""
+        value = self.values[row]
+        if self.values.dtype.kind == "b":
+            return "yes" if value else "no"
+        if self.values.dtype.kind != "f":
+            return str(value)
+        return format(value, self.format) if np.isfinite(value) else ""
+
+    def order(self, descending: bool = False) -> np.ndarray:
+        """Return the rows in sorted order, with empty cells last."""
+        if self.values.dtype.kind == "f":
+            return np.argsort(-self.values if descending else self.values, kind="stable")
+        return np.argsort(self.values, kind="stable")[:: -1 if descending else 1]
+
+
+def columns(table: QTable) -> list[Column]:
+    """Return a table's columns, with a sky position as two of them."""
+    found = []
+    for name, column in table.columns.items():
+        description = column.info.description or ""
+        if isinstance(column, SkyCoord):
+            axes = list(column.representation_component_names)[:2]
+            for axis, angle in zip(axes, ("lon", "lat"), strict=True):
+                degrees = getattr(column.spherical, angle).deg
+                found.append(Column(axis, "deg", description, degrees, ".5f"))
+            continue
+        kind, unit = column.dtype.kind, getattr(column, "unit", None)
+        numbers = kind == "f" or (kind in "iu" and np.any(getattr(column, "mask", False)))
+        values = plain(column) if numbers else np.asarray(column)
+        text = "" if unit in (None, u.one) else f"{unit:unicode}"
+        found.append(Column(name, text, description, values, ".4g" if kind == "f" else ".0f"))
+    return found
+
+
+def listing(result: Extraction, kind: str, band: str = "") -> list[Column]:
+    """Return the columns of the filaments or the sources, those most asked for first."""
+    band = band if band in result.bands else next(iter(result.bands))
+    first = [name + ending for name in _LEADING[kind] for ending in ("", f"_{band}")]
+    found = columns(getattr(result, f"{kind}_table"))
+    return sorted(found, key=lambda c: first.index(c.name) if c.name in first else len(first))
+
+
+def _ellipses(result: Extraction, rows: Any = slice(None)) -> np.ndarray:
+    beam = next(iter(result.bands.values())).map.beam
+    return source_ellipses(result.source_table[rows], result.grid, beam)
+
+
+def outline(result: Extraction, choice: Choice) -> np.ndarray:
+    """Return (x, y) along a filament's crest, or round a source at three times its FWHM."""
+    if choice.kind == "filament":
+        rows = np.asarray(result.crest_table["label"]) == choice.label
+        return np.column_stack([plain(result.crest_table[axis])[rows] for axis in "xy"])
+    rows = np.asarray(result.source_table["label"]) == choice.label
+    x, y, major, minor, angle = _ellipses(result, rows)[:, 0]
+    turn = np.linspace(0, 2 * np.pi, 49)
+    ring = 1.5 * (major * np.cos(turn) + 1j * minor * np.sin(turn)) * np.exp(1j * angle)
+    return np.column_stack([x + ring.real, y + ring.imag])
+
+
+def object_at(result: Extraction, x: float, y: float, reach: float) -> Choice | None:
+    """Return the source under a pixel position, or else the crest within `reach` pixels."""
+    if len(result.source_table):
+        columns, rows, major, minor, _ = _ellipses(result)
+        away = np.hypot(columns - x, rows - y)
+        away[away > np.maximum(np.sqrt(major * minor), reach)] = np.inf
+        if np.isfinite(away.min()):
+            return Choice("source", int(result.source_table["label"][away.argmin()]))
+    if len(crests := result.crest_table):
+        away = np.hypot(plain(crests["x"]) - x, plain(crests["y"]) - y)
+        if away.min() <= max(reach, next(iter(result.bands.values())).map.beam.fwhm):
+            return Choice("filament", int(crests["label"][away.argmin()]))
+    return None
+
+
+def filament_plots(result: Extraction, label: int, band: str) -> dict[str, Any]:
+    """Fit a filament's profile, and return functions of `ax` that draw each of `PLOTS`."""
+    name = band if band in result.bands else None
+    profile = result.profile(label, name)
+    fits = [profile.fit("gaussian"), profile.fit("plummer")]
+    drawers = (
+        lambda ax: plot_profile(profile, fits, ax),
+        lambda ax: plot_crest(result, label, name, ax),
+    )
+    return dict(zip(PLOTS, drawers, strict=True))

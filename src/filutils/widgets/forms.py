@@ -1,0 +1,165 @@
+"""The forms, declared once. napari builds them with magicgui, and notebooks with ipywidgets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from filutils.settings import SettingInfo, Settings
+from filutils.widgets import views
+from filutils.widgets.bench import Bench
+
+#: The setting whose effect shows while its slider moves.
+THRESHOLD = "min_significance"
+
+
+@dataclass(frozen=True)
+class Field:
+    """One control of a form.
+
+    `kind` is "bool", "int", "float", "text", "choice", "slider" or "scale": a slider over the
+    single scales, whose value is None until the user moves it. A `live` field updates the view at
+    once. `hint` shows in an empty text box.
+    """
+
+    name: str
+    label: str
+    kind: str
+    default: Any
+    help: str
+    low: float = 0
+    high: float = 0
+    live: bool = False
+    hint: str = ""
+
+    @property
+    def step(self) -> float:
+        """A step that suits the range."""
+        if self.kind != "float":
+            return 1
+        span = self.high - self.low
+        return 0.01 if span < 1 else 0.1 if span < 10 else 0.5
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A stage as the user meets it: what it does, its controls and how to see it."""
+
+    title: str
+    text: str
+    view: Callable[[Bench, views.Values], views.View]
+    fields: tuple[Field, ...]
+
+
+def _from_setting(info: SettingInfo) -> Field:
+    label = info.name.replace("_", " ").capitalize()
+    if info.kind == "size":
+        text = f"{info.help} A FWHM, such as 60arcsec, 10pix or 0.1pc."
+        return Field(info.name, label, "text", size_text(info.default), text, hint="automatic")
+    text, live = info.help, info.name == THRESHOLD
+    if info.kind != "bool":
+        text += f" Default: {info.default:g}."
+    kind = "slider" if live else info.kind
+    return Field(info.name, label, kind, info.default, text, info.low or 0, info.high or 0, live)
+
+
+def size_text(size: Any) -> str:
+    """Return a size setting as the text of its box."""
+    return "" if size is None else str(size)
+
+
+def _scale(name: str, label: str, text: str) -> Field:
+    return Field(name, label, "scale", None, text, live=True)
+
+
+DISTANCE = Field(
+    "distance",
+    "Distance",
+    "text",
+    "",
+    "Distance to the cloud, for sizes in pc and for masses.",
+    hint="optional, such as 140pc",
+)
+BAND = Field("band", "Band", "choice", "", "The band whose images are shown.", live=True)
+_PIXEL_SCALE = Field(
+    "pixel_scale",
+    "Pixel scale",
+    "text",
+    "",
+    "The angle that a pixel spans, such as 3arcsec, for a map without a WCS.",
+    hint="from the header",
+)
+_PASS = Field("pass", "Show", "choice", views.FIRST, "Which pass to look at.", live=True)
+_SCALE = _scale("scale", "Scale", "The single scale to look at.")
+_UP_TO = _scale("up_to", "Up to", "The largest scale that is added in.")
+_COLOURS = [
+    _scale(name, name.capitalize(), f"The largest scale in the composite's {name}.")
+    for name in ("red", "green", "blue")
+]
+
+_DECLARED: dict[str, tuple[str, Any, list[Field]]] = {
+    "prepare": (
+        "Blank and masked pixels are left out, and the map is smoothed to a round beam.",
+        views.prepare,
+        [_PIXEL_SCALE],
+    ),
+    "decompose": (
+        "The map is split into single scales, each holding structure of one width.",
+        views.decompose,
+        [_SCALE],
+    ),
+    "clean": (
+        "On each scale, long clusters above the noise are kept, and the rest is removed.",
+        views.clean,
+        [_SCALE],
+    ),
+    "reconstruct": (
+        "The cleaned scales add up to the filaments. Stop early to see the thin ones.",
+        views.reconstruct,
+        [_PASS, _UP_TO, *_COLOURS],
+    ),
+    "sources": (
+        "Compact sources are sought in the map without its filaments.",
+        views.sources,
+        [_PASS],
+    ),
+    "flatten": (
+        "The scales are divided by the local fluctuations and cleaned again: the final pass.",
+        views.flatten,
+        [],
+    ),
+    "refine": (
+        "Filaments, sources and background are estimated in turn until they settle.",
+        views.refine,
+        [],
+    ),
+    "skeleton": (
+        "A crest counts if it shows on enough single scales.",
+        views.skeleton,
+        [],
+    ),
+    "measure": (
+        "Each filament is measured on a map that is free of sources and background.",
+        views.measure,
+        [],
+    ),
+}
+
+
+def _settings_of(stage: str) -> list[Field]:
+    return [
+        _from_setting(info)
+        for info in Settings.describe()
+        if (info.stage if info.stage in _DECLARED else "measure") == stage
+    ]
+
+
+STAGES = {
+    name: Stage(name.capitalize(), text, view, (*_settings_of(name), *controls))
+    for name, (text, view, controls) in _DECLARED.items()
+}
+FIELDS = {
+    field.name: field
+    for field in (DISTANCE, BAND, *(each for stage in STAGES.values() for each in stage.fields))
+}

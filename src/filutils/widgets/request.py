@@ -1,0 +1,123 @@
+"""Everything that decides a result, frozen at the moment when it is asked for."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from filutils.maps import Grid, PixelBeam, describe_beam, position_angle
+from filutils.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class MapInput:
+    """One map, as the engine takes it and as a script would name it.
+
+    Attributes
+    ----------
+    data
+        Any single map that `filutils.extract` takes.
+    code : str
+        A Python expression for `data`.
+    key : hashable
+        Differs whenever the map does.
+    grid : Grid
+    beam : PixelBeam, optional
+        The beam that the map states.
+    hdu, plane : optional
+        As for `filutils.extract`.
+    needs_fits : bool
+        Whether `code` uses `astropy.io.fits`.
+    """
+
+    data: Any
+    code: str
+    key: Hashable
+    grid: Grid
+    beam: PixelBeam | None = None
+    hdu: Any = None
+    plane: Any = None
+    needs_fits: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The maps by band name, the text of their beam boxes, and a mask as for `extract`."""
+
+    maps: dict[str, MapInput]
+    beams: dict[str, str]
+    mask: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The inputs, the text of the distance and pixel scale boxes, and the settings."""
+
+    inputs: Inputs
+    distance: str
+    pixel_scale: str
+    settings: Settings
+
+    def options(self) -> dict[str, Any]:
+        """Return the keyword arguments of `Pipeline` that are not at their defaults."""
+        maps, mask = self.inputs.maps, self.inputs.mask
+        typed = {name: self.inputs.beams[name].strip() for name in maps}
+        by_band = {
+            # The header's own beam is more exact than the text that stands for it.
+            "beam": {
+                name: None if typed[name] in ("", beam_text(one.beam, one.grid)) else typed[name]
+                for name, one in maps.items()
+            },
+            "hdu": {name: one.hdu for name, one in maps.items()},
+            "plane": {name: one.plane for name, one in maps.items()},
+        }
+        options: dict[str, Any] = {}
+        for what, values in by_band.items():
+            given = {name: value for name, value in values.items() if value is not None}
+            options[what] = given.get("", given or None)
+        options["mask"] = mask.get("", mask) if isinstance(mask, Mapping) else mask
+        options["pixel_scale"] = self.pixel_scale.strip() or None
+        options["distance"] = self.distance.strip() or None
+        return {name: value for name, value in options.items() if value is not None}
+
+    def data(self) -> dict[str, Any]:
+        """Return the maps as `Pipeline` takes them."""
+        return {name: one.data for name, one in self.inputs.maps.items()}
+
+    def pipeline_key(self) -> Hashable:
+        """Return a value that is equal for requests which one `Pipeline` can serve."""
+        maps = {name: one.key for name, one in self.inputs.maps.items()}
+        return fingerprint({"maps": maps, **self.options()})
+
+
+def fingerprint(value: Any) -> Hashable:
+    """Return a small value that changes with an array's content, or with that of a dict of them."""
+    if isinstance(value, Mapping):
+        return tuple((name, fingerprint(each)) for name, each in value.items())
+    if isinstance(value, np.ndarray):
+        return value.shape, value.dtype.str, zlib.crc32(np.ascontiguousarray(value).data)
+    return value if isinstance(value, Hashable) else repr(value)
+
+
+def beam_text(beam: PixelBeam | None, grid: Grid, digits: int = 4) -> str:
+    """Return a beam as a user would type it, or "" for None."""
+    if beam is None:
+        return ""
+    major, minor = (f"{size * grid.pixel.value:.{digits}g}" for size in (beam.major, beam.minor))
+    if math.isclose(beam.major, beam.minor):
+        return f"{major}{grid.pixel.unit}"
+    return f"{major}x{minor}{grid.pixel.unit}@{position_angle(beam, grid):.{digits}g}deg"
+
+
+def beam_hints(beam: PixelBeam | None, grid: Grid) -> tuple[str, str]:
+    """Return the placeholder and the help text of a beam box."""
+    example = "4pix" if grid.pixel_scale is None else "18.2arcsec"
+    how = f"The beam's FWHM, such as {example} or 0.28x0.20arcsec@-62deg."
+    if beam is None:
+        return f"such as {example}", f"{how} The map does not state it."
+    return beam_text(beam, grid), f"{how} The map's own is {describe_beam(beam, grid)}."

@@ -1,0 +1,334 @@
+"""The state behind the forms, and what their buttons do."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from psygnal import Signal
+
+from filutils.errors import InputError
+from filutils.result import Extraction
+from filutils.settings import Settings
+from filutils.widgets import views
+from filutils.widgets.bench import Bench
+from filutils.widgets.catalog import Choice, filament_plots
+from filutils.widgets.forms import FIELDS, STAGES, THRESHOLD, size_text
+from filutils.widgets.request import Inputs, Request
+from filutils.widgets.runner import Job, Runner
+from filutils.widgets.script import python_script
+
+RESULT = "result"  # in place of a stage's name
+_ENGINE_JOBS = ("extract", "view")
+
+
+def for_forms(message: str) -> str:
+    """Return an engine's message without the flags and keywords that a form does not have."""
+    message = re.sub(
+        r"Give its FWHM: --beam (\S+), or .*", r"Type its FWHM as the beam, such as \1.", message
+    )
+    return re.sub(r" \(--[\w-]+\)", "", message)
+
+
+class Session:
+    """One map's extraction, as any number of forms see and steer it.
+
+    Its methods are called, and its signals emitted, on the GUI's thread.
+
+    Parameters
+    ----------
+    gather : callable
+        Returns the present `Inputs`, or raises `InputError`.
+    wake : callable
+        As for `Runner`.
+    workers : int, optional
+
+    Attributes
+    ----------
+    values : dict
+        The value of every field.
+    result : Extraction or None
+    result_view : View or None
+    stage : str
+        The stage that is being looked at, or `RESULT`.
+    view : View or None
+        What there is to see of it.
+    status : tuple of str
+        The last message's level ("info", "warning" or "error") and text.
+    """
+
+    changed = Signal(str)  # a field's value, choices or range
+    progressed = Signal(float, str)
+    busy_changed = Signal(bool)
+    said = Signal(str, str)
+    result_changed = Signal()
+    view_changed = Signal()
+    chosen = Signal(bool)  # whether to bring the choice into view
+    plots_changed = Signal()
+
+    def __init__(
+        self, gather: Callable[[], Inputs], wake: Callable[[], None], workers: int | None = None
+    ) -> None:
+        self.values: dict[str, Any] = {name: field.default for name, field in FIELDS.items()}
+        self.result: Extraction | None = None
+        self.result_view: views.View | None = None
+        self.stage = RESULT
+        self.view: views.View | None = None
+        self.choice: Choice | None = None
+        self.plots: dict[str, Any] = {}
+        self.bands: list[str] = []
+        self.status = ("info", "")
+        self.runner = Runner(wake, self._failed, self._idle)
+        self.bench = Bench(workers)
+        self._gather = gather
+        self._wanted = RESULT  # the stage asked for last, which may not be ready yet
+        self._asked: Request | None = None
+        self._made_by: Request | None = None
+        self._warnings: list[str] = []
+
+    # The forms
+
+    def choices(self, name: str) -> list[tuple[str, str]]:
+        """Return the labels and values of a field of the kind "choice"."""
+        if name == "band":
+            return [("Overview", ""), *((band, band) for band in self.bands if band)]
+        return [(each, each) for each in (views.FIRST, views.FINAL)]
+
+    def slider(self, stage: str, name: str) -> tuple[int, list[str]] | None:
+        """Return a scale slider's position and the names of all, if its stage is on view."""
+        if self.stage != stage or self.view is None or not self.view.scales:
+            return None
+        moved, names = self.values[name], self.view.scales
+        return self.view.chosen[name] if moved is None else min(moved, len(names) - 1), names
+
+    def set(self, name: str, value: Any) -> None:
+        """Change a field. A live one updates the view; the others wait for the next run."""
+        if self.values[name] == value:
+            return
+        self.values[name] = value
+        self.changed.emit(name)
+        if name == THRESHOLD and self.result is not None:
+            self._display("skeleton", views.threshold_view(self.result, self.values["band"], value))
+            self.show("skeleton", same_inputs=True)
+        elif name == "band" and self.result is not None:
+            self._restyle()
+        elif name == THRESHOLD or not FIELDS[name].live:
+            self.touch()
+        if name == THRESHOLD or not FIELDS[name].live or self._asked is None:
+            return
+        owners = [stage for stage, declared in STAGES.items() if FIELDS[name] in declared.fields]
+        stage = owners[0] if owners and self._wanted not in owners else self._wanted
+        if stage != RESULT:
+            self.show(stage, same_inputs=True)
+
+    def touch(self) -> None:
+        """Say that the result no longer follows from the forms."""
+        if self.result is not None and not self.runner.busy:
+            self.say("info", "The settings have changed. Extract again to apply them.")
+
+    @property
+    def settings(self) -> Settings:
+        """The settings that the forms hold."""
+        values = {info.name: self.values[info.name] for info in Settings.describe()}
+        return Settings(
+            **{k: (v.strip() or None) if isinstance(v, str) else v for k, v in values.items()}
+        )
+
+    @settings.setter
+    def settings(self, settings: Settings) -> None:
+        for name, value in settings.to_dict().items():
+            self.fill(name, size_text(value) if FIELDS[name].kind == "text" else value)
+
+    def fill(self, name: str, value: Any) -> None:
+        """Change a field without any consequence."""
+        self.values[name] = value
+        self.changed.emit(name)
+
+    def say(self, level: str, text: str) -> None:
+        """Tell the user something."""
+        self.status = level, text
+        self.said.emit(level, text)
+
+    # The buttons
+
+    def extract(self) -> None:
+        """Run every stage that is out of date, and show the result."""
+        self._submit("extract", RESULT, same_inputs=False)
+
+    def show(self, stage: str, *, same_inputs: bool = False) -> None:
+        """Run the stages up to `stage`, and show it. `RESULT` returns to the last result."""
+        if stage != RESULT:
+            self._submit("view", stage, same_inputs)
+        elif self.result_view is not None:
+            self.runner.cancel("view")
+            self._display(RESULT, self.result_view)
+
+    def cancel(self) -> None:
+        """Stop the run. The stages that it finished are kept."""
+        if self.runner.busy:
+            self.runner.cancel(*_ENGINE_JOBS)
+            self.say("info", "Cancelled.")
+
+    def forget_inputs(self) -> None:
+        """Stop work on maps that are no longer the chosen ones."""
+        self.cancel()
+        self._asked = None
+        for name, field in FIELDS.items():
+            if field.kind == "scale":
+                self.values[name] = None
+
+    def adopt(self, result: Extraction, view: views.View) -> None:
+        """Take over a finished result of the present inputs, such as a results folder."""
+        self.forget_inputs()
+        self.settings = result.settings
+        self.fill("distance", size_text(result.grid.distance))
+        self.fill("pixel_scale", "")
+        self.fill("band", "")
+        self._asked = self._request(same_inputs=False)
+        self._set_bands(list(result.bands))
+        self._set_result(result, view, self._asked)
+        self._display(RESULT, view)
+        self.say("info", f"Opened {views.summary(result)}.")
+
+    def choose(self, choice: Choice | None, *, reveal: bool = False) -> None:
+        """Choose a filament or a source. A filament's plots follow when its fits are done."""
+        self.choice, result = choice, self.result
+        self.runner.cancel("plots")
+        self.chosen.emit(reveal)
+        if result is None or choice is None or choice.kind != "filament":
+            self._set_plots({})
+            return
+        work = partial(filament_plots, result, choice.label, self.values["band"])
+        self.runner.submit(Job("plots", lambda job: work(), self._set_plots))
+
+    def script(self) -> str:
+        """Return the Python that reproduces the result, or else what the forms ask for."""
+        return python_script(self._made_by or self._request(same_inputs=False))
+
+    def export(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write the results folder."""
+        if (result := self.result) is None:
+            self.say("error", "There is nothing to export yet. Press Extract first.")
+            return
+        job = Job(
+            f"export to {folder}",
+            lambda job: result.write(folder, overwrite=overwrite),
+            lambda path: self.say("info", f"Wrote the results to {path}."),
+        )
+        self.runner.submit(job)
+        self.busy_changed.emit(True)
+        self.progressed.emit(0.5, "Writing")
+
+    # Running
+
+    def _request(self, same_inputs: bool) -> Request:
+        inputs = self._asked.inputs if same_inputs and self._asked else self._gather()
+        return Request(inputs, self.values["distance"], self.values["pixel_scale"], self.settings)
+
+    def _submit(self, kind: str, stage: str, same_inputs: bool) -> None:
+        try:
+            request = self._request(same_inputs)
+        except InputError as error:
+            self._failed(error)
+            return
+        if self._asked is not None and self._asked.settings != request.settings:
+            self.runner.cancel("view")
+        if kind == "extract":
+            self.runner.cancel(*_ENGINE_JOBS)
+        self._asked, self._wanted = request, stage
+        work = partial(self._work, request, stage, dict(self.values), self.result)
+        self.runner.submit(Job(kind, work, partial(self._done, request, stage)))
+        self.busy_changed.emit(True)
+
+    def _work(
+        self, request: Request, stage: str, values: dict, known: Extraction | None, job: Job
+    ) -> tuple:
+        """Compute a view. This alone runs on the worker's thread."""
+        bench, post, band = self.bench, self.runner.post, values["band"]
+
+        def progress(done: float, text: str) -> None:
+            post(partial(self.progressed.emit, done, text))
+
+        def warn(text: str) -> None:
+            post(partial(self._warn, for_forms(text)))
+
+        with bench.serving(request, band, job, progress, warn):
+            view = None
+            if stage == RESULT:
+                bench.run("measure")
+            else:
+                view = STAGES[stage].view(bench, values)
+            result, whole = bench.result, None
+            if result is not None and (result is not known or stage == RESULT):
+                whole = views.result_view(result, band)
+        return view or whole, result, whole, list(bench.pipeline.maps), bench.computed
+
+    def _done(self, request: Request, stage: str, output: tuple) -> None:
+        view, result, whole, bands, computed = output
+        self._set_bands(bands)
+        if whole is not None:
+            self._set_result(result, whole, request)
+        if stage == self._wanted:
+            self._display(stage, view)
+        if stage == RESULT:
+            text = view.note
+            if "prepare" not in computed:
+                text += f" Stages computed: {', '.join(computed) or 'none'}."
+            if self.settings != request.settings:
+                text += " The settings have changed since."
+        elif self._made_by is not None and self._made_by.settings != request.settings:
+            text = "The result has other settings. Extract again to update it."
+        else:
+            text = f"Showing the {STAGES[stage].title} stage."
+        text, self._warnings = " ".join([text, *self._warnings]), []
+        self.say("info", text)
+
+    def _warn(self, text: str) -> None:
+        self._warnings.append(text)
+        self.say("warning", text)
+
+    def _failed(self, error: Exception) -> None:
+        self._warnings = []
+        if isinstance(error, MemoryError):
+            self.say("error", "Memory ran out. Extract the map in tiles with `filutils mosaic`.")
+        elif isinstance(error, InputError | OSError):
+            self.say("error", for_forms(str(error)))
+        else:  # a fault of ours, whose traceback is worth having
+            self.status = "error", f"filutils failed: {error!r}"
+            self.said.emit("fault", self.status[1])
+            raise error
+
+    def _idle(self) -> None:
+        self.busy_changed.emit(False)
+
+    def _restyle(self) -> None:
+        """Show the result in the band that is chosen now."""
+        assert self.result is not None
+        self.result_view = views.result_view(self.result, self.values["band"])
+        self.result_changed.emit()
+        if self.stage == RESULT:
+            self.view = self.result_view
+            self.view_changed.emit()
+        self.choose(self.choice)
+
+    def _set_bands(self, bands: list[str]) -> None:
+        if bands != self.bands:
+            self.bands = bands
+            self.fill("band", self.values["band"] if self.values["band"] in bands else "")
+
+    def _set_result(self, result: Extraction, view: views.View, request: Request) -> None:
+        if result is not self.result:
+            self.choose(None)  # its label may belong to another object now
+        self.result, self.result_view, self._made_by = result, view, request
+        self.result_changed.emit()
+
+    def _set_plots(self, plots: dict[str, Any]) -> None:
+        self.plots = plots
+        self.plots_changed.emit()
+
+    def _display(self, stage: str, view: views.View) -> None:
+        self.stage, self._wanted, self.view = stage, stage, view
+        self.view_changed.emit()

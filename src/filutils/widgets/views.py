@@ -1,0 +1,297 @@
+"""What there is to see of each stage, and of a result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import Normalize
+
+from filutils.errors import InputError
+from filutils.maps import Map, describe_beam
+from filutils.measure.columns import plain
+from filutils.plot import plot_widths, source_ellipses, stretch
+from filutils.plot.stages import Picture, about_zero, composite, plot_sigmas, plot_survivors
+from filutils.result import Extraction
+from filutils.scales import single_scale
+from filutils.scales.grids import resample
+from filutils.widgets.bench import Bench
+
+FIRST, FINAL = "First pass", "Final result"
+Values = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Pictures, with a sentence and perhaps a plot.
+
+    Attributes
+    ----------
+    pictures : list of Picture
+        The first image is the one to show first. One named "map" is the input.
+    note : str
+    plot : callable, optional
+        Draws on the axes that it is given as `ax`.
+    scales : list of str
+        The name of each position of the scale sliders.
+    chosen : dict
+        The positions of the sliders that the view used.
+    """
+
+    pictures: list[Picture]
+    note: str = ""
+    plot: Callable[..., Any] | None = None
+    scales: list[str] = field(default_factory=list)
+    chosen: dict[str, int] = field(default_factory=dict)
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 source" or "2 sources"."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def summary(result: Extraction) -> str:
+    """Return how many filaments and sources a result holds, in words."""
+    filaments, sources = len(result.filament_table), len(result.source_table)
+    return f"{counted(filaments, 'filament')} and {counted(sources, 'source')}"
+
+
+def _like_map(name: str, image: Any, band: Map) -> Picture:
+    return Picture(name, "image", np.asarray(image), band, stretch(band.data))
+
+
+def _map(band: Map) -> Picture:
+    return _like_map("map", band.data, band)
+
+
+def _from_zero(name: str, image: Any, band: Map, **style: Any) -> Picture:
+    return Picture(name, "image", np.asarray(image), band, stretch(image, floor=0), **style)
+
+
+def _signed(name: str, image: np.ndarray, band: Map) -> Picture:
+    return Picture(name, "image", image, band, about_zero(image), colours="gray")
+
+
+def _mask(name: str, mask: np.ndarray, band: Map, opacity: float) -> Picture:
+    return Picture(name, "labels", mask.astype(np.uint8), band, opacity=opacity)
+
+
+def _skeleton(result: Extraction, band: Map) -> Picture:
+    return Picture("skeleton", "labels", result.skeleton.data, band)
+
+
+def _sources(result: Extraction, band: Map) -> Picture:
+    x, y, major, minor, _ = source_ellipses(result.source_table, band.grid, band.beam)
+    circles = np.column_stack([x, y, np.sqrt(major * minor)])
+    return Picture("sources", "points", circles, band, table=result.source_table)
+
+
+def result_view(result: Extraction, name: str | None = None) -> View:
+    """Return the images of the band `name`; by default the overview and the reference band's."""
+    parts = result.bands.get(name or "", next(iter(result.bands.values())))
+    band = parts.map
+    footprints = partial(Picture, kind="labels", band=band, shown=False, opacity=0.35)
+    pictures = [
+        _from_zero("filaments", (parts if name in result.bands else result).filaments, band),
+        _map(band),
+        _like_map("residual", parts.residual, band),
+        _like_map("background", parts.components.background, band),
+        _from_zero("source image", parts.source_image, band),
+        footprints("filament footprints", data=result.filament_segments.data),
+        footprints("source footprints", data=result.source_segments.data),
+        _skeleton(result, band),
+        _sources(result, band),
+    ]
+    return View(pictures, f"Found {summary(result)}.")
+
+
+def _scales(bench: Bench, values: Values, **beams: float) -> tuple[np.ndarray, View]:
+    """Return the sizes, and a view that knows its sliders; unmoved ones are at so many `beams`."""
+    sizes, band = bench.of_band("decompose"), bench.map
+    chosen = {}
+    for name, usual in beams.items():
+        nearest = int(np.argmin(abs(np.log(sizes / (usual * band.beam.major)))))
+        chosen[name] = nearest if values[name] is None else min(values[name], len(sizes) - 1)
+    pixel = band.grid.pixel
+    names = [f"{float(f'{size * pixel.value:.3g}'):g} {pixel.unit}" for size in sizes]
+    return sizes, View([], scales=names, chosen=chosen)
+
+
+def _detection(bench: Bench) -> np.ndarray:
+    return bench.derived("prepare", "detection", lambda: bench.prepared.detection())
+
+
+def _with_unit(value: float, band: Map) -> str:
+    return f"{value:.3g}" if band.unit is None else f"{value:.3g} {band.unit:unicode}"
+
+
+def prepare(bench: Bench, values: Values) -> View:
+    """Show the detection image and the excluded pixels."""
+    band, prepared = bench.map, bench.prepared
+    detection = bench.restored(_detection(bench)) + prepared.zero
+    pictures = [
+        _like_map("detection image", detection, band),
+        _map(band),
+        _mask("excluded", ~prepared.valid, band, 0.4),
+    ]
+    share = 1 - prepared.valid.mean()
+    beam = describe_beam(band.beam, band.grid)
+    return View(pictures, f"The beam is {beam}. {share:.1%} of the pixels are blank or masked.")
+
+
+def decompose(bench: Bench, values: Values) -> View:
+    """Show one single scale."""
+    sizes, view = _scales(bench, values, scale=2)
+    band, index = bench.map, view.chosen["scale"]
+    image = bench.restored(single_scale(_detection(bench), sizes, index))
+    beams = sizes[index] / band.beam.major
+    note = f"Scale {index + 1} of {len(sizes)}: {sizes[index]:.1f} pixels, or {beams:.1f} beams."
+    return replace(view, pictures=[_signed("single scale", image, band), _map(band)], note=note)
+
+
+def clean(bench: Bench, values: Values) -> View:
+    """Show what the cleaning keeps and removes of one scale, and sigma against scale."""
+    if not bench.pipeline.settings.find_filaments:
+        raise InputError("No scale is cleaned while Find filaments is off. Turn it on.")
+    sizes, view = _scales(bench, values, scale=2)
+    band, index = bench.map, view.chosen["scale"]
+    scale, shape = bench.clean_scale(index), band.grid.shape
+    image, kept = (bench.restored(resample(x, shape)) for x in (scale.image, scale.filaments))
+    inside = (resample(scale.masks[0], shape, "linear") > 0.5) & bench.prepared.valid
+    whole = _signed("single scale", image, band)
+    pictures = [
+        whole,
+        replace(whole, name="kept", data=kept),
+        replace(whole, name="removed", data=image - kept),
+        _mask("kept clusters", inside, band, 0.35),
+    ]
+    sigmas = bench.of_band("clean").sigmas.astype(float) * bench.prepared.scale
+    note = (
+        f"Sigma is {_with_unit(sigmas[index], band)}. The clusters that are kept cover "
+        f"{inside.sum() / bench.prepared.valid.sum():.1%} of the map."
+    )
+    plot = partial(plot_sigmas, sizes * band.grid.pixel, sigmas, band.unit, index)
+    return replace(view, pictures=pictures, note=note, plot=plot)
+
+
+def reconstruct(bench: Bench, values: Values) -> View:
+    """Show the filaments up to one scale, what they leave, and three such images in colour."""
+    sizes, view = _scales(bench, values, up_to=1e6, red=32, green=6, blue=1.2)
+    band, last = bench.map, len(sizes) - 1
+
+    def up_to(index: int) -> np.ndarray:
+        size = float(sizes[index])
+        if values["pass"] == FIRST:
+            return bench.filament_pass(up_to=None if index == last else size)
+        result = bench.run("measure")
+        if index == last:
+            return result.bands[band.name].components.filaments
+        make = partial(result.filaments_up_to, f"{size!r}pix", band.name)
+        return bench.derived("measure", size, lambda: np.asarray(make()))
+
+    filaments, channels = up_to(view.chosen["up_to"]), ("red", "green", "blue")
+    colours = composite(*(up_to(view.chosen[name]) for name in channels))
+    pictures = [
+        _from_zero("reconstructed", filaments, band),
+        _like_map("subtracted", band.data - filaments, band),
+        Picture("composite", "rgb", colours, band),
+    ]
+    view.scales[last] = "all scales"
+    note = "In the composite, wide filaments are red and thin ones are blue or white."
+    return replace(view, pictures=pictures, note=note)
+
+
+def sources(bench: Bench, values: Values) -> View:
+    """Show the first candidates or the final sources, on the map without its filaments."""
+    band = bench.map
+    if values["pass"] == FIRST:
+        found = bench.run("sources")
+        filaments = bench.restored(bench.of_band("clean").filaments)
+        circles = np.column_stack([found.xy, found.size])
+        points, more = Picture("candidates", "points", circles, band), []
+        levels, note = found.significance, f"{counted(len(circles), 'candidate')}, before fitting."
+    else:
+        result = bench.run("measure")
+        parts = result.bands[band.name].components
+        filaments, points = parts.filaments, _sources(result, band)
+        more = [_like_map("without sources", band.data - filaments - parts.sources, band)]
+        table = result.source_table
+        names = [name for name in table.colnames if name.startswith("significance")]
+        levels = np.fmax.reduce([plain(table[name]) for name in names])
+        note = f"{counted(len(table), 'source')}."
+    pictures = [_like_map("without filaments", band.data - filaments, band), *more, _map(band)]
+    least = bench.pipeline.settings.source_threshold
+    plot = partial(plot_survivors, levels, least, "Significance [sigma]", "Sources above it")
+    return View([*pictures, points], note, plot)
+
+
+def flatten(bench: Bench, values: Values) -> View:
+    """Show the flattening map, and the published pass that it leads to."""
+    band = bench.map
+    flat = bench.restored(resample(bench.of_band("flatten"), band.grid.shape, "linear"))
+    final = bench.filament_pass(flattened=True)
+    first = bench.restored(bench.of_band("clean").filaments)
+    after = _from_zero("final pass", final, band)
+    pictures = [
+        Picture("flattening", "image", flat, band, stretch(flat), colours="viridis"),
+        replace(after, name="first pass", data=first),
+        after,
+    ]
+    low, high = np.nanpercentile(flat, [1, 99])
+    note = f"The fluctuations range from {low:.3g} to {_with_unit(high, band)} over the map."
+    return View(pictures, note)
+
+
+def refine(bench: Bench, values: Values) -> View:
+    """Show the refined filaments beside those of the published steps."""
+    result, band = bench.run("measure"), bench.map
+    refined = result.bands[band.name].components.filaments
+    published = bench.filament_pass(flattened=True)
+    after = _from_zero("refined", refined, band)
+    pictures = [
+        after,
+        replace(after, name="published", data=published),
+        _signed("difference", refined - published, band),
+        _like_map("subtracted", band.data - refined, band),
+        _skeleton(result, band),
+    ]
+    off = "" if result.settings.refine else " Refine is off, so these are the published steps."
+    return View(pictures, f"{summary(result)}.{off}")
+
+
+def threshold_view(result: Extraction, name: str, least: int) -> View:
+    """Return the pixels that are significant enough, which takes no time to find."""
+    band = result.bands.get(name, next(iter(result.bands.values()))).map
+    counts = np.asarray(result.significance)
+    norm = Normalize(0, max(int(counts.max()), 1))
+    pictures = [
+        _map(band),
+        Picture("significance", "image", counts, band, norm, "magma", in_map_unit=False),
+        _mask("above threshold", counts >= least, band, 0.45),
+    ]
+    plot = partial(plot_survivors, counts, least, "Significance [scales]", "Pixels above it")
+    return View(pictures, f"Crests on at least {counted(least, 'scale')}.", plot)
+
+
+def skeleton(bench: Bench, values: Values) -> View:
+    """Show the significance, and the skeleton that the threshold leaves."""
+    result, band = bench.run("measure"), bench.map
+    view = threshold_view(result, band.name, result.settings.min_significance)
+    note = f"{view.note[:-1]}: {counted(len(result.filament_table), 'filament')}."
+    return replace(view, pictures=[*view.pictures, _skeleton(result, band)], note=note)
+
+
+def measure(bench: Bench, values: Values) -> View:
+    """Show the footprints, the noise and the distribution of widths."""
+    result, band = bench.run("measure"), bench.map
+    rms = result.bands[band.name].components.rms
+    pictures = [
+        _map(band),
+        Picture("background rms", "image", rms, band, stretch(rms), colours="viridis"),
+        Picture("filament footprints", "labels", result.filament_segments.data, band, opacity=0.35),
+        _skeleton(result, band),
+    ]
+    return View(pictures, f"{summary(result)}.", partial(plot_widths, result, band.name))
