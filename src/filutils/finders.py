@@ -8,7 +8,6 @@ import numpy as np
 from photutils.segmentation import SegmentationImage
 
 from filutils.background import Background
-
 from filutils.pipeline import extract
 from filutils.scales import fill_blanks
 

@@ -58,7 +58,7 @@ class Settings:
         4, "int", "skeleton", "A crest must show on at least this many single scales.", 1, 60
     )
     source_threshold: float = _setting(
-        5.0, "float", "sources", "Least significance of a source, in sigma.", 2.5, 50
+        6.0, "float", "sources", "Least significance of a source, in sigma.", 2.5, 50
     )
     max_source_size: Any = _setting(
         None, "size", "sources", "Largest source to look for. Default: 4 beams."
@@ -70,7 +70,7 @@ class Settings:
         True, "bool", "refine", "Refine the result. Off gives the published steps alone."
     )
     crest_threshold: float = _setting(
-        12.0,
+        9.0,
         "float",
         "refine",
         "Evidence that a crest needs: its excess in sigma, summed over steps of one width.",

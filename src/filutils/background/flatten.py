@@ -7,9 +7,10 @@ from scipy import ndimage
 
 from filutils.background.deviation import LEAST, local_sigma, robust_sigma
 from filutils.scales import Prepared, smooth
-from filutils.scales.curvature import curvature
+from filutils.scales.curvature import curvature, least_curvature
 from filutils.scales.grids import Pyramid, as_image, resample
 
+_MOST_CIRRUS = 0.03  # rise of sigma on the beam's scale with brightness; diffuse cirrus has 0.01
 _IN_FILAMENTS = 0.1  # weight of a footprint's pixels, which count only where no others are near
 
 
@@ -27,6 +28,33 @@ def _trend(values: np.ndarray, weight: np.ndarray, brightness: np.ndarray) -> np
     slope = (rising[-1] - rising[-3]) / max(levels[-1] - levels[-3], 1e-6)
     above = np.minimum(slope * np.maximum(brightness - levels[-1], 0), 3 * rising[-1])
     return (np.interp(brightness, levels, rising) + above).astype(np.float32)
+
+
+def cloud_brightness(prepared: Prepared) -> np.ndarray:
+    """Return the map without its narrow structures, on a grid of one pixel per beam."""
+    coarse = tuple(max(round(side / prepared.resolution), 2) for side in prepared.image.shape)
+    return smooth(ndimage.grey_opening(resample(prepared.image, coarse, "gaussian"), 7), 4.0)
+
+
+def cirrus_share(prepared: Prepared, flat: np.ndarray) -> np.ndarray:
+    """Return the share of the fluctuations that a cloud of that brightness can owe to cirrus.
+
+    In a hub the fluctuations rise far faster than the brightness, because they are filaments.
+    Noise is not mistaken for that, since it does not go with the brightness.
+    """
+    cloud = cloud_brightness(prepared)
+    seen = resample(prepared.valid, cloud.shape, "mean") > 0.5
+    if seen.sum() < 200:
+        return np.ones_like(cloud)
+    order = np.argsort(cloud[seen])
+    bounds = (order.size * np.array([0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 0.99])).astype(int)
+    levels, sigmas = (
+        np.array([np.median(part) for part in np.split(image[seen][order], bounds)])
+        for image in (cloud, resample(flat, cloud.shape, "mean"))
+    )
+    sigmas = np.minimum.accumulate(sigmas[::-1])[::-1]
+    share = (sigmas[0] + _MOST_CIRRUS * (levels - levels[0])) / sigmas
+    return np.interp(cloud, levels, np.clip(share, 0.35, 1)).astype(np.float32)
 
 
 def flattening_map(
@@ -59,7 +87,7 @@ def flattening_map(
     """
     beam = prepared.resolution
     pyramid = Pyramid(prepared.detection(residual))
-    values = curvature(pyramid, beam, beam)[0]
+    values = least_curvature(curvature(pyramid, beam, beam))
     weight = as_image(prepared.valid)
     if filaments is not None:
         weight[filaments] *= _IN_FILAMENTS
@@ -68,9 +96,7 @@ def flattening_map(
     weight = resample(weight, values.shape, "mean")
     step = prepared.image.shape[0] / values.shape[0]
 
-    coarse = tuple(max(round(side / beam), 2) for side in prepared.image.shape)
-    cloud = ndimage.grey_opening(resample(prepared.image, coarse, "gaussian"), 7)
-    cloud = smooth(cloud, 4.0)
+    cloud = cloud_brightness(prepared)
     few = tuple(max(side // max(round(np.sqrt(values.size / 4e4)), 1), 2) for side in values.shape)
     picked = np.ix_(*(_evenly(old, new) for old, new in zip(values.shape, few, strict=True)))
     trend = _trend(values[picked], weight[picked], resample(cloud, values.shape, "linear")[picked])

@@ -54,6 +54,12 @@ def _filter(start: int, stop: int, modes: np.ndarray, gain: np.ndarray) -> None:
             modes[y, x] *= gain[index[x]]
 
 
+def white_deviation(response: np.ndarray) -> np.ndarray:
+    """Return the deviation of unit white noise through filters, given at `WAVENUMBERS`."""
+    on_grid = 1 - 4 / np.pi * np.arccos(np.minimum(np.pi / WAVENUMBERS, 1))
+    return np.sqrt((response**2 * on_grid * WAVENUMBERS).sum(-1) * TOP / BINS / (2 * np.pi))
+
+
 @dataclass(frozen=True, eq=False)
 class Spectrum:
     """The power of noise and background at `WAVENUMBERS`, and the gain that whitens it.
@@ -84,9 +90,7 @@ class Spectrum:
 
     def deviation(self, response: np.ndarray) -> np.ndarray:
         """Return the deviation of the background through filters, given at `WAVENUMBERS`."""
-        k = WAVENUMBERS
-        on_grid = 1 - 4 / np.pi * np.arccos(np.minimum(np.pi / k, 1))
-        return np.sqrt((response**2 * self.power * on_grid * k).sum(-1) * TOP / BINS / (2 * np.pi))
+        return white_deviation(response * np.sqrt(self.power))
 
     def aperture_deviation(self, radii: np.ndarray, ring: float) -> np.ndarray:
         """Return the deviation of sums in circles less the level of a ring `ring` times wider."""

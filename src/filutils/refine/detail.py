@@ -5,36 +5,54 @@ from __future__ import annotations
 import numpy as np
 
 from filutils.background.deviation import scale_sigma
-from filutils.scales import Prepared
+from filutils.runtime import each
+from filutils.scales import Prepared, fill_blanks
 from filutils.scales.grids import Pyramid, resample, smooth
 
 _EXCESS = 2.5  # local variance over the background's, below which all of it is the background's
-_MODEL_DOUBT = 0.3  # share of its brightness by which a model may be wrong on one scale
+_MODEL_DOUBT = 0.4  # share of its brightness by which a model may be too faint on one scale
+_UNDER = 3.0  # flattening maps: a brighter filament hides the background
 
 
 def add_detail(
     band: Prepared, filaments: np.ndarray, sources: np.ndarray, flat: np.ndarray, widest: float
 ) -> np.ndarray:
-    """Return `filaments` with the part of the residual under them that is too strong to be cloud.
+    """Return `filaments` with the ridges and troughs that they leave in the residual.
 
-    Each octave of the residual is shared out as by a Wiener filter. Where the model is right, as
-    on a smooth filament in noise, the filament takes none of it.
+    The residual under the filaments is compared with the background interpolated from beside
+    them. Each octave of the difference is shared out as by a Wiener filter: where the model is
+    right, as on a smooth filament in noise, the filament takes none of it.
     """
-    if not filaments.any():
+    faint = _UNDER * np.minimum(flat, np.median(flat[::4, ::4]))
+    clear = band.valid & (filaments < resample(faint, filaments.shape, "linear"))
+    if not filaments.any() or clear.mean() < 0.02:
         return filaments
-    rest, model = Pyramid(band.without(filaments, sources)), Pyramid(filaments)
+    rest = band.without(filaments, sources)
+    around, under = Pyramid(rest), Pyramid(rest - fill_blanks(rest, clear))
+    model, beam = Pyramid(filaments), band.beam.fwhm
+    flat = fill_blanks(flat, resample(clear, flat.shape, "mean") > min(0.5, clear.mean()))
+    edges = [0, *(beam * 2.0 ** np.arange(max(int(np.log2(4 * widest / beam)), 1) + 1))]
+
+    def correction(index: int) -> np.ndarray:
+        size, next_size = edges[index : index + 2]
+        level = around.level_for(size, 2.0)
+        step = around.steps(level).mean()
+        usual, octave = (
+            image.smoothed(size, level) - image.smoothed(next_size, level)
+            for image in (around, under)
+        )
+        weight = resample(clear, octave.shape, "mean")
+        sigma = scale_sigma(usual, flat, weight, max(50 * beam, 30 * size) / step)
+        variance = smooth(octave**2, 2 * next_size / step) + np.float32(1e-20)
+        allowed = (_MODEL_DOUBT * model.smoothed(next_size, level)) ** 2
+        return (
+            np.clip(1 - _EXCESS * sigma**2 / variance, 0, 1)
+            * allowed
+            / (allowed + variance)
+            * octave
+        )
+
     detail = np.zeros((1, 1), np.float32)
-    beam = band.beam.fwhm
-    edges = 0.5 * beam * 2.0 ** np.arange(max(int(np.log2(2 * widest / beam)), 1) + 1)
-    for size in edges[-2::-1]:
-        level = rest.level_for(size, 2.0)
-        step = rest.steps(level).mean()
-        octave = rest.smoothed(size if size > edges[0] else 2.0 * bool(level) * step, level)
-        octave = octave - rest.smoothed(2 * size, level)
-        weight = resample(band.valid, octave.shape, "mean")
-        sigma = scale_sigma(octave, flat, weight, max(25 * beam, 20 * size) / step)
-        variance = smooth(octave**2, 4 * max(size, beam) / step) + np.float32(1e-20)
-        allowed = (_MODEL_DOUBT * model.smoothed(2 * size, level)) ** 2
-        share = np.clip(1 - _EXCESS * sigma**2 / variance, 0, 1) * allowed / (allowed + variance)
-        detail = resample(detail, octave.shape) + share * octave
-    return np.maximum(filaments + resample(detail, filaments.shape), 0)
+    for part in each(correction, range(len(edges) - 1))[::-1]:
+        detail = resample(detail, part.shape) + part
+    return np.maximum(filaments + detail, 0)

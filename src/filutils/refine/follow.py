@@ -18,10 +18,10 @@ PRICE = 1.0  # sigma that a stride must show to pay for itself
 _ALONG = 0.5
 _TURN = 0.12  # radians per stride: the turn that costs half a sigma
 _KNEE = 3.0  # sigma above which strength counts only by its logarithm
-_FLOOR = -0.5  # the flank of a crossing filament must not count against a path without limit
+_FLOOR = -2.0  # the flank of a crossing filament must not count against a path without limit
 _SEED, _SHORT_RIDGE = 2.2, 1.5  # sigma at a seed, and on the five strides around it
 _PATHS = 12  # kept at each stride
-_PATIENCE = 8.0  # evidence that a path may lose before the search gives up
+_PATIENCE = 7.0  # evidence that a path may lose before the search gives up
 _TURNS = (0.0, 0.08, -0.08, 0.18, -0.18, 0.33, -0.33, 0.6, -0.6)
 _PARALLEL = math.cos(2 * 0.45)
 _MOST_STRIDES = 4096
@@ -43,7 +43,7 @@ def gain(sigmas: float) -> float:
     """Return the evidence that one stride of this strength adds."""
     if sigmas > _KNEE:
         sigmas = _KNEE * (1 + 0.6 * math.log(1 + (sigmas / _KNEE - 1) / 0.6))
-    return max(sigmas, _FLOOR) - PRICE
+    return max(sigmas, _FLOOR)
 
 
 @kernel
@@ -106,21 +106,29 @@ def seeds(planes: np.ndarray, stride: float) -> np.ndarray:
 
 @kernel
 def _walk(
-    planes: np.ndarray, taken: np.ndarray, start: np.ndarray, stride: float, trail: np.ndarray
+    planes: np.ndarray,
+    shares: np.ndarray,
+    taken: np.ndarray,
+    start: np.ndarray,
+    stride: float,
+    trail: np.ndarray,
+    K: np.ndarray,
 ) -> np.ndarray:
     """Return the rows (x, y, direction, strength, evidence so far) of the best path from `start`.
 
     `trail` is room for the paths: strides, paths, and those five values with a parent.
     """
     trail[0, 0, :3], trail[0, 0, 3:] = start[:3], 0
+    trail[0, 0, 3] = trail[0, 0, 6] = start[3]
     alive, best, last = 1, 0.0, 0
     for n in range(1, len(trail)):
         new, count = trail[n], 0
         for parent in range(alive):
             old = trail[n - 1, parent]
+            # In a crowd of filaments a stride costs more, but less evidence is enough.
+            share = bilinear(shares, old[0], old[1])
+            price = max(K[0] + K[7] * (1 - share), K[3] * gain(old[6]))
             for turn in _TURNS:
-                cost = 0.5 * (turn / _TURN) ** 2
-                cost = min(cost, 2 * math.sqrt(cost))
                 angle = old[2] + turn
                 x = old[0] + stride * math.cos(old[2] + 0.75 * turn)
                 y = old[1] + stride * math.sin(old[2] + 0.75 * turn)
@@ -128,8 +136,16 @@ def _walk(
                 value = -1.0
                 if not _taken(taken, x, y, cos2, sin2):
                     value = strength(planes, x, y, cos2, sin2)
-                score = old[4] + gain(value) - cost
-                if score < best - _PATIENCE or (count == _PATHS and score <= new[count - 1, 4]):
+                # A strong ridge shows its own course, and may turn more freely than a faint one.
+                sure = min(max(min(value, old[3]), 0.0) / share, K[4])
+                cost = 0.5 * (turn / K[1]) ** 2 / (1 + (sure / K[2]) ** 4)
+                cost = min(cost, 2 * math.sqrt(cost))
+                # Past the end of a strong ridge, a path must not run on into chance.
+                score = old[4] + (gain(value) - price) / share - cost
+                level = old[6] + 0.3 * (min(value, 3 * max(old[6], 2.0)) - old[6])
+                if score < best - _PATIENCE / np.sqrt(share) or (
+                    count == _PATHS and score <= new[count - 1, 4]
+                ):
                     continue
                 # Of paths that have come together, only the better is worth a place.
                 place = min(count, _PATHS - 1)
@@ -142,11 +158,11 @@ def _walk(
                     continue
                 count = max(count, place + 1)
                 while place and new[place - 1, 4] < score:
-                    for k in range(6):
+                    for k in range(7):
                         new[place, k] = new[place - 1, k]
                     place -= 1
-                for k in range(6):
-                    new[place, k] = (x, y, angle, value, score, float(parent))[k]
+                for k in range(7):
+                    new[place, k] = (x, y, angle, value, score, float(parent), level)[k]
         alive = count
         if not alive:
             break
@@ -169,7 +185,12 @@ def _walk(
 
 @kernel
 def follow(
-    planes: np.ndarray, starts: np.ndarray, stride: float, least: float
+    planes: np.ndarray,
+    shares: np.ndarray,
+    starts: np.ndarray,
+    stride: float,
+    least: float,
+    K: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Follow a path through each start that no earlier path has taken.
 
@@ -177,28 +198,28 @@ def follow(
     `least`, and the number of the path that each row belongs to.
     """
     taken = np.zeros((planes.shape[1], planes.shape[2], 2), np.int8)
-    trail = np.empty((_MOST_STRIDES, _PATHS, 6))
+    trail = np.empty((_MOST_STRIDES, _PATHS, 7))
     points, owners, paths = np.empty((1024, 5)), np.empty(1024, np.int64), 0
     count = 0
     for start in starts:
         if _taken(taken, start[0], start[1], math.cos(2 * start[2]), math.sin(2 * start[2])):
             continue
         # A seed may lie badly, so the path is walked whole from the end that the seed leads to.
-        out = _walk(planes, taken, start, stride, trail)
+        out = _walk(planes, shares, taken, start, stride, trail, K)
         turned = out[max(len(out) - 3, 0)].copy()
         turned[2] += math.pi
-        back = _walk(planes, taken, turned, stride, trail)
+        back = _walk(planes, shares, taken, turned, stride, trail, K)
         if back[-1, 4] < least / 4:
             continue
         _take(taken, back[2:], 0.8 * stride)
         turned[2] -= math.pi
-        out = _walk(planes, taken, turned, stride, trail)
+        out = _walk(planes, shares, taken, turned, stride, trail, K)
         _take(taken, back[:2], 0.8 * stride)
         _take(taken, out, 0.8 * stride)
         value = strength(
             planes, turned[0], turned[1], math.cos(2 * turned[2]), math.sin(2 * turned[2])
         )
-        if out[-1, 4] + back[-1, 4] + gain(value) < least:
+        if out[-1, 4] + back[-1, 4] + gain(value) - K[0] < least:
             continue
         while count + len(out) + len(back) > len(points):
             points, owners = np.concatenate((points, points)), np.concatenate((owners, owners))
@@ -208,7 +229,7 @@ def follow(
                 points[count, k] = half[index, k]
             points[count, 4] = half[index, 4] - half[index - 1, 4]
             if n == 0:
-                points[count, 3], points[count, 4] = value, gain(value)
+                points[count, 3], points[count, 4] = value, gain(value) - K[0]
             owners[count] = paths
             count += 1
         paths += 1

@@ -8,24 +8,32 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from filutils.refine.curves import respace
-from filutils.refine.fitting import PER_WIDTH
 from filutils.refine.network import Filament, leading
-from filutils.refine.ribbon import WIDTH, Ribbon
+from filutils.refine.ribbon import HEIGHT, PER_WIDTH, WIDTH, Ribbon
 
 _LONGEST_GAP = 6.0  # widths
 _SHARPEST_TURN = 0.7  # radians
+_MOST_UNEVEN = 3.0  # ratio of heights
 _MOST_UNLIKE = 2.5  # ratio of widths
 
 
 def _end(ribbon: Ribbon, last: int) -> np.ndarray:
-    """Return a point just inside one end, which is firmer than the end: x, y, direction, width."""
+    """Return a point just inside one end, which is firmer than the end: x, y, direction, width
+    and height."""
     points = ribbon.points[::-1] if last else ribbon.points
     near, far = (
         points[min(PER_WIDTH, len(points) // 3)],
         points[min(3 * PER_WIDTH, len(points) - 1)],
     )
     outward = near[:2] - far[:2]
-    return np.array([*near[:2], *outward / max(np.hypot(*outward), 1e-9), ribbon.width])
+    return np.array(
+        [
+            *near[:2],
+            *outward / max(np.hypot(*outward), 1e-9),
+            ribbon.width,
+            max(near[HEIGHT], far[HEIGHT], 1e-9),
+        ]
+    )
 
 
 def _partners(filaments: Sequence[Filament]) -> dict[int, int]:
@@ -46,6 +54,7 @@ def _partners(filaments: Sequence[Filament]) -> dict[int, int]:
             cost = (
                 (turns.max() / _SHARPEST_TURN) ** 2
                 + (max(gap / width - 2, 0) / _LONGEST_GAP) ** 2
+                + (np.log(ends[a, 5] / ends[b, 5]) / np.log(_MOST_UNEVEN)) ** 2
                 + (unlike / np.log(_MOST_UNLIKE)) ** 2
             )
             if cost < 1:
@@ -66,9 +75,11 @@ def _chain(pieces: list[tuple[Ribbon, bool]]) -> Ribbon:
         cut = min(PER_WIDTH, len(points) // 3)
         parts.append(points[cut if i else 0 : len(points) - cut if i + 1 < len(pieces) else None])
     points = np.concatenate(parts)
-    main = max((ribbon for ribbon, _ in pieces), key=lambda ribbon: ribbon.significance)
+    main = max(
+        (ribbon for ribbon, _ in pieces), key=lambda ribbon: (ribbon.significance, ribbon.length)
+    )
     points = respace(points, points[:, WIDTH].mean() / PER_WIDTH)
-    return Ribbon(points, main.profile, significance=main.significance)
+    return Ribbon(points, main.profile, main.seen_width, significance=main.significance)
 
 
 def join_filaments(filaments: Sequence[Filament]) -> list[Filament]:

@@ -12,6 +12,7 @@ from filutils.refine.curves import arc_length, tangents
 from filutils.runtime import kernel
 
 X, Y, HEIGHT, WIDTH = range(4)
+PER_WIDTH = 3  # points of a ribbon in one width of its length
 
 # A profile is tabulated at even steps of the square root of the distance, in widths.
 _ROOT_STEP = 0.025
@@ -30,6 +31,8 @@ class Ribbon:
         Evenly spaced x and y, the crest's height, and the FWHM in pixels.
     profile : ndarray
         The brightness at `RADII`, in units of the height and the FWHM.
+    seen_width : float
+        The FWHM that the search suggested. It keeps the fit from spreading over a whole clump.
     closed : bool
     significance : float
         The mean height over its error.
@@ -39,6 +42,7 @@ class Ribbon:
 
     points: np.ndarray
     profile: np.ndarray
+    seen_width: float
     closed: bool = False
     significance: float = 0.0
     lopsided: float = 0.0
@@ -52,6 +56,11 @@ class Ribbon:
     def length(self) -> float:
         """In pixels."""
         return float(arc_length(self.points)[-1])
+
+    @property
+    def quality(self) -> float:
+        """The significance of a stretch two widths long."""
+        return self.significance * math.sqrt(2 * self.width / self.length)
 
     @property
     def crest(self) -> Crest:

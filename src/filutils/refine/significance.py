@@ -11,7 +11,6 @@ from filutils.background.fluctuations import FACTOR
 from filutils.filaments.crest import Crest
 from filutils.refine.curves import tangents
 from filutils.refine.ridges import RidgeScale
-from filutils.scales.grids import sample
 
 
 def crest_significance(
@@ -29,11 +28,8 @@ def crest_significance(
     if not crests:
         return image
     xy = np.concatenate([crest.xy for crest in crests])
-    x, y = np.concatenate([tangents(crest.xy, crest.closed) for crest in crests]).T
-    strengths = np.empty((len(scales), len(xy)))
-    for strength, scale in zip(strengths, scales, strict=True):
-        mean, plus, cross = (sample(plane, xy, shape) for plane in scale.planes)
-        strength[:] = mean - (x * x - y * y) * plus - 2 * x * y * cross
+    directions = np.concatenate([tangents(crest.xy, crest.closed) for crest in crests])
+    strengths = np.array([scale.across(xy, directions) for scale in scales])
     pieces = np.split(strengths, np.cumsum([len(crest.xy) for crest in crests])[:-1], axis=1)
     counts = [
         np.clip(ndimage.uniform_filter1d(piece, round(6 * crest.width)) - 0.5, 0, 1).sum(0)

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from filutils.filaments.crest import Crest
-from filutils.refine.curves import respace, smooth_curve, tangents
-from filutils.refine.follow import follow, seeds
+from filutils.refine.curves import median, respace, smooth_curve, tangents
+from filutils.refine.follow import PRICE, follow, seeds
 from filutils.refine.ridges import WIDTH_PER_SIZE, RidgeScale
 from filutils.runtime import each, kernel
 
-_LEAST_STRIDES = 6
+_LEAST_STRIDES = 5
 _PARALLEL = np.cos(0.55)
 _CELL = 2.0  # beams: side of the cells that list the crest points near them
 
@@ -26,21 +26,18 @@ class _Path:
 
     @property
     def rank(self) -> float:
-        return float(
-            np.sqrt(np.maximum(self.points[:, 3], 0)).mean() ** 2
-            * (len(self.points) * self.stride) ** EXP
-        )
+        return float(self.points[:, 4].sum() * self.stride ** K[5])
 
 
-import os
-
-EXP = float(os.environ.get("EXP", 0.5))
+K = np.array([1.05, 0.12, 2.8, 0.5, 4.0, 0.2, 1, 1.0])
 
 
 def _paths(scale: RidgeScale, threshold: float) -> list[_Path]:
     stride = scale.stride / scale.step.mean()
     starts = seeds(scale.planes, stride)
-    points, owners = follow(scale.planes, starts[np.argsort(-starts[:, 3])], stride, threshold)
+    points, owners = follow(
+        scale.planes, scale.share, starts[np.argsort(-starts[:, 3])], stride, threshold, K
+    )
     points[:, :2] = (points[:, :2] + 0.5) * scale.step - 0.5
     pieces = np.split(points, np.flatnonzero(np.diff(owners)) + 1) if len(points) else []
     return [_Path(piece, scale.stride, WIDTH_PER_SIZE * scale.size) for piece in pieces]
@@ -112,7 +109,16 @@ class _Claims:
         return [points[a:b] for a, b in zip(edges[::2], edges[1::2], strict=True)]
 
 
-def _as_crest(points: np.ndarray, path: _Path) -> Crest:
+def _seen_width(xy: np.ndarray, path: _Path, scales: Sequence[RidgeScale]) -> float:
+    """Return the width that goes with the scale on which a crest stands out most."""
+    near = [scale for scale in scales if 0.9 < WIDTH_PER_SIZE * scale.size / path.width < 3.5]
+    directions = tangents(xy)
+    strength = np.array([max(median(scale.across(xy, directions)), 1e-3) for scale in near])
+    weight = (strength / strength.max()) ** 8
+    return WIDTH_PER_SIZE * np.exp(weight @ np.log([scale.size for scale in near]) / weight.sum())
+
+
+def _as_crest(points: np.ndarray, path: _Path, scales: Sequence[RidgeScale]) -> Crest:
     xy = points[:, :2]
     closed = False
     if len(xy) > 8:
@@ -121,19 +127,24 @@ def _as_crest(points: np.ndarray, path: _Path) -> Crest:
         same_way = np.cos(2 * (points[end - 4, 2] - points[start, 2])) > 0
         if len(xy) > 11 and same_way and gaps[end, start] < 2.2 * path.stride:
             xy, closed = xy[start : len(xy) - 4 + end], True
-    return Crest(smooth_curve(xy, path.stride / 3, 3 * path.stride, closed), path.width, closed)
+    smooth = smooth_curve(xy, path.stride / 3, 3 * path.stride, closed)
+    return Crest(smooth, _seen_width(xy, path, scales), closed)
 
 
 def trace_crests(
-    scales: Sequence[RidgeScale], threshold: float, known: Sequence[Crest] = ()
+    scales: Sequence[RidgeScale],
+    threshold: float,
+    known: Sequence[Crest] = (),
+    whole: Sequence[RidgeScale] = (),
 ) -> list[Crest]:
     """Return the crests that have `threshold` of evidence, each from its best scale.
 
-    Nothing is returned along the `known` crests.
+    Nothing is returned along the `known` crests. If `scales` are those of a residual, a crest
+    must also be a ridge in those of the `whole` map, or it is an error of what was subtracted.
     """
     paths = [path for found in each(lambda s: _paths(s, threshold), scales) for path in found]
     for path in paths:
-        path.points = _trim(path.points, threshold)
+        path.points = _trim(path.points, threshold) if K[6] else path.points
     claims, crests = _Claims(), []
     for crest in known:
         claims.add(crest)
@@ -141,6 +152,9 @@ def trace_crests(
         for stretch in claims.free_stretches(path, 0.7):
             points = _best_stretch(stretch)
             if len(points) >= _LEAST_STRIDES and points[:, 4].sum() >= threshold:
-                crests.append(_as_crest(points, path))
-                claims.add(crests[-1])
+                crest = _as_crest(points, path, scales)
+                same = [scale for scale in whole if scale.stride == path.stride]
+                if not same or median(same[0].across(crest.xy, tangents(crest.xy))) > PRICE:
+                    crests.append(crest)
+                    claims.add(crest)
     return crests

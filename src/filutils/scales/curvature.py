@@ -7,6 +7,7 @@ import numpy as np
 from filutils.runtime import in_parts, kernel
 from filutils.scales.grids import Pyramid
 
+_ALONG_PER_MEAN = 0.751  # ratio of the two clipped sigmas in any isotropic Gaussian field
 _SAMPLES = 2.75  # pixels per FWHM that five-point differences need
 
 
@@ -45,4 +46,19 @@ def curvature(pyramid: Pyramid, size: float, beam: float, directions: bool = Tru
     out = np.empty((3 if directions else 1, *pyramid.shape_at(level)), np.float32)
     unit = 0.25 * width**2 / np.prod(pyramid.steps(level))
     in_parts(_differences, out.shape[1], padded, unit, out, least=256)
+    return out
+
+
+@kernel
+def least_curvature(planes: np.ndarray) -> np.ndarray:
+    """Return the curvature in the direction in which it is least: blind to ridges and steps.
+
+    It is scaled to have the sigma of the mean curvature where there is only noise or cirrus.
+    """
+    out = np.empty(planes.shape[1:], np.float32)
+    for y in range(len(out)):
+        mean, plus, cross, row = planes[0, y], planes[1, y], planes[2, y], out[y]
+        for x in range(row.size):
+            part = np.sqrt(plus[x] * plus[x] + cross[x] * cross[x])
+            row[x] = (abs(mean[x]) - part) / np.float32(_ALONG_PER_MEAN)
     return out

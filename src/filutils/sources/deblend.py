@@ -21,7 +21,6 @@ from filutils.sources.shapes import (
     FLUX,
     HALO,
     XX,
-    XY,
     YY,
     X,
     Y,

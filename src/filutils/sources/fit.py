@@ -23,6 +23,7 @@ SIGNIFICANCE, FLUX_ERROR, PEAK_ERROR, SIZE_ERROR, HALO_ERROR = range(5)
 
 _STAMP = 2.75  # half the side of a stamp, in FWHM
 _MODES = 9  # the highest harmonic of a stamp that a source still shows in
+_LOW_MODES = 2.5
 _STEPS = 8
 _WALL = 0.02  # how softly a limit on the size or on the envelope's share holds
 MOST_ELLIPTICAL = 0.85  # an axis ratio of 3.5
@@ -52,6 +53,7 @@ def _stamp_modes(
             for j in range(row.size):
                 evens[j] += c * row[j]
                 odds[j] += s * row[j]
+    anchor = gain[min(int(unit * _LOW_MODES * BINS / TOP), BINS - 1)]
     modes, count = np.empty(((top + 1) * (2 * top + 1), 6)), 0
     for m in range(top + 1):
         for n in range(top + 1):
@@ -64,11 +66,13 @@ def _stamp_modes(
                 sc += odd[m, j] * cos[n, j]
                 ss += odd[m, j] * sin[n, j]
             ring = min(int(unit * math.hypot(m, n) * BINS / TOP), BINS - 1)
+            # Errors of the filaments are smooth, so even in white noise the low modes count less.
+            damp = min(anchor * (math.hypot(m, n) / _LOW_MODES) ** 1.5 / gain[ring], 1.0)
             for sign in range(1, -2 if m and n else 0, -2):
                 mode = modes[count]
-                mode[0], mode[1], mode[2] = sign * n * unit, m * unit, gain[ring]
-                mode[3] = gain[ring] ** 2 * power[ring]
-                mode[4], mode[5] = cc - sign * ss, -sc - sign * cs
+                mode[0], mode[1], mode[2] = sign * n * unit, m * unit, damp * gain[ring]
+                mode[3] = mode[2] ** 2 * power[ring]
+                mode[4], mode[5] = damp * (cc - sign * ss), damp * (-sc - sign * cs)
                 count += 1
     return modes[:count]
 

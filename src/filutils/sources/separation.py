@@ -52,19 +52,30 @@ class Separation:
     photometry: list[Photometry] = field(init=False)
 
     def __post_init__(self) -> None:
+        self.forget_sources()
+
+    def forget_sources(self) -> None:
+        """Start the list of sources afresh."""
         self.sources = Sources.start(Candidates.none(), self.bands)
 
     def source_images(self) -> list[np.ndarray]:
         """Return each band's image of the sources."""
         return [self.sources.image(index, band) for index, band in enumerate(self.bands)]
 
-    def survey(self, residuals: Sequence[np.ndarray], up_to: float = 0) -> None:
-        """Measure the fluctuations of each band's residual, on scales up to `up_to` at least."""
-        top = max(up_to, 2 * SIZE_PER_FWHM * self.largest)
-        self.fluctuations = [
-            measure_fluctuations(band, residual, flat, sharpest(self.bands), top)
-            for band, residual, flat in zip(self.bands, residuals, self.flats, strict=True)
-        ]
+    def survey(self, up_to: float = 0, subtract: bool = True) -> None:
+        """Measure each band's fluctuations, on scales up to `up_to` at least.
+
+        They are those of the map itself unless `subtract`.
+        """
+        self.fluctuations, size = [], SIZE_PER_FWHM * self.largest
+        for i, band in enumerate(self.bands):
+            found = self.sources.image(i, band) if len(self.sources) else None
+            parts = [self.filaments[i]] if found is None else [self.filaments[i], found]
+            rest = band.without(*parts) if subtract else band.image
+            limits = sharpest(self.bands), max(up_to, 2 * size), size
+            self.fluctuations.append(
+                measure_fluctuations(band, rest, found, self.flats[i], *limits)
+            )
 
     def find_sources(self, positive_only: bool) -> None:
         """Add the peaks that the filaments and the known sources leave."""
@@ -96,13 +107,10 @@ class Separation:
 
 def extract_sources(state: Separation) -> Separation:
     """Detect and measure the sources of the final extraction, leaving the filaments as they are."""
-    state.survey(
-        [band.without(part) for band, part in zip(state.bands, state.filaments, strict=True)]
-    )
+    state.survey()
     state.find_sources(positive_only=True)
     state.fit_sources(strict=False)
-    parts = zip(state.bands, state.filaments, state.source_images(), strict=True)
-    state.survey([band.without(filaments, sources) for band, filaments, sources in parts])
+    state.survey()
     state.find_sources(positive_only=True)
     for _ in range(3):
         state.fit_sources()

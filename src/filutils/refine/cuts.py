@@ -1,0 +1,116 @@
+"""Cuts across a ribbon, and what each says of its height, course and width."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from filutils.background.fluctuations import Fluctuations
+from filutils.refine.curves import median, tangents
+from filutils.refine.profiles import BODY, CENTRE, GAPS, OFFSETS
+from filutils.refine.ribbon import RADII, WIDTH
+from filutils.runtime import kernel
+from filutils.scales import Prepared
+from filutils.scales.grids import bilinear, sample
+
+SHAPE_DOUBT = 0.01  # of the height: no real profile follows a formula more closely
+_U = OFFSETS[BODY]
+_SLOPES = np.outer(_U, _U)
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """What a fit needs to know of one band.
+
+    `rest` is the map less the sources and all filaments but the one being fitted.
+    """
+
+    band: Prepared
+    rest: np.ndarray
+    sources: np.ndarray
+    fluctuations: Fluctuations
+    _covariances: dict[int, np.ndarray] = field(default_factory=dict)
+
+    def covariance(self, width: float) -> np.ndarray:
+        """Return the covariance at `OFFSETS` of a mean cut over a unit length, of any level."""
+        step = round(4 * np.log2(width))
+        if step not in self._covariances:
+            rise = self.fluctuations.spectrum.variogram(GAPS * 2 ** (step / 4))
+            centre = rise[CENTRE]
+            # Differences from the centre have a proper covariance even if the level has none.
+            self._covariances[step] = centre + centre[:, None] - rise + 100 * rise[0, -1]
+        return self._covariances[step]
+
+
+@kernel
+def _sample(
+    image: np.ndarray, valid: np.ndarray, points: np.ndarray, normals: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    values, seen = np.empty((len(points), OFFSETS.size)), np.zeros((len(points), OFFSETS.size))
+    for i in range(len(points)):
+        for k in range(OFFSETS.size):
+            x = points[i, 0] + OFFSETS[k] * points[i, WIDTH] * normals[i, 0]
+            y = points[i, 1] + OFFSETS[k] * points[i, WIDTH] * normals[i, 1]
+            values[i, k] = bilinear(image, x, y)
+            if -0.5 < x < image.shape[1] - 0.5 and -0.5 < y < image.shape[0] - 0.5:
+                seen[i, k] = valid[round(y), round(x)]
+    return values, seen
+
+
+class Cuts:
+    """One cut through each point of a ribbon, reduced by generalised least squares.
+
+    Attributes
+    ----------
+    values, seen : ndarray, shape (n, len(OFFSETS))
+        The map along each cut, and where it has data.
+    heights, shifts, swells : ndarray
+        Each cut's height, and that height times the crest's offset and times the relative excess
+        of its width.
+    noise : ndarray
+        The error of those three in one cut.
+    roughness : float
+        How much more the cuts vary than the background alone would make them, at least 1.
+    cores : ndarray
+        The brightness of the sources on the crest.
+    trust : ndarray
+        Near 0 on sources and off the map, and 1 elsewhere.
+    """
+
+    def __init__(
+        self, points: np.ndarray, profile: np.ndarray, closed: bool, around: Surroundings
+    ) -> None:
+        width = points[:, WIDTH].sum() / len(points)
+        self.normals = tangents(points, closed)[:, ::-1] * [-1, 1]
+        self.values, self.seen = _sample(around.rest, around.band.valid, points, self.normals)
+        local = around.fluctuations.level(points[::3, :2], 0.7 * width, quiet=True)
+        self.covariance = around.covariance(width) * float(local @ local / len(local))
+
+        shape, inner, outer = np.interp(abs(_U + [[0], [-0.05], [0.05]]), RADII, profile)
+        basis = np.array([shape, 10 * (inner - outer), 10 * _U * (inner - outer)])
+        body, centred = self.values[:, BODY], shape - shape.sum() / shape.size
+        doubt = SHAPE_DOUBT * max(body.sum(0) @ centred / (shape @ centred) / len(body), 0)
+        covariance = self.covariance[BODY, BODY] / (2 * width)
+        covariance += np.eye(_U.size) * (doubt**2 + 1e-11 * covariance[0, 0])
+        precision = np.linalg.inv(covariance + _SLOPES * (20 * doubt) ** 2)
+        filters = precision @ basis.T
+        filters[:, 2] -= filters[:, 0] * (shape @ filters[:, 2]) / (shape @ filters[:, 0])
+        norms = np.einsum("ij,ji->i", basis, filters)
+        self.height_filter = filters[:, 0] / norms[0]
+        self.heights, self.shifts, self.swells = (filters / norms).T @ body.T
+        self.noise = norms**-0.5
+        self.typical = max(median(self.heights), self.noise[0])
+
+        # What is the same all along is the profile's to explain.
+        left = body - self.heights[:, None] * shape
+        left -= left.sum(0) / len(left)
+        self.roughness = max(median(((left @ precision) * left).sum(1)) / _U.size, 1.0) ** 0.5
+        self.cores = sample(around.sources, points[:, :2])
+        cores = self.cores / (0.05 * self.typical + self.noise[0])
+        self.trust = (self.seen[:, CENTRE] + 1e-4) * (0.03 + 0.97 / (1 + cores**2))
+
+    def keep(self, rows: slice) -> None:
+        """Drop the cuts outside `rows`."""
+        for name in ("normals", "values", "seen", "heights", "shifts", "swells", "trust"):
+            setattr(self, name, getattr(self, name)[rows])
