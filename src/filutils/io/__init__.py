@@ -1,6 +1,7 @@
 """Results folders: writing them safely, and reading them back."""
 
 from filutils.io.destination import check_destination, staging
+from filutils.io.disk import DiskImage
 from filutils.io.images import create_image, image_header, write_image
 from filutils.io.layout import FORMAT_VERSION, image_files, is_results_folder
 from filutils.io.reader import read
@@ -9,6 +10,7 @@ from filutils.io.writer import complete_folder, write
 
 __all__ = [
     "FORMAT_VERSION",
+    "DiskImage",
     "check_destination",
     "complete_folder",
     "create_image",

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from io import StringIO
+from itertools import dropwhile
 from pathlib import Path
 from urllib.parse import quote, unquote
 
@@ -10,6 +12,7 @@ import numpy as np
 from astropy.table import QTable
 
 _ESCAPED = "filutils_escaped"
+_ROWS_AT_ONCE = 20_000  # astropy holds every value that it writes as a Python string
 
 
 def _is_text(column: object) -> bool:
@@ -49,7 +52,12 @@ def write_table(path: Path, table: QTable) -> None:
         table = _substituted(table, awkward)
         table.meta[_ESCAPED] = sorted(awkward.values())
     with path.open("w", encoding="utf-8", newline="") as file:
-        table.write(file, format="ascii.ecsv")
+        table[:_ROWS_AT_ONCE].write(file, format="ascii.ecsv")
+        for start in range(_ROWS_AT_ONCE, len(table), _ROWS_AT_ONCE):
+            text = StringIO(newline="")
+            table[start : start + _ROWS_AT_ONCE].write(text, format="ascii.ecsv")
+            lines = dropwhile(lambda line: line.startswith("#"), text.getvalue().splitlines(True))
+            file.writelines(list(lines)[1:])  # without the columns' names
 
 
 def read_table(path: Path) -> QTable:

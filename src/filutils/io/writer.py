@@ -49,11 +49,12 @@ def write(result: Extraction, folder: str | os.PathLike[str], *, overwrite: bool
     return Path(os.path.expanduser(folder))
 
 
-def complete_folder(result: Extraction, stage: Path) -> None:
+def complete_folder(result: Extraction, stage: Path, notes: dict[str, Any] | None = None) -> None:
     """Write `result` into a folder from `staging`, except for the images that are there already.
 
-    The images of `result` may be memory maps of those files. A missing residual, or a missing
-    combination of several bands' filaments, is computed in memory.
+    The images of `result` may be memory maps or `DiskImage`s of those files. A missing residual,
+    or a missing combination of several bands' filaments, is computed in memory. `notes` are further
+    entries of the manifest.
     """
     reference = next(iter(result.bands.values())).map
     for (image, band), name in layout.image_files(result.bands).items():
@@ -68,7 +69,7 @@ def complete_folder(result: Extraction, stage: Path) -> None:
     write_source_regions(stage / layout.SOURCE_REGIONS, sources, grid, reference.beam)
     write_crest_regions(stage / layout.CREST_REGIONS, result.crest_table, grid)
     overview(result).savefig(stage / layout.OVERVIEW, dpi="figure")
-    text = json.dumps(_manifest(result), indent=2, default=np.generic.item)
+    text = json.dumps(_manifest(result) | (notes or {}), indent=2, default=np.generic.item)
     (stage / layout.MANIFEST).write_text(text + "\n", encoding="utf-8")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +25,7 @@ from filutils.measure.physical import (
     sky_positions,
     surface_density,
 )
+from filutils.measure.windows import Box, strips
 from filutils.settings import Settings
 
 
@@ -56,6 +58,8 @@ def catalog_filaments(
     significance: np.ndarray,
     sources: QTable,
     settings: Settings,
+    *,
+    out: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> FilamentCatalog:
     """Measure filaments on the maps without their sources and background.
 
@@ -72,6 +76,9 @@ def catalog_filaments(
         With ``x_centroid`` and ``y_centroid`` in pixels. It is not changed.
     settings : Settings
         Gives the mean molecular weight.
+    out : pair of int32 images of zeros, optional
+        Where to draw the skeleton and the footprints. All images are visited in small windows,
+        so each may be a `filutils.io.DiskImage`.
 
     Returns
     -------
@@ -79,12 +86,12 @@ def catalog_filaments(
     """
     reference = next(iter(bands.values())).map
     grid, beam = reference.grid, reference.beam.fwhm
-    usable = np.zeros(grid.shape, bool)
-    for components in bands.values():
-        usable |= np.isfinite(components.map.data)
-    skeleton, curves = _draw_skeleton(crests, usable, beam)
 
-    segments = np.zeros(grid.shape, np.int32)
+    def usable(box: Box) -> np.ndarray:
+        return np.any([np.isfinite(parts.map.data[box]) for parts in bands.values()], axis=0)
+
+    skeleton, segments = out or (np.zeros(grid.shape, np.int32), np.zeros(grid.shape, np.int32))
+    curves = _draw_skeleton(crests, usable, beam, skeleton)
     measures: dict[str, BandMeasures] = {}
     per_filament: dict[str, Any] = {}
     per_point: dict[str, Any] = {}
@@ -106,8 +113,9 @@ def catalog_filaments(
             per_point |= declared("crest", {key: of_points[key].copy() for key in of_points})
         per_filament |= declared("filament", of_filaments, suffix)
         per_point |= declared("crest", of_points, suffix)
-    segments *= usable
-    np.copyto(segments, skeleton, where=skeleton > 0)
+    for box in strips(grid.shape):
+        lines = skeleton[box]
+        segments[box] = np.where(lines > 0, lines, segments[box] * usable(box))
 
     reach = np.maximum(next(iter(measures.values())).width / 2, beam)
     junctions = _junction_table(curves, reach, beam, grid)
@@ -129,9 +137,8 @@ def catalog_filaments(
 
 
 def _draw_skeleton(
-    crests: list[Crest], usable: np.ndarray, beam: float
-) -> tuple[np.ndarray, Curves]:
-    skeleton = np.zeros(usable.shape, np.int32)
+    crests: list[Crest], usable: Callable[[Box], np.ndarray], beam: float, skeleton: np.ndarray
+) -> Curves:
     kept: list[Crest] = []
     for crest in crests:
         xy, closed = np.asarray(crest.xy, float), bool(crest.closed)
@@ -140,7 +147,7 @@ def _draw_skeleton(
         xy = resample(xy, closed)
         if draw_crest(xy, closed, len(kept) + 1, usable, skeleton):
             kept.append(Crest(xy, crest.width if beam < crest.width < np.inf else beam, closed))
-    return skeleton, Curves.of(kept)
+    return Curves.of(kept)
 
 
 def _geometry(curves: Curves, significance: np.ndarray, grid: Grid) -> dict[str, Any]:

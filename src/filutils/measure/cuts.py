@@ -9,6 +9,7 @@ import numpy as np
 
 from filutils.maps.model import FWHM_PER_SIGMA, Components
 from filutils.measure.curves import Curves
+from filutils.measure.windows import around, close_groups
 from filutils.runtime import kernel
 
 REACH = 4.0  # of a profile, in FWHM
@@ -121,12 +122,10 @@ class Sampler:
     """One band without its sources and background, ready to be cut across its crests."""
 
     def __init__(self, components: Components, curves: Curves, width: np.ndarray) -> None:
-        self.curves = curves
-        self.image = np.subtract(components.map.data, components.background, order="C")
-        self.image -= components.sources
+        self.curves, self._parts, self._shape = curves, components, components.map.data.shape
         self.on_crest = self._sample(slice(None), np.zeros(1))[:, 0]
         self.peak = curves.mean(self.on_crest)
-        self.rms = curves.mean(components.rms[curves.pixels(self.image.shape)])
+        self.rms = curves.mean(components.rms[curves.pixels(self._shape)])
         xx, xy, yy = components.map.beam.covariance
         cos, sin = curves.tangent.T
         across = xx * sin**2 - 2 * xy * sin * cos + yy * cos**2
@@ -137,7 +136,7 @@ class Sampler:
         """Take new estimates of the widths, which set how far neighbours are kept off."""
         self.width = width
         self._stations = self.curves.every(np.maximum(self.beam / 2, width / 4))
-        rows, columns = (int(size / _CELL) + 1 for size in self.image.shape)
+        rows, columns = (int(size / _CELL) + 1 for size in self._shape)
         x, y = (self.curves.xy[self._stations] / _CELL).astype(int).T
         cell = y.clip(0, rows - 1) * columns + x.clip(0, columns - 1)
         order = np.argsort(cell, kind="stable")
@@ -149,7 +148,15 @@ class Sampler:
     def _sample(self, points: slice | np.ndarray, offsets: np.ndarray) -> np.ndarray:
         xy, tangent = self.curves.xy[points], self.curves.tangent[points]
         values = np.empty((len(xy), len(offsets)))
-        _interpolate(self.image, xy, tangent, offsets, values)
+        parts, reach = self._parts, abs(offsets).max() * tangent[:, ::-1] * [1, -1]
+        for group in close_groups(xy):
+            ends = np.concatenate([xy[group] - reach[group], xy[group] + reach[group]])
+            box, corner = around(ends, 3, self._shape)
+            image = np.subtract(parts.map.data[box], parts.background[box], order="C")
+            image -= parts.sources[box]
+            found = np.empty((len(group), len(offsets)))
+            _interpolate(image, xy[group] - corner, tangent[group], offsets, found)
+            values[group] = found
         return values
 
     def _berth(self, index: int) -> np.ndarray:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from filutils.measure.curves import Curves
 from filutils.measure.cuts import REACH
+from filutils.measure.windows import SIDE, Box, around
 from filutils.runtime import each, kernel
 
 FOOTPRINT = 1.5  # radius, in FWHM
@@ -27,10 +30,8 @@ def _may_draw(skeleton: np.ndarray, usable: np.ndarray, x: int, y: int) -> bool:
 
 
 @kernel
-def _draw(
-    path: np.ndarray, closed: bool, label: int, usable: np.ndarray, skeleton: np.ndarray
-) -> int:
-    """Draw touching pixels (x, y) without their corners; return how many. `path` is overwritten."""
+def _cut_corners(path: np.ndarray, closed: bool) -> tuple[int, int]:
+    """Drop the corners of touching pixels (x, y) in place, and return the range that is left."""
     count = 0
     for k in range(len(path) + closed):
         x, y = path[k % len(path), 0], path[k % len(path), 1]
@@ -43,10 +44,18 @@ def _draw(
     if closed and count > 3:
         dx, dy = path[1, 0] - path[count - 1, 0], path[1, 1] - path[count - 1, 1]
         first = 1 if max(abs(dx), abs(dy)) < 2 else 0
+    return first, count
+
+
+@kernel
+def _draw(
+    path: np.ndarray, start: int, stop: int, label: int, usable: np.ndarray, skeleton: np.ndarray
+) -> int:
+    """Draw the pixels ``path[start:stop]`` that are free, and return how many."""
     drawn = 0
-    for k in range(first, count):
+    for k in range(start, stop):
         x, y = path[k, 0], path[k, 1]
-        if not _may_draw(skeleton, usable, x, y) and 0 < k < count - 1:
+        if not _may_draw(skeleton, usable, x, y) and 0 < k < len(path) - 1:
             # Diagonals that cross between pixels make a block; a step aside keeps them joined.
             dx, dy = path[k + 1, 0] - x, path[k + 1, 1] - y
             inside = 0 <= x < skeleton.shape[1] and 0 <= y < skeleton.shape[0]
@@ -59,13 +68,26 @@ def _draw(
 
 
 def draw_crest(
-    xy: np.ndarray, closed: bool, label: int, usable: np.ndarray, skeleton: np.ndarray
+    xy: np.ndarray,
+    closed: bool,
+    label: int,
+    usable: Callable[[Box], np.ndarray],
+    skeleton: np.ndarray,
 ) -> bool:
     """Add a line one pixel wide to `skeleton`, and return whether any pixel was free for it."""
     # With the points between, rounding cannot skip a pixel.
     twice = np.repeat(xy, 2, axis=0)
     fine = ((twice + np.roll(twice, -1, axis=0)) / 2)[: len(twice) - (not closed)]
-    return _draw(np.floor(fine + 0.5).astype(np.int64), closed, label, usable, skeleton) > 0
+    path = np.floor(fine + 0.5).astype(np.int64)
+    first, count = _cut_corners(path, closed)
+    drawn = 0
+    for start in range(first, count, SIDE):
+        stop = min(start + SIDE, count)
+        box, corner = around(path[start:stop], 3, skeleton.shape)
+        window = np.array(skeleton[box], np.int32, order="C")
+        drawn += _draw(path[:count] - corner, start, stop, label, usable(box), window)
+        skeleton[box] = window
+    return drawn > 0
 
 
 @kernel
