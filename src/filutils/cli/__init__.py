@@ -24,6 +24,8 @@ COMMANDS = (
     "demo",
     "view",
     "completeness",
+    "batch",
+    "mosaic",
 )
 
 

@@ -1,0 +1,162 @@
+"""The maps of a batch: their names, and whether a folder holds their results already."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filutils._version import __version__
+from filutils.errors import InputError
+from filutils.io import check_destination, is_results_folder
+from filutils.io.layout import all_files, read_manifest
+from filutils.maps.names import stem
+from filutils.settings import Settings
+
+SUMMARY = "summary.ecsv"
+
+
+@dataclass(frozen=True)
+class Field:
+    """One map, or the bands of one field, with the name of its results folder."""
+
+    name: str
+    bands: dict[str, Path]
+
+
+def absolute(path: Any) -> Path:
+    """Return a path that means the same on a worker."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"A {type(path).__name__} cannot be read by the workers. Save it as FITS, and give "
+            "the file's path."
+        )
+    return Path(os.path.abspath(os.path.expanduser(path)))
+
+
+def list_fields(maps: Any) -> list[Field]:
+    """Return the fields that `batch` was given, each with a folder name of its own."""
+    if isinstance(maps, Mapping):
+        names = [str(name) for name in maps]
+        given = [each if isinstance(each, Mapping) else {"": each} for each in maps.values()]
+        bands = [{str(band): absolute(path) for band, path in each.items()} for each in given]
+    else:
+        several = isinstance(maps, Iterable) and not isinstance(maps, str)
+        listed = (file for each in (maps if several else [maps]) for file in _files(absolute(each)))
+        paths = list(dict.fromkeys(listed))
+        names, bands = _names(paths), [{"": path} for path in paths]
+    if not names:
+        raise InputError("No map was given. Name FITS files, or a folder that holds some.")
+    return [Field(*pair) for pair in zip(_distinct(names), bands, strict=True)]
+
+
+def _files(path: Path) -> list[Path]:
+    if not os.path.isdir(path):
+        return [path]
+    pattern = re.compile(r"[^.].*\.(fits?|fts)(\.(gz|bz2|xz|fz|zip))?", re.IGNORECASE)
+    if files := sorted(file for file in path.iterdir() if pattern.fullmatch(file.name)):
+        return files
+    raise InputError(f"The folder {path} holds no FITS file. Name the maps, or their folder.")
+
+
+def _names(paths: list[Path]) -> list[str]:
+    """Name maps after their files, and those of one name also after the folders that differ."""
+    same: dict[str, list[Path]] = {}
+    for path in paths:
+        same.setdefault(_safe(stem(path)).casefold(), []).append(path)
+    names = {}
+    for group in same.values():
+        parents = [path.parent.parts for path in group]
+        for path, own in zip(group, parents, strict=True):
+            words = [word for word in own if not all(word in other for other in parents)]
+            names[path] = "_".join([*words, stem(path)])
+    repeats = Counter(_safe(name).casefold() for name in names.values())
+    for path, name in names.items():
+        if repeats[_safe(name).casefold()] > 1:  # as a.fits and a.fits.gz
+            names[path] += path.name[len(stem(path)) :].replace(".", "_")
+    return [names[path] for path in paths]
+
+
+def _safe(name: str) -> str:
+    return (
+        re.sub(r"[^\w.+-]+", "_", name).encode()[-200:].decode(errors="ignore").strip(".") or "map"
+    )
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Return names that are safe on any file system, and differ even where case does not count."""
+    taken, distinct = {SUMMARY}, []
+    for name in map(_safe, names):
+        chosen, count = name, 1
+        while chosen.casefold() in taken:
+            count += 1
+            chosen = f"{name}_{count}"
+        taken.add(chosen.casefold())
+        distinct.append(chosen)
+    return distinct
+
+
+def masks_of(options: dict[str, Any]) -> list[Path]:
+    """Return the files of the masks among the options of `load_maps`."""
+    mask = options["mask"]
+    return list(filter(None, mask.values() if isinstance(mask, Mapping) else [mask]))
+
+
+def _seen_from(folder: Path, path: Path) -> str:
+    """Return a relative path, so that a project may be moved with its maps and results."""
+    with suppress(ValueError):  # on another drive
+        return Path(os.path.relpath(path, folder)).as_posix()
+    return path.as_posix()
+
+
+def fingerprint(
+    field: Field, folder: Path, options: dict[str, Any], settings: Settings
+) -> dict[str, Any]:
+    """Return the field's files, and a digest of everything that its results depend on."""
+
+    def state(path: Path) -> Any:
+        with suppress(OSError):
+            status = path.stat()
+            return _seen_from(folder, path), status.st_size, status.st_mtime_ns
+        return None
+
+    def plain(value: Any) -> Any:
+        return state(value) if isinstance(value, Path) else str(value)
+
+    text = json.dumps([__version__, field.bands, options, settings.to_dict()], default=plain)
+    return {
+        "inputs": sorted(_seen_from(folder, path) for path in field.bands.values()),
+        "digest": hashlib.sha256(text.encode()).hexdigest(),
+    }
+
+
+def finished(
+    field: Field, folder: Path, mark: dict[str, Any], masks: list[Path], overwrite: bool
+) -> dict[str, Any] | None:
+    """Return the summary of up-to-date results in `folder`, or None if they are to be made.
+
+    Raises
+    ------
+    InputError
+        If the folder holds anything that may not be replaced. A batch's outdated results for the
+        same files may be.
+    """
+    note: Any = None
+    if is_results_folder(folder) and not overwrite:
+        manifest = read_manifest(folder)
+        note = manifest.get("batch")
+    ours = isinstance(note, dict) and note.get("inputs") == mark["inputs"]
+    if ours and note.get("digest") == mark["digest"] and isinstance(note.get("summary"), dict):
+        files = all_files(band["name"] for band in manifest["bands"])
+        if all((folder / name).is_file() for name in files):
+            return note["summary"]
+    inputs = [*field.bands.values(), *masks]
+    check_destination(folder, overwrite or ours, bands=field.bands, inputs=inputs)
+    return None

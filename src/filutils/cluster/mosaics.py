@@ -1,0 +1,282 @@
+"""One map that is larger than memory, extracted in overlapping tiles."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from filutils.cluster import borders
+from filutils.cluster.common import Progress, merged_settings, reporting, scratch_in
+from filutils.cluster.fields import absolute
+from filutils.cluster.pool import Pool, Resources
+from filutils.cluster.seams import join_crests
+from filutils.cluster.sizes import choose_sizes
+from filutils.cluster.sources import merge_sources
+from filutils.cluster.stitch import stitch
+from filutils.cluster.tiles import TileJob, TileResult, extract_tile
+from filutils.cluster.tiling import Tile, plan_tiles
+from filutils.errors import FilutilsWarning, InputError
+from filutils.io import DiskImage, complete_folder, image_files, staging
+from filutils.io.layout import BAND_IMAGES
+from filutils.maps import Components, FitsImage, Map, PixelBeam, jansky_per_pixel, open_fits
+from filutils.maps.grids import SQUARE, elongation, sky_matrix
+from filutils.measure import catalog_filaments
+from filutils.result import Band, Extraction
+from filutils.runtime import running
+from filutils.settings import Settings
+
+_NEARLY_SQUARE = 1.1
+
+
+@dataclass(frozen=True)
+class Mosaic:
+    """What `mosaic` did. `filutils.read` opens the results.
+
+    Attributes
+    ----------
+    folder : Path
+        The results folder.
+    n_filaments, n_sources, n_tiles : int
+    tile_size, overlap : int
+        The most pixels along a tile's side, and those that it reaches beyond each seam.
+    """
+
+    folder: Path
+    n_filaments: int
+    n_sources: int
+    n_tiles: int
+    tile_size: int
+    overlap: int
+
+
+def mosaic(
+    path: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    beam: Any = None,
+    *,
+    mask: str | os.PathLike[str] | None = None,
+    hdu: Any = None,
+    plane: Any = None,
+    pixel_scale: Any = None,
+    distance: Any = None,
+    max_source_size: Any = None,
+    max_filament_width: Any = None,
+    find_filaments: bool | None = None,
+    refine: bool | None = None,
+    settings: Settings | Mapping[str, Any] | None = None,
+    tile_size: Any = None,
+    overlap: Any = None,
+    overwrite: bool = False,
+    scheduler: Any = None,
+    processes: int | None = None,
+    workers: int | None = None,
+    memory_limit: int | str | None = None,
+    progress: bool | Progress = True,
+) -> Mosaic:
+    """Extract a map of any size in overlapping tiles on Dask, into an ordinary results folder.
+
+    Filaments are joined across the seams and measured whole, and each source is listed once. No
+    process holds a whole image.
+
+    Parameters
+    ----------
+    path : path
+        A FITS file with one band.
+    out : path
+        The results folder.
+    beam, mask, hdu, plane, pixel_scale, distance : optional
+        As for `filutils.extract`. A mask is a FITS file.
+    max_source_size, max_filament_width, find_filaments, refine, settings : optional
+        As for `filutils.extract`.
+    tile_size : size, optional
+        The longest side of a tile, overlaps included: a number of pixels, or a size written as for
+        the beam. By default what the workers' memory allows, up to 4096 pixels.
+    overlap : size, optional
+        How far a tile reaches beyond each seam, written likewise. By default three times the
+        widest filament or the largest source, which must not exceed it.
+    overwrite : bool
+        Replace earlier results in `out`.
+    scheduler, processes, workers, memory_limit, progress : optional
+        As for `batch`.
+
+    Returns
+    -------
+    Mosaic
+
+    Raises
+    ------
+    InputError
+        For a mistake in the input, or a tile that fails. `out` is then as it was.
+    """
+    resources = Resources(scheduler, processes, workers, memory_limit)
+    settings = merged_settings(
+        settings,
+        max_source_size=max_source_size,
+        max_filament_width=max_filament_width,
+        find_filaments=find_filaments,
+        refine=refine,
+    )
+    inputs = [absolute(each) for each in (path, mask) if each is not None]
+    image = open_fits(inputs[0], hdu=hdu, plane=plane, pixel_scale=pixel_scale, distance=distance)
+    _check_pixels(image)
+    excluded = None if mask is None else _open_mask(inputs[1], image)
+    chosen = image.choose_beam(beam)
+    sizes = choose_sizes(image.grid, chosen, settings, tile_size, overlap)
+    if scheduler is None:  # so that too little memory is reported before a cluster starts
+        sizes = sizes.within(resources.local(math.inf, sizes.pixels)[1])
+    with staging(out, overwrite, inputs=inputs) as stage, reporting(progress) as report:
+        report(0.0, "Starting the workers")
+        images = _create_images(stage, image, chosen)  # a full disk shows before the work
+        with scratch_in(stage.parent) as scratch:
+            count = len(plan_tiles(image.shape, sizes.side, sizes.overlap))
+            with resources.pool(count, sizes.pixels) as pool:
+                sizes = sizes.within(pool.memory)
+                tiles = plan_tiles(image.shape, sizes.side, sizes.overlap)
+                data = _cleaned(pool, image, excluded, tiles, report)
+                jobs = [TileJob(data, tile, chosen, sizes.settings, scratch) for tile in tiles]
+                results = _each_tile(pool, extract_tile, jobs, tiles, report, 0.02, 0.8, "Tile")
+            _check_content(results)
+            sources, labels = merge_sources(results, image.grid.pixel.value, chosen.fwhm)
+            for done in stitch(results, labels, images):
+                report(0.8 + 0.05 * done / len(tiles), "Writing the images")
+        report(0.85, "Measuring")
+        crests = join_crests(((each.tile, each.crests) for each in results), chosen.fwhm)
+        del results
+        with running(resources.workers):
+            result = _measured(image, chosen, images, crests, sources, settings)
+        report(0.95, "Writing the tables")
+        layout = {"tile_size": sizes.side, "overlap": sizes.overlap, "n_tiles": len(tiles)}
+        complete_folder(result, stage, {"mosaic": layout})
+        report(1.0, "Done")
+    found = len(result.filament_table), len(result.source_table)
+    return Mosaic(Path(os.path.expanduser(out)), *found, **layout)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, FilutilsWarning, stacklevel=4)
+
+
+def _check_pixels(image: FitsImage) -> None:
+    ratio = elongation(sky_matrix(image.grid))
+    cause = f"The pixels are not square on the sky (axis ratio {ratio:.3g})."
+    if ratio > _NEARLY_SQUARE:
+        raise InputError(f"{cause} A mosaic is not resampled: reproject it to square pixels first.")
+    if ratio > SQUARE:
+        _warn(f"{cause} Sizes use their mean side, and may be off by {ratio**0.5 - 1:.1%}.")
+
+
+def _open_mask(path: Path, image: FitsImage) -> FitsImage:
+    mask = open_fits(path)
+    if mask.shape != image.shape:
+        raise InputError(
+            f"The mask has the shape {mask.shape} and the map {image.shape}. "
+            "Give a mask of the map's shape, not 0 where pixels are excluded."
+        )
+    return mask
+
+
+def _create_images(stage: Path, image: FitsImage, beam: PixelBeam) -> dict[str, DiskImage]:
+    # The last pixel, so that a truncated file is refused now.
+    dtype, images = image.read(slice(-1, None), slice(-1, None)).dtype, {}
+    for (kind, _), name in image_files([""]).items():
+        like: tuple = (np.int16 if kind == "significance" else np.int32,)
+        if kind in BAND_IMAGES:
+            like = dtype, image.unit, beam
+        images[kind] = DiskImage.create(stage / name, image.grid, *like)
+    return images
+
+
+def _each_tile(
+    pool: Pool,
+    function: Callable[[Any, int], Any],
+    jobs: Sequence[Any],
+    tiles: list[Tile],
+    report: Progress,
+    start: float,
+    stop: float,
+    text: str,
+) -> list[Any]:
+    """Return the value of each tile's job, in order, reporting progress from `start` to `stop`."""
+    values: dict[int, Any] = {}
+    said: dict[str, None] = {}
+    report(start, f"{text}s: 0 of {len(jobs)}")
+    for index, outcome in pool.run(function, jobs):
+        if outcome.error:
+            rows, columns = tiles[index].window
+            raise InputError(
+                f"The tile of columns {columns.start} to {columns.stop - 1} and rows {rows.start} "
+                f"to {rows.stop - 1} failed. {outcome.error}"
+            )
+        values[index] = outcome.value
+        said |= dict.fromkeys(outcome.warnings)
+        done = start + (stop - start) * len(values) / len(jobs)
+        report(done, f"{text}s: {len(values)} of {len(jobs)}")
+    for message in said:
+        _warn(message)
+    return [values[index] for index in range(len(jobs))]
+
+
+def _cleaned(
+    pool: Pool, image: FitsImage, mask: FitsImage | None, tiles: list[Tile], report: Progress
+) -> borders.Cleaned:
+    jobs = [(image, tile.window) for tile in tiles]
+    fills = borders.elected(_each_tile(pool, borders.vote, jobs, tiles, report, 0, 0.02, "Border"))
+    for fill in fills:
+        _warn(
+            f"A border of pixels equal to {fill:g} was taken as blank, since the data stop "
+            "abruptly there."
+        )
+    rows, columns = inside = borders.inside_rim(image, fills)
+    if inside != (slice(0, image.shape[0]), slice(0, image.shape[1])):
+        _warn(
+            "The map's outermost lines jump away from the rest and were taken as blank. Columns "
+            f"{columns.start} to {columns.stop - 1} and rows {rows.start} to {rows.stop - 1} stay."
+        )
+    return borders.Cleaned(image, fills, inside, mask)
+
+
+def _check_content(results: list[TileResult]) -> None:
+    if all(result.sources is None for result in results):
+        raise InputError(
+            "All pixels are blank, masked or equal, so there is nothing to extract. Check the "
+            "file, the HDU and the plane, and that the mask is 0 wherever pixels are kept."
+        )
+
+
+def _measured(
+    image: FitsImage,
+    beam: PixelBeam,
+    images: dict[str, Any],
+    crests: list[Any],
+    sources: Any,
+    settings: Settings,
+) -> Extraction:
+    """Catalog the joined crests as a whole run does, on images that stay on disk."""
+    jansky = jansky_per_pixel(image.unit, image.grid, beam)
+    band = Map("", images["image"], image.unit, beam, image.grid, jansky, image.path)
+    names = ("filaments", "source_image", "background", "background_rms")
+    parts = Components(band, *(images[name] for name in names))
+    out = images["skeleton"], images["filament_segments"]
+    catalog = catalog_filaments(
+        crests, {"": parts}, images["significance"], sources, settings, out=out
+    )
+    return Extraction(
+        bands={"": Band(parts)},
+        significance=images["significance"],
+        skeleton=images["skeleton"],
+        filament_segments=images["filament_segments"],
+        source_segments=images["source_segments"],
+        filament_table=catalog.filament_table,
+        source_table=catalog.source_table,
+        crest_table=catalog.crest_table,
+        junction_table=catalog.junction_table,
+        profile_table=catalog.profile_table,
+        settings=settings,
+    )
