@@ -11,6 +11,7 @@ from filutils.scales.curvature import curvature, least_curvature
 from filutils.scales.grids import Pyramid, as_image, resample
 
 _MOST_CIRRUS = 0.03  # rise of sigma on the beam's scale with brightness; diffuse cirrus has 0.01
+_RIMS = (1, 2, 3.5, 6, 10)  # beams from the edge
 _IN_FILAMENTS = 0.1  # weight of a footprint's pixels, which count only where no others are near
 
 
@@ -28,6 +29,24 @@ def _trend(values: np.ndarray, weight: np.ndarray, brightness: np.ndarray) -> np
     slope = (rising[-1] - rising[-3]) / max(levels[-1] - levels[-3], 1e-6)
     above = np.minimum(slope * np.maximum(brightness - levels[-1], 0), 3 * rising[-1])
     return (np.interp(brightness, levels, rising) + above).astype(np.float32)
+
+
+def _edge_rise(values: np.ndarray, weight: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """Return by how much the deviation rises toward the edge, too fast for a window to follow.
+
+    `depth` is the distance from the edge in beams.
+    """
+    near = (depth < _RIMS[-1]) & (weight > 0.5)
+    values, rim = values[near], np.digitize(depth[near], _RIMS)
+    if np.bincount(rim, minlength=len(_RIMS)).min() < 100:
+        return np.ones_like(depth)
+    # The edge is not equally noisy all round, so its wide tails count too.
+    sigmas = np.array([np.quantile(abs(values[rim == k]), 0.85) for k in range(len(_RIMS))]) + 1e-12
+    rise = np.clip(np.maximum.accumulate(sigmas[::-1])[::-1] / sigmas[-1], 1, 10)
+    centres = np.convolve([0, *_RIMS], [0.5, 0.5], "valid")
+    out = np.ones_like(depth)
+    out[depth < _RIMS[-1]] = np.interp(depth[depth < _RIMS[-1]], centres, rise)
+    return out
 
 
 def cloud_brightness(prepared: Prepared) -> np.ndarray:
@@ -102,6 +121,8 @@ def flattening_map(
     trend = _trend(values[picked], weight[picked], resample(cloud, values.shape, "linear")[picked])
     trend = resample(trend, values.shape, "linear")
 
+    depth = resample(prepared.depth, values.shape, "linear") / np.float32(beam)
+    trend *= _edge_rise(values / trend, weight, depth)
     cells = local_sigma(values / trend, weight, window * beam / step)
     flat = trend * resample(cells, values.shape, "linear")
     # Empty regions of a map without noise must not make every ripple significant.

@@ -15,6 +15,7 @@ from filutils.scales import Prepared
 from filutils.scales.grids import bilinear, sample
 
 SHAPE_DOUBT = 0.01  # of the height: no real profile follows a formula more closely
+SIDE = 1.2  # widths from the crest at which both sides must have fallen
 _U = OFFSETS[BODY]
 _SLOPES = np.outer(_U, _U)
 
@@ -74,8 +75,10 @@ class Cuts:
         How much more the cuts vary than the background alone would make them, at least 1.
     cores : ndarray
         The brightness of the sources on the crest.
+    source_tilt : float
+        How much brighter the sources are on one side than on the other, as around a large one.
     trust : ndarray
-        Near 0 on sources and off the map, and 1 elsewhere.
+        Near 0 on sources and off the map, low where the map is noisier than usual, else 1.
     """
 
     def __init__(
@@ -84,8 +87,9 @@ class Cuts:
         width = points[:, WIDTH].sum() / len(points)
         self.normals = tangents(points, closed)[:, ::-1] * [-1, 1]
         self.values, self.seen = _sample(around.rest, around.band.valid, points, self.normals)
-        local = around.fluctuations.level(points[::3, :2], 0.7 * width, quiet=True)
-        self.covariance = around.covariance(width) * float(local @ local / len(local))
+        local = around.fluctuations.level(points[:, :2], 0.7 * width, quiet=True)
+        usual = median(local)
+        self.covariance = around.covariance(width) * usual**2
 
         shape, inner, outer = np.interp(abs(_U + [[0], [-0.05], [0.05]]), RADII, profile)
         basis = np.array([shape, 10 * (inner - outer), 10 * _U * (inner - outer)])
@@ -106,11 +110,14 @@ class Cuts:
         left = body - self.heights[:, None] * shape
         left -= left.sum(0) / len(left)
         self.roughness = max(median(((left @ precision) * left).sum(1)) / _U.size, 1.0) ** 0.5
-        self.cores = sample(around.sources, points[:, :2])
+        sides = np.array([0, -SIDE, SIDE])[:, None, None] * width * self.normals
+        self.cores, *beside = sample(around.sources, points[:, :2] + sides)
+        self.source_tilt = median(beside[1] - beside[0])
         cores = self.cores / (0.05 * self.typical + self.noise[0])
         self.trust = (self.seen[:, CENTRE] + 1e-4) * (0.03 + 0.97 / (1 + cores**2))
+        self.trust *= np.clip(1.3 * usual / local, 0.1, 1) ** 2
 
     def keep(self, rows: slice) -> None:
         """Drop the cuts outside `rows`."""
-        for name in ("normals", "values", "seen", "heights", "shifts", "swells", "trust"):
+        for name in ("normals", "values", "seen", "heights", "shifts", "swells", "cores", "trust"):
             setattr(self, name, getattr(self, name)[rows])

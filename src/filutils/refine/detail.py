@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from filutils.background.deviation import scale_sigma
+from filutils.refine.bowls import fill_bowls, lowest_background
 from filutils.runtime import each
 from filutils.scales import Prepared, fill_blanks
 from filutils.scales.grids import Pyramid, resample, smooth
@@ -24,12 +25,21 @@ def add_detail(
     right, as on a smooth filament in noise, the filament takes none of it.
     """
     faint = _UNDER * np.minimum(flat, np.median(flat[::4, ::4]))
-    clear = band.valid & (filaments < resample(faint, filaments.shape, "linear"))
-    if not filaments.any() or clear.mean() < 0.02:
+    faint = resample(faint, filaments.shape, "linear")
+    clear = band.valid & (filaments < faint)
+    if not filaments.any():
         return filaments
-    rest = band.without(filaments, sources)
-    around, under = Pyramid(rest), Pyramid(rest - fill_blanks(rest, clear))
+    if clear.sum() < 0.1 * band.valid.sum():  # wings cover the map, so its faintest part must do
+        clear = band.valid & (filaments <= np.quantile(filaments[band.valid], 0.1))
+    # What a bright source's fit leaves is no detail of the filament under it.
+    rest = fill_blanks(
+        band.image - filaments - sources, band.valid & (sources < 0.5 * filaments + 4 * faint)
+    )
+    lowest = lowest_background(band.image, clear, band.beam.fwhm)
     model, beam = Pyramid(filaments), band.beam.fwhm
+    lowered = fill_bowls(filaments, rest, lowest)
+    rest = rest + (filaments - lowered)
+    around, under = Pyramid(rest), Pyramid(rest - fill_blanks(rest, clear))
     flat = fill_blanks(flat, resample(clear, flat.shape, "mean") > min(0.5, clear.mean()))
     edges = [0, *(beam * 2.0 ** np.arange(max(int(np.log2(4 * widest / beam)), 1) + 1))]
 
@@ -55,4 +65,5 @@ def add_detail(
     detail = np.zeros((1, 1), np.float32)
     for part in each(correction, range(len(edges) - 1))[::-1]:
         detail = resample(detail, part.shape) + part
-    return np.maximum(filaments + detail, 0)
+    detailed = np.maximum(lowered + detail, 0)
+    return fill_bowls(detailed, rest + lowered - detailed, lowest)

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from filutils.refine.cuts import Cuts
 from filutils.refine.profiles import CENTRE
-from filutils.refine.ribbon import PER_WIDTH, RADII
+from filutils.refine.ribbon import PER_WIDTH, RADII, Ribbon
 
 _STEP = 3.0  # ratio of heights
 _BEYOND = 3 * PER_WIDTH  # points by which a ribbon is lengthened to look for its ends
@@ -31,7 +31,7 @@ def _start(
     trust: np.ndarray,
     seen: np.ndarray,
     noise: float,
-    profile: np.ndarray,
+    ribbon: Ribbon,
 ) -> float:
     """Return where a lengthened ribbon starts: its height falls off from there as its side does."""
     middle = len(heights) // 2
@@ -42,10 +42,17 @@ def _start(
     count = min(_BEYOND + 3 * PER_WIDTH, middle)
     starts = _STARTS[max(middle - 2, _BEYOND + 0.1) > _STARTS]
     before = np.maximum(starts[:, None] - np.arange(count), 0) / PER_WIDTH
-    model = level * np.interp(before, RADII, profile) ** 1.15
+    model = level * np.interp(before, RADII, ribbon.profile) ** 1.15
     # A source at the end may be the filament's own end, and if it is real, it hides that end.
     own = np.minimum(heights + cores, np.maximum(heights, level))
     misfit = (own[:count] - model) ** 2 @ seen[:count] / (noise**2 + (0.1 * level) ** 2)
+    # A filament that fades slowly has no such end, and must not be cut back on every turn.
+    lost = np.cumsum(np.maximum(own[_BEYOND:count] - noise, 0) * seen[_BEYOND:count]) / max(
+        level, noise
+    )
+    if lost.size:
+        dropped = np.interp(starts - 0.8 * PER_WIDTH, _BEYOND + np.arange(lost.size), lost, left=0)
+        misfit[dropped > 0.25] = np.inf
     start = starts[np.argmin(misfit + 0.7 * abs(starts - _BEYOND))]
     # A filament that runs off the map has no end there.
     if first_seen and start < first_seen + 0.7 * PER_WIDTH:
@@ -66,12 +73,12 @@ def sudden_step(cuts: Cuts) -> int | None:
     return int(steps[len(steps) // 2]) + side if excess.max() > 0 else None
 
 
-def cut_to_ends(points: np.ndarray, cuts: Cuts, profile: np.ndarray) -> np.ndarray:
+def cut_to_ends(points: np.ndarray, cuts: Cuts, ribbon: Ribbon) -> np.ndarray:
     """Return the points of a lengthened ribbon between its ends, and drop the other `cuts`."""
     columns = cuts.heights, cuts.cores, cuts.trust, cuts.seen[:, CENTRE]
     noise = cuts.noise[0] * cuts.roughness
-    first = _start(*columns, noise, profile)
-    last = len(points) - 1 - _start(*(column[::-1] for column in columns), noise, profile)  # type: ignore[call-arg]
+    first = _start(*columns, noise, ribbon)
+    last = len(points) - 1 - _start(*(column[::-1] for column in columns), noise, ribbon)  # type: ignore[call-arg]
     rows = slice(round(first), round(last) + 1)
     cuts.keep(rows)
     kept = points[rows].copy()

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from filutils.refine.curves import respace, smooth_along
-from filutils.refine.cuts import SHAPE_DOUBT, Cuts, Surroundings
+from filutils.refine.cuts import SHAPE_DOUBT, SIDE, Cuts, Surroundings
 from filutils.refine.ends import cut_to_ends, lengthened, sudden_step
 from filutils.refine.profiles import BODY, CENTRE, OFFSETS, best_profile
 from filutils.refine.ribbon import HEIGHT, PER_WIDTH, RADII, WIDTH, Ribbon
@@ -68,8 +68,10 @@ def fit_ribbon(ribbon: Ribbon, around: Surroundings, move: bool) -> Ribbon:
         points = lengthened(points)
     cuts = Cuts(points, ribbon.profile, closed, around)
     if find_ends:
-        points = cut_to_ends(points, cuts, ribbon.profile)
+        points = cut_to_ends(points, cuts, ribbon)
     height, weights, period = _height(cuts, width, beam, closed)
+    # Under a bright source the height is lost, but the crest carries on.
+    height = np.where(cuts.cores > cuts.typical, np.maximum(height, 0.2 * cuts.typical), height)
     if not height.any():
         points[:, HEIGHT] = 0
         return replace(ribbon, points=points, significance=0.0)
@@ -102,11 +104,11 @@ def fit_ribbon(ribbon: Ribbon, around: Surroundings, move: bool) -> Ribbon:
         if not closed and (step := sudden_step(cuts)) is not None:
             points[min(step * len(points) // len(height), len(points) - 1), HEIGHT] = 0
 
-    falls = mean[CENTRE] - np.interp([-1.2, 1.2], OFFSETS, mean)
+    falls = mean[CENTRE] - np.interp([-SIDE, SIDE], OFFSETS, mean)
     return replace(
         ribbon,
         points=points,
         profile=profile,
         significance=level / cuts.noise[0] * np.sqrt(length / (2 * width)),
-        lopsided=abs(falls[0] - falls[1]) / max(falls.sum(), 1e-30),
+        lopsided=abs(falls[0] - falls[1] + cuts.source_tilt) / max(falls.sum(), 1e-30),
     )

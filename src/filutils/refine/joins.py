@@ -79,7 +79,13 @@ def _chain(pieces: list[tuple[Ribbon, bool]]) -> Ribbon:
         (ribbon for ribbon, _ in pieces), key=lambda ribbon: (ribbon.significance, ribbon.length)
     )
     points = respace(points, points[:, WIDTH].mean() / PER_WIDTH)
-    return Ribbon(points, main.profile, main.seen_width, significance=main.significance)
+    return Ribbon(
+        points,
+        main.profile,
+        main.seen_width,
+        sum(ribbon.evidence for ribbon, _ in pieces),
+        significance=main.significance,
+    )
 
 
 def join_filaments(filaments: Sequence[Filament]) -> list[Filament]:

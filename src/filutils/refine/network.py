@@ -7,23 +7,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from filutils.background.fluctuations import Fluctuations
 from filutils.filaments.crest import Crest
+from filutils.refine.claims import Claims, stretches
 from filutils.refine.curves import median
 from filutils.refine.cuts import Surroundings
 from filutils.refine.fitting import fit_ribbon
 from filutils.refine.profiles import START
-from filutils.refine.ribbon import HEIGHT, WIDTH, Ribbon
+from filutils.refine.ribbon import HEIGHT, PER_WIDTH, WIDTH, Ribbon
 from filutils.scales import Prepared
+from filutils.settings import Settings
+from filutils.sources.separation import Separation
 
 _LEAST_SIGNIFICANCE = 6.2
 _LEAST_HEIGHT = 0.05  # of the median
-_LEAST_ASPECT = 2.0  # length over width
+_HOPELESS = 1.0
+_THRESHOLD = Settings().crest_threshold
+_MOST_LOPSIDED = 2.0
+_LEAST_ASPECT = 3.0  # length over width
 
 Filament = list[Ribbon]  # one ribbon per band, on one crest
 
 
-def start_filament(crest: Crest, bands: Sequence[Prepared]) -> Filament:
+def start_filament(crest: Crest, evidence: float, bands: Sequence[Prepared]) -> Filament:
     """Return ribbons of no height along a crest."""
     sharpest = min(band.beam.fwhm for band in bands)
     ribbons = []
@@ -31,7 +36,7 @@ def start_filament(crest: Crest, bands: Sequence[Prepared]) -> Filament:
         points = np.zeros((len(crest.xy), 4))
         points[:, :2] = crest.xy
         points[:, WIDTH] = np.sqrt(crest.width**2 + band.beam.fwhm**2 - sharpest**2)
-        ribbons.append(Ribbon(points, START, points[0, WIDTH], crest.closed))
+        ribbons.append(Ribbon(points, START, points[0, WIDTH], evidence, crest.closed))
     return ribbons
 
 
@@ -41,18 +46,19 @@ def leading(filament: Filament) -> Ribbon:
     return min((r for r in filament if r.significance >= 0.6 * best), key=lambda r: r.width)
 
 
-def draw_filaments(filaments: Sequence[Filament], index: int, shape: tuple[int, ...]) -> np.ndarray:
-    """Return the image of the filaments in one band."""
-    image = np.zeros(shape, np.float32)
+def draw_filaments(filaments: Sequence[Filament], bands: Sequence[Prepared]) -> list[np.ndarray]:
+    """Return each band's image of the filaments."""
+    images = [np.zeros_like(band.image) for band in bands]
     for filament in filaments:
-        filament[index].draw(image)
-    return image
+        for ribbon, image in zip(filament, images, strict=True):
+            ribbon.draw(image)
+    return images
 
 
 def _on_crest(ribbon: Ribbon, lead: Ribbon) -> Ribbon:
     points = lead.points.copy()
     points[:, HEIGHT], points[:, WIDTH] = 0, ribbon.width
-    return Ribbon(points, ribbon.profile, ribbon.seen_width, lead.closed)
+    return Ribbon(points, ribbon.profile, ribbon.seen_width, lead.evidence, lead.closed)
 
 
 def _first_fit(ribbon: Ribbon, around: Surroundings) -> Ribbon:
@@ -64,76 +70,96 @@ def _first_fit(ribbon: Ribbon, around: Surroundings) -> Ribbon:
     return ribbon
 
 
-def _pieces(filament: Filament, lead: Ribbon) -> list[Filament]:
-    """Return a filament without the stretches on which it has no height."""
-    height = lead.points[:, HEIGHT]
-    there = height > _LEAST_HEIGHT * median(height)
+def _pieces(filament: Filament, there: np.ndarray) -> list[Filament]:
+    """Return the long stretches of a filament whose points in the leading ribbon are `there`."""
     if there.all():
         return [filament]
-    edges = np.flatnonzero(np.diff(there, prepend=False, append=False)) / (len(there) - 1)
-    pieces = []
-    for start, stop in edges.reshape(-1, 2):
+    lead, pieces = leading(filament), []
+    for start, stop in stretches(there) / len(there):
         piece = []
         for ribbon in filament:
-            last = len(ribbon.points) - 1
-            points = ribbon.points[round(start * last) : round(stop * last)]
-            piece.append(replace(ribbon, points=points, closed=False))
+            points = ribbon.points[
+                round(start * len(ribbon.points)) : round(stop * len(ribbon.points))
+            ]
+            evidence = ribbon.evidence * (stop - start)
+            piece.append(replace(ribbon, points=points, evidence=evidence, closed=False))
         if (stop - start) * lead.length > 3 * lead.width and min(len(r.points) for r in piece) > 2:
             pieces.append(piece)
     return pieces
 
 
-def _holds(ribbon: Ribbon, beam: float, widest: float, strict: bool) -> bool:
+def without_doubles(filaments: Sequence[Filament]) -> list[Filament]:
+    """Return the filaments less the stretches on which one has drifted onto a surer one."""
+    claims, kept = Claims(), {}
+    for index in np.argsort([-leading(filament).evidence for filament in filaments], kind="stable"):
+        lead = leading(filaments[index])
+        there = np.ones(len(lead.points), bool)
+        for start, stop in stretches(claims.taken(lead.points, lead.width, 0.7)):
+            # A short stretch in the middle is a crossing at a shallow angle.
+            at_end = start == 0 or stop == len(there)
+            there[start:stop] = stop - start < PER_WIDTH * (2 if at_end else 6)
+        kept[index] = _pieces(filaments[index], there)
+        for piece in kept[index]:
+            claims.add(leading(piece).crest)
+    return [piece for index in sorted(kept) for piece in kept[index]]
+
+
+def _holds(ribbon: Ribbon, beam: float, widest: float, threshold: float, strict: bool) -> bool:
     # The sigma of a large scale is known less well.
-    margin = 1.5 * max(np.log2(ribbon.width / beam / 4), 0)
+    needed = _LEAST_SIGNIFICANCE + 1.5 * max(np.log2(ribbon.width / beam / 4), 0)
+    # Cores may leave little of a crest to fit, so one that the search was sure of needs less.
+    needed *= min(threshold / _THRESHOLD, 1) * np.clip(1.5 * threshold / ribbon.evidence, 0.4, 1)
     return (
-        ribbon.significance >= (_LEAST_SIGNIFICANCE + margin) * (1 if strict else 0.7)
-        and ribbon.lopsided < 1.5
-        and ribbon.width < min(ribbon.length / _LEAST_ASPECT, 1.5 * widest)
+        ribbon.significance >= needed * (1 if strict else 0.7)
+        and ribbon.lopsided < _MOST_LOPSIDED
+        and ribbon.width < 1.5 * widest
+        and ribbon.length > _LEAST_ASPECT * min(ribbon.width, ribbon.seen_width)
     )
 
 
-def fit_filaments(
-    filaments: Sequence[Filament],
-    bands: Sequence[Prepared],
-    images: Sequence[np.ndarray],
-    sources: Sequence[np.ndarray],
-    fluctuations: Sequence[Fluctuations],
-    widest: float,
-    strict: bool,
-) -> tuple[list[Filament], list[np.ndarray]]:
-    """Fit every filament once more, and return those that hold up, with their images.
-
-    `images` are the filaments' images so far, one per band, like `sources` and `fluctuations`.
-    """
-    arounds = [
-        Surroundings(band, band.without(image, own), own, noise)
-        for band, image, own, noise in zip(bands, images, sources, fluctuations, strict=True)
+def _fit(old: Filament, arounds: Sequence[Surroundings]) -> Filament:
+    """Let the leading band move the crest, and fit the other bands on it."""
+    if not any(ribbon.significance for ribbon in old):
+        old = [_first_fit(*pair) for pair in zip(old, arounds, strict=True)]
+    index = old.index(leading(old))
+    lead = fit_ribbon(old[index], arounds[index], move=True)
+    return [
+        lead if i == index else fit_ribbon(_on_crest(ribbon, lead), arounds[i], move=False)
+        for i, ribbon in enumerate(old)
     ]
-    before = [around.rest + image for around, image in zip(arounds, images, strict=True)]
-    kept = []
+
+
+def fit_filaments(
+    filaments: Sequence[Filament], state: Separation, widest: float, threshold: float, strict: bool
+) -> tuple[list[Filament], list[np.ndarray]]:
+    """Fit every filament once more, and return those that hold up, with each band's image.
+
+    `state.filaments` must be their images so far. `threshold` is the evidence that a crest needs.
+    """
+    parts = zip(
+        state.bands, state.filaments, state.source_images(), state.fluctuations, strict=True
+    )
+    arounds = [
+        Surroundings(band, band.without(own, cores), cores, noise)
+        for band, own, cores, noise in parts
+    ]
+    images = [around.rest + image for around, image in zip(arounds, state.filaments, strict=True)]
+    beam, kept = min(band.beam.major for band in state.bands), []
     for old in filaments:
         for ribbon, around in zip(old, arounds, strict=True):
             ribbon.draw(around.rest)
-        new = list(old)
-        fresh = not any(ribbon.significance for ribbon in old)
-        if fresh:
-            new = [_first_fit(*pair) for pair in zip(old, arounds, strict=True)]
-        index = new.index(leading(new))
-        lead = fit_ribbon(new[index], arounds[index], move=True)
-        new = [
-            lead if i == index else fit_ribbon(_on_crest(ribbon, lead), arounds[i], move=False)
-            for i, ribbon in enumerate(new)
-        ]
+        new = _fit(old, arounds)
+        lead = leading(new)
         # A new filament is not judged until its neighbours have been taken out too.
-        if not (
-            lead.significance > 0
-            if fresh and not strict
-            else _holds(lead, bands[index].beam.major, widest, strict)
-        ):
+        untried = not strict and not leading(old).significance and lead.significance > _HOPELESS
+        if not (untried or _holds(lead, beam, widest, threshold, strict)):
             continue
-        for piece in _pieces(new, lead):
+        height = lead.points[:, HEIGHT]
+        for piece in _pieces(new, height > _LEAST_HEIGHT * median(height)):
             kept.append(piece)
             for ribbon, around in zip(piece, arounds, strict=True):
                 ribbon.draw(around.rest, -1.0)
-    return kept, [np.maximum(b - a.rest, 0) for b, a in zip(before, arounds, strict=True)]
+    for image, around in zip(images, arounds, strict=True):
+        image -= around.rest
+        image[image < 1e-5] = 0  # what rounding leaves of ribbons that were taken out again
+    return kept, images

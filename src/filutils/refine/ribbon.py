@@ -33,6 +33,8 @@ class Ribbon:
         The brightness at `RADII`, in units of the height and the FWHM.
     seen_width : float
         The FWHM that the search suggested. It keeps the fit from spreading over a whole clump.
+    evidence : float
+        That which the search found for the crest.
     closed : bool
     significance : float
         The mean height over its error.
@@ -43,6 +45,7 @@ class Ribbon:
     points: np.ndarray
     profile: np.ndarray
     seen_width: float
+    evidence: float
     closed: bool = False
     significance: float = 0.0
     lopsided: float = 0.0

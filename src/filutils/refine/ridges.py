@@ -16,8 +16,8 @@ from filutils.scales.grids import Pyramid, resample, sample
 
 WIDTH_PER_SIZE = 1.4  # a filament is most significant on a scale smaller than itself
 _ACROSS = np.float32(np.sqrt(1.5))  # sigma of the curvature in one direction, over its mean's
-_FILAMENT_DOUBT = 0.02
-KR = [0.15, 2.0]
+# Shares of a subtracted part's brightness that its errors may leave on one scale.
+_FILAMENT_DOUBT, _SOURCE_DOUBT = np.float32(0.02), np.float32(0.04)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,50 +41,61 @@ class RidgeScale:
         return mean - (x * x - y * y) * plus - 2 * x * y * cross
 
 
+class _Band:
+    """One band, less the sources and filaments in `taken` if there are any."""
+
+    def __init__(self, band: Prepared, noise: Fluctuations, taken: Sequence[np.ndarray]) -> None:
+        self.band, self.noise = band, noise
+        self.rest = Pyramid(band.detection(band.without(*taken) if taken else None))
+        self.taken = [Pyramid(image) for image in taken]
+        self.depth = Pyramid(band.depth.astype(np.float32))
+
+    def strength(self, size: float, beam: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the curvature in sigma, and where it can be believed."""
+        planes, stride = curvature(self.rest, size, beam), float(np.hypot(size, beam))
+        level = round(np.log2(self.rest.shape[0] / planes.shape[1]))
+        # A slope meets its mirror image in a false ridge along the edge.
+        inside = self.depth.at(level) > 0.7 * stride + 0.5 + 0.2 * 2**level
+        sigma = self.noise.sigma(size, quiet=True)
+        if not self.taken:
+            planes *= inside / (sigma * _ACROSS)
+            return planes, inside
+        cores, filaments = (image.smoothed(stride, level) for image in self.taken)
+        variance = sigma**2 + (_FILAMENT_DOUBT * filaments) ** 2
+        planes *= inside / (np.sqrt(variance + (_SOURCE_DOUBT * cores) ** 2) * _ACROSS)
+        # A source's fit takes in a faint ridge under it, so a path may cross one for nothing.
+        hidden = (np.float32(0.15) * cores) ** 2
+        planes[0] += inside * (2 * hidden / (hidden + variance))
+        return planes, inside
+
+
 def ridge_scales(
     bands: Sequence[Prepared],
     fluctuations: Sequence[Fluctuations],
-    sources: Sequence[np.ndarray],
     widest: float,
-    filaments: Sequence[np.ndarray] | None = None,
+    *taken: Sequence[np.ndarray],
 ) -> list[RidgeScale]:
-    """Return the ridge strength of all bands together, less their `sources` and `filaments`."""
+    """Return the ridge strength of all bands together, for filaments up to `widest` pixels.
+
+    `taken` is nothing, or each band's sources and then each band's filaments, to be subtracted.
+    """
     beam = sharpest(bands)
-    pyramids, cores, doubts = [], [Pyramid(image) for image in sources], []
-    for i, band in enumerate(bands):
-        taken = [sources[i]] if filaments is None else [sources[i], filaments[i]]
-        pyramids.append(Pyramid(band.detection(band.without(*taken))))
-        doubts.append(None if filaments is None else Pyramid(filaments[i]))
+    parts = [
+        _Band(b, noise, own) for b, noise, *own in zip(bands, fluctuations, *taken, strict=True)
+    ]
 
     def measure(size: float) -> RidgeScale:
-        stride = float(np.hypot(size, beam))
-        total, count = 0, 0
-        for band, noise, pyramid, core, doubt in zip(
-            bands, fluctuations, pyramids, cores, doubts, strict=True
-        ):
-            if size < 0.6 * band.resolution:
-                continue
-            planes = curvature(pyramid, size, beam)
-            shape = planes.shape[1:]
-            step = np.divide(band.image.shape, shape)[::-1]
-            level, sigma = round(np.log2(step[0])), noise.sigma(size, quiet=True)
-            if doubt is not None:
-                sigma = np.sqrt(sigma**2 + (_FILAMENT_DOUBT * doubt.smoothed(stride, level)) ** 2)
-            # A source's fit takes in the ridge under it, so there is no evidence either way.
-            known = 1 / (1 + (np.float32(KR[0]) * core.smoothed(stride, level) / sigma) ** 2)
-            # A slope meets its mirror image in a false ridge along the edge.
-            inside = resample(band.depth > int(0.7 * stride), shape, "mean") > 0.5
-            planes *= inside * known / (sigma * _ACROSS)
-            planes[0] += np.float32(KR[1]) * (1 - known)
-            total, count = total + planes, count + inside
-        if len(bands) > 1:
+        found = [part.strength(size, beam) for part in parts if size > 0.6 * part.band.resolution]
+        total, shape = found[0][0], found[0][1].shape
+        step = np.divide(bands[0].image.shape, shape)[::-1]
+        if len(found) > 1:
+            count = np.sum([inside for _, inside in found], axis=0, dtype=np.float32)
+            total = np.sum([planes for planes, _ in found], axis=0) / np.maximum(count, 1)
             # The cloud is alike in all bands, so the joint sigma is measured, not derived.
-            total /= np.maximum(count, 1)
             box = window(size, beam) / step[0]
             joint = scale_sigma(total[0], np.ones(shape, np.float32), count > 0, box) * _ACROSS
-            total /= np.maximum(joint, np.maximum(count, 1) ** -0.5)
-        return RidgeScale(
-            size, stride, step, total, resample(fluctuations[0].share, shape, "linear")
-        )
+            total /= np.clip(joint, np.maximum(count, 1) ** -0.5, 1)
+        share = resample(fluctuations[0].share, shape, "linear")
+        return RidgeScale(size, float(np.hypot(size, beam)), step, total, share)
 
     return each(measure, search_sizes(beam, widest / WIDTH_PER_SIZE)[1:])

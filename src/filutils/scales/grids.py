@@ -159,9 +159,10 @@ class Pyramid:
         """Return the size (y, x) of a level's pixel, in pixels of the image."""
         return np.divide(self.shape, self.shape_at(level))
 
-    def _base(self, level: int) -> np.ndarray:
+    def at(self, level: int) -> np.ndarray:
+        """Return the image on a level, smoothed just enough for that grid."""
         if level not in self._levels:
-            self._levels[level] = resample(self._base(level - 1), self.shape_at(level), "gaussian")
+            self._levels[level] = resample(self.at(level - 1), self.shape_at(level), "gaussian")
         return self._levels[level]
 
     def smoothed(self, fwhm: float, level: int) -> np.ndarray:
@@ -171,7 +172,7 @@ class Pyramid:
         done = sum((_BASE_BLUR * self.steps(k)) ** 2 for k in range(1, level + 1))
         if level and np.any(done > fwhm**2):  # that level is smoother already than is asked
             return resample(self.smoothed(fwhm, level - 1), self.shape_at(level))
-        return _blur(self._base(level), np.sqrt(fwhm**2 - done) / self.steps(level))
+        return _blur(self.at(level), np.sqrt(fwhm**2 - done) / self.steps(level))
 
 
 def smooth(image: np.ndarray, fwhm: float) -> np.ndarray:
