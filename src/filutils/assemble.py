@@ -18,6 +18,8 @@ from filutils.sources.separation import Separation
 from filutils.sources.shapes import footprints
 from filutils.sources.table import source_table
 
+_SHORTEST = 8  # beams
+
 
 def _crests(state: Separation, least: int) -> list[Crest]:
     if state.crests is not None:
@@ -27,7 +29,9 @@ def _crests(state: Separation, least: int) -> list[Crest]:
         return [crest for crest in state.crests if np.median(sample(counts, crest.xy)) >= least]
     beam = min(band.beam.major for band in state.bands)
     skeleton = thin_skeleton(state.significance, least, beam)
-    return split_skeleton(skeleton, beam, np.sum(state.filaments, axis=0))
+    crests = split_skeleton(skeleton, beam, np.sum(state.filaments, axis=0))
+    # What a source leaves in the filaments has a short crest of its own, across the true one.
+    return [crest for crest in crests if len(crest.xy) >= _SHORTEST * beam]
 
 
 def _components(state: Separation, index: int, observed: Map) -> Components:

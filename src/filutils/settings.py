@@ -55,7 +55,7 @@ class Settings:
         30.0, "float", "clean", "Least area of a cluster, in cleaning beams.", 1, 300
     )
     min_significance: int = _setting(
-        4, "int", "skeleton", "A crest must show on at least this many single scales.", 1, 60
+        5, "int", "skeleton", "A crest must show on at least this many single scales.", 1, 60
     )
     source_threshold: float = _setting(
         6.0, "float", "sources", "Least significance of a source, in sigma.", 2.5, 50

@@ -71,6 +71,8 @@ class Cuts:
         of its width.
     noise : ndarray
         The error of those three in one cut.
+    bare_noise : float
+        That of the height from the background alone, without the doubt about the profile.
     roughness : float
         How much more the cuts vary than the background alone would make them, at least 1.
     cores : ndarray
@@ -104,6 +106,8 @@ class Cuts:
         self.height_filter = filters[:, 0] / norms[0]
         self.heights, self.shifts, self.swells = (filters / norms).T @ body.T
         self.noise = norms**-0.5
+        bare = self.height_filter @ self.covariance[BODY, BODY] @ self.height_filter / (2 * width)
+        self.bare_noise = np.sqrt(max(bare, 0))
         self.typical = max(median(self.heights), self.noise[0])
 
         # What is the same all along is the profile's to explain.

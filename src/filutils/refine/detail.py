@@ -24,7 +24,8 @@ def add_detail(
     them. Each octave of the difference is shared out as by a Wiener filter: where the model is
     right, as on a smooth filament in noise, the filament takes none of it.
     """
-    faint = _UNDER * np.minimum(flat, np.median(flat[::4, ::4]))
+    usual = np.median(flat[::4, ::4])
+    faint = _UNDER * np.minimum(flat, usual)
     faint = resample(faint, filaments.shape, "linear")
     clear = band.valid & (filaments < faint)
     if not filaments.any():
@@ -35,7 +36,7 @@ def add_detail(
     rest = fill_blanks(
         band.image - filaments - sources, band.valid & (sources < 0.5 * filaments + 4 * faint)
     )
-    lowest = lowest_background(band.image, clear, band.beam.fwhm)
+    lowest = lowest_background(band.image, clear, band.beam.fwhm) - 1.5 * _UNDER * usual
     model, beam = Pyramid(filaments), band.beam.fwhm
     lowered = fill_bowls(filaments, rest, lowest)
     rest = rest + (filaments - lowered)
@@ -47,12 +48,12 @@ def add_detail(
         size, next_size = edges[index : index + 2]
         level = around.level_for(size, 2.0)
         step = around.steps(level).mean()
-        usual, octave = (
+        cloud, octave = (
             image.smoothed(size, level) - image.smoothed(next_size, level)
             for image in (around, under)
         )
         weight = resample(clear, octave.shape, "mean")
-        sigma = scale_sigma(usual, flat, weight, max(50 * beam, 30 * size) / step)
+        sigma = scale_sigma(cloud, flat, weight, max(50 * beam, 30 * size) / step)
         variance = smooth(octave**2, 2 * next_size / step) + np.float32(1e-20)
         allowed = (_MODEL_DOUBT * model.smoothed(next_size, level)) ** 2
         return (

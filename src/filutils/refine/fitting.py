@@ -19,7 +19,7 @@ def _height(
     """Return the smooth height, the weight of each cut, and the period of smoothing in points."""
     spacing, noise = width / PER_WIDTH, cuts.noise[0]
     # Too stiff to follow a core; stiffer still where the cuts are noisy.
-    period = max(12 * beam, 3 * width) * min(max((8 * noise / cuts.typical) ** 0.6, 1), 3) / spacing
+    period = max(12 * beam, 3 * width) * min(max((4 * noise / cuts.typical) ** 0.6, 1), 2) / spacing
     height = smooth_along(cuts.heights, cuts.trust, period, 2, closed)
     # Dips cannot be cores. If they are deep, the filament itself is uneven.
     dips = np.maximum(height - cuts.heights, 0)
@@ -35,7 +35,15 @@ def _height(
         excess = np.maximum(cuts.heights - height, 0) / (2 * usual + 0.04 * np.maximum(height, 0))
         weights = cuts.trust * (0.02 + 0.98 / (1 + excess**4))
         height = smooth_along(cuts.heights, weights, period, 2, closed)
-    return np.maximum(height, 0), weights, period
+    # Waves that are no stronger than the noise on their scale are left out.
+    total, finer = np.zeros_like(height), height
+    for factor in (2.5, 6):
+        coarser = smooth_along(cuts.heights, weights, factor * period, 2, closed)
+        wave = finer - coarser
+        chance = 2.5 * cuts.bare_noise**2 * 2 * PER_WIDTH / (factor * period)
+        total += wave * max(1 - chance / max(wave @ wave / len(wave), 1e-30), 0)
+        finer = coarser
+    return np.maximum(total + finer, 0), weights, period
 
 
 def _mean_cut(
@@ -54,7 +62,7 @@ def _mean_cut(
     covariance = cuts.covariance * (cuts.roughness**2 / length)
     missing = (total / (counted + 1e-4 * total) - 0.9999) ** 2
     own = covariance.diagonal() - covariance[CENTRE, CENTRE]
-    doubt = (SHAPE_DOUBT * cuts.roughness * level) ** 2 * (0.03 + expected)
+    doubt = (0.3 * SHAPE_DOUBT * cuts.roughness * level) ** 2 * (0.03 + expected)
     covariance += np.diag(doubt + missing * own + 1e-11 * covariance[0, 0])
     return mean, covariance, level, length
 
@@ -77,7 +85,9 @@ def fit_ribbon(ribbon: Ribbon, around: Surroundings, move: bool) -> Ribbon:
         return replace(ribbon, points=points, significance=0.0)
 
     mean, covariance, level, length = _mean_cut(cuts, height, weights, ribbon.profile, width)
-    profile, stretch = best_profile(mean, covariance, beam / width, ribbon.seen_width / width)
+    profile, stretch = best_profile(
+        mean, covariance, 2 * SHAPE_DOUBT * level, beam / width, ribbon.seen_width / width
+    )
     # The new profile has another height for the same data.
     response = np.interp(abs(OFFSETS[BODY]) / stretch, RADII, profile) @ cuts.height_filter
     points[:, HEIGHT] = height / max(response, 0.5)

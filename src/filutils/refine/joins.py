@@ -39,26 +39,22 @@ def _end(ribbon: Ribbon, last: int) -> np.ndarray:
 def _partners(filaments: Sequence[Filament]) -> dict[int, int]:
     """Pair the ends, numbered 2 * filament + last, that continue each other best."""
     ends = np.array([_end(leading(filament), last) for filament in filaments for last in (0, 1)])
-    near = KDTree(ends[:, :2]).query_ball_point(ends[:, :2], (_LONGEST_GAP + 2) * ends[:, 4])
-    offers = []
-    for a, others in enumerate(near):
-        for b in others:
-            if a // 2 == b // 2 or filaments[a // 2][0].closed or filaments[b // 2][0].closed:
-                continue
-            step, width = ends[b, :2] - ends[a, :2], np.sqrt(ends[a, 4] * ends[b, 4])
-            gap = max(np.hypot(*step), 1e-9)
-            turns = np.arccos(
-                np.clip([ends[a, 2:4] @ step / gap, -ends[b, 2:4] @ step / gap], -1, 1)
-            )
-            unlike = abs(np.log(ends[a, 4] / ends[b, 4]))
-            cost = (
-                (turns.max() / _SHARPEST_TURN) ** 2
-                + (max(gap / width - 2, 0) / _LONGEST_GAP) ** 2
-                + (np.log(ends[a, 5] / ends[b, 5]) / np.log(_MOST_UNEVEN)) ** 2
-                + (unlike / np.log(_MOST_UNLIKE)) ** 2
-            )
-            if cost < 1:
-                offers.append((cost, a, b))
+    xy, outward, width, height = ends[:, :2], ends[:, 2:4], ends[:, 4], ends[:, 5]
+    near = KDTree(xy).query_ball_point(xy, (_LONGEST_GAP + 2) * width)
+    first, second = np.repeat(np.arange(len(ends)), list(map(len, near))), np.concatenate(near)
+    is_open = np.repeat([not filament[0].closed for filament in filaments], 2)
+    usable = (first // 2 != second // 2) & is_open[first] & is_open[second]
+    i, j = np.unique(np.sort([first[usable], second[usable]], axis=0), axis=1)
+    step, mean_width = xy[j] - xy[i], np.sqrt(width[i] * width[j])
+    gap = np.maximum(np.hypot(*step.T), 1e-9)
+    ahead = np.minimum((outward[i] * step).sum(1), -(outward[j] * step).sum(1)) / gap
+    costs = (
+        (np.arccos(np.clip(ahead, -1, 1)) / _SHARPEST_TURN) ** 2
+        + (np.maximum(gap / mean_width - 2, 0) / _LONGEST_GAP) ** 2
+        + (np.log(height[i] / height[j]) / np.log(_MOST_UNEVEN)) ** 2
+        + (np.log(width[i] / width[j]) / np.log(_MOST_UNLIKE)) ** 2
+    )
+    offers = [(costs[k], int(i[k]), int(j[k])) for k in np.flatnonzero(costs < 1)]
     partners: dict[int, int] = {}
     far_end = {end: end ^ 1 for end in range(len(ends))}
     for _, a, b in sorted(offers):

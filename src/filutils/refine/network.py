@@ -83,7 +83,9 @@ def _pieces(filament: Filament, there: np.ndarray) -> list[Filament]:
             ]
             evidence = ribbon.evidence * (stop - start)
             piece.append(replace(ribbon, points=points, evidence=evidence, closed=False))
-        if (stop - start) * lead.length > 3 * lead.width and min(len(r.points) for r in piece) > 2:
+        if (stop - start) * lead.length > _LEAST_ASPECT * min(lead.width, lead.seen_width) and min(
+            len(r.points) for r in piece
+        ) > 2:
             pieces.append(piece)
     return pieces
 

@@ -25,7 +25,8 @@ class RidgeScale:
     """The curvature on one scale, in sigma, on a grid of `step` (x, y) pixels of the map.
 
     `planes` are those of `filutils.scales.curvature`. `stride`, in pixels of the map, is the
-    distance over which the values are correlated. `share` is from `cirrus_share`.
+    distance over which the values are correlated. `share` is from `cirrus_share`, and `depth`
+    is the distance from the edge in pixels of the map.
     """
 
     size: float
@@ -33,6 +34,7 @@ class RidgeScale:
     step: np.ndarray
     planes: np.ndarray
     share: np.ndarray
+    depth: np.ndarray
 
     def across(self, xy: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """Return the downward curvature across a curve, in sigma."""
@@ -96,6 +98,7 @@ def ridge_scales(
             joint = scale_sigma(total[0], np.ones(shape, np.float32), count > 0, box) * _ACROSS
             total /= np.clip(joint, np.maximum(count, 1) ** -0.5, 1)
         share = resample(fluctuations[0].share, shape, "linear")
-        return RidgeScale(size, float(np.hypot(size, beam)), step, total, share)
+        depth = np.max([part.depth.at(round(np.log2(step[0]))) for part in parts], axis=0)
+        return RidgeScale(size, float(np.hypot(size, beam)), step, total, share, depth)
 
     return each(measure, search_sizes(beam, widest / WIDTH_PER_SIZE)[1:])

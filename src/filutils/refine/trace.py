@@ -13,8 +13,10 @@ from filutils.refine.curves import median, smooth_curve, tangents
 from filutils.refine.follow import ANGLE, GAIN, PRICE, follow, seeds
 from filutils.refine.ridges import WIDTH_PER_SIZE, RidgeScale
 from filutils.runtime import each
+from filutils.scales.grids import sample
 
 _LEAST_STRIDES = 5
+_RIM = 2.5  # strides
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,15 @@ def _paths(scale: RidgeScale, threshold: float) -> list[_Path]:
     points[:, :2] = (points[:, :2] + 0.5) * scale.step - 0.5
     pieces = np.split(points, np.flatnonzero(np.diff(owners)) + 1)
     return [_Path(piece, scale) for piece in pieces if len(piece) >= _LEAST_STRIDES]
+
+
+def _along_edge(path: _Path) -> np.ndarray:
+    """Return which points run beside the map's edge, where map making leaves rims and shoulders."""
+    scale = path.scale
+    depth = sample(scale.depth, (path.points[:, :2] + 0.5) / scale.step - 0.5)
+    if depth.min() > _RIM * scale.stride:
+        return np.zeros(len(depth), bool)
+    return (depth < _RIM * scale.stride) & (abs(np.gradient(depth)) < 0.35 * scale.stride)
 
 
 def _best_stretch(points: np.ndarray) -> np.ndarray:
@@ -81,7 +92,8 @@ def trace_crests(
         claims.add(crest)
     for path in paths:
         scale = path.scale
-        for start, stop in stretches(~claims.taken(path.points, WIDTH_PER_SIZE * scale.size)):
+        taken = claims.taken(path.points, WIDTH_PER_SIZE * scale.size) | _along_edge(path)
+        for start, stop in stretches(~taken):
             if stop - start < _LEAST_STRIDES:
                 continue
             points = _best_stretch(path.points[start:stop])
