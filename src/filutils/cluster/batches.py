@@ -171,7 +171,9 @@ def _rows(
     if not sized:
         return
     sized.sort(key=lambda pair: -pair[0])  # so that no large map is left to run alone at the end
-    with resources.pool(len(sized), sized[0][0]) as pool:
+    room = pixels_within(resources.local(1, 0)[1])
+    largest = max((pixels for pixels, _ in sized if pixels <= room), default=0)
+    with resources.pool(len(sized), largest) as pool:
         todo = []
         for pixels, job in sized:
             if pixels <= pixels_within(pool.memory):

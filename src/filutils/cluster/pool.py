@@ -11,7 +11,7 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -87,7 +87,11 @@ def local_cluster(
 
     limit = (total_memory() or 0) // processes if memory_limit is None else _bytes(memory_limit)
     # A job's memory is not Dask's to spill, and a paused worker would never resume.
-    config = {f"distributed.worker.memory.{key}": False for key in ("target", "spill", "pause")}
+    config: dict[str, Any] = {
+        f"distributed.worker.memory.{key}": False for key in ("target", "spill", "pause")
+    }
+    # Dask has malloc return every freed array to the system, which slows the engine down.
+    config["distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_"] = None
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(config))
         for name in (*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"):
@@ -159,9 +163,13 @@ class Pool:
         """Return the workers by address, once there is one."""
         client, deadline = self._client, time.monotonic() + _PATIENCE
         while True:
-            if client.status != "running":
+            workers = None
+            with suppress(OSError, KeyError):
+                if client.status == "running":
+                    workers = client.scheduler_info(n_workers=-1)["workers"]
+            if workers is None:
                 raise InputError("The scheduler has gone. Start it and run the command again.")
-            if workers := client.scheduler_info(n_workers=-1)["workers"]:
+            if workers:
                 return workers
             if time.monotonic() > deadline:
                 raise InputError(

@@ -38,6 +38,7 @@ class _Piece:
 
     def __post_init__(self) -> None:
         self.ends = [0, len(self.xy) - 1]
+        self.bounds = self.xy.min(0), self.xy.max(0)
 
     def part(self, points: np.ndarray) -> _Piece:
         values = self.xy[points], self.tangent[points], self.width, self.backed[points]
@@ -72,28 +73,24 @@ def _in_zone(crest: Crest, tile: Tile, beam: float) -> Iterator[_Piece]:
             yield piece
 
 
-class _Earlier:
-    """The pieces of the tiles that touch a new one."""
+def _retraced(piece: _Piece, earlier: list[_Piece], reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return, for each point, the earlier piece that it retraces (or -1) and the point of that.
 
-    def __init__(self, pieces: list[_Piece]) -> None:
-        self.pieces = pieces
-        none = np.zeros((0, 2))
-        points = [np.arange(len(piece.xy))[piece.used] for piece in pieces]
-        self.owner = np.repeat(np.arange(len(pieces)), [len(each) for each in points])
-        self.point = np.concatenate([np.zeros(0, int), *points])
-        self.tangent = np.concatenate([none, *(piece.tangent[piece.used] for piece in pieces)])
-        self.tree = KDTree(np.concatenate([none, *(piece.xy[piece.used] for piece in pieces)]))
-
-    def retraced(self, piece: _Piece, reach: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return, for each point, the piece that it retraces (or -1) and the point of that."""
-        if not self.pieces:
-            return np.full(len(piece.xy), -1), np.zeros(len(piece.xy), int)
-        distance, index = self.tree.query(piece.xy, 8, distance_upper_bound=reach)
-        index = np.where(np.isfinite(distance), index, 0)
-        along = abs((self.tangent[index] * piece.tangent[:, None]).sum(-1)) > _PARALLEL
-        fits = along & np.isfinite(distance)
-        nearest = index[np.arange(len(index)), fits.argmax(1)]
-        return np.where(fits.any(1), self.owner[nearest], -1), self.point[nearest]
+    Where two qualify, as at a shallow crossing, the one that it follows for longer is taken.
+    """
+    partner, point, longest = np.full(len(piece.xy), -1), *np.zeros((2, len(piece.xy)), int)
+    low, high = piece.xy.min(0) - reach, piece.xy.max(0) + reach
+    for index, other in enumerate(earlier):
+        if (other.bounds[0] > high).any() or (other.bounds[1] < low).any():
+            continue
+        distance, nearest = KDTree(other.xy[other.used]).query(piece.xy)
+        nearest += other.ends[0]
+        along = abs((other.tangent[nearest] * piece.tangent).sum(1)) > _PARALLEL
+        fits = along & (distance <= reach)
+        for run in _runs(fits):
+            won = run[fits[run] & (longest[run] < len(run))]
+            partner[won], point[won], longest[won] = index, nearest[won], len(run)
+    return partner, point
 
 
 def _exit(other: _Piece, point: int, heading: np.ndarray, reach: float) -> _Exit | None:
@@ -116,10 +113,10 @@ def _link(first: _Exit | None, second: _Exit | None) -> None:
             piece.ends[side], piece.links[side] = point, other[:2]
 
 
-def _add(piece: _Piece, earlier: _Earlier, beam: float) -> Iterator[_Piece]:
+def _add(piece: _Piece, earlier: list[_Piece], beam: float) -> Iterator[_Piece]:
     """Yield the parts of `piece` that are new, linked to the earlier pieces that they continue."""
     reach = max(beam, piece.width / 2)
-    partner, point = earlier.retraced(piece, reach)
+    partner, point = _retraced(piece, earlier, reach)
     if piece.closed and (partner >= 0).any():  # open the ring where it is known already
         known = max(_runs(partner), key=lambda run: len(run) * (partner[run[0]] >= 0))
         order = np.roll(np.arange(len(partner)), -known[len(known) // 2])
@@ -128,13 +125,13 @@ def _add(piece: _Piece, earlier: _Earlier, beam: float) -> Iterator[_Piece]:
     def leaving(index: int, step: int) -> _Exit | None:
         if not 0 <= index < len(partner) or partner[index] < 0:
             return None
-        other = earlier.pieces[partner[index]]
+        other = earlier[partner[index]]
         return _exit(other, int(point[index]), step * piece.tangent[index], reach)
 
     for run in _runs(partner):
         first, last = run[0], run[-1]
         brief = len(run) < _CROSSING * piece.width and first > 0 and last < len(partner) - 1
-        if brief and not (leaving(first, -1) or leaving(last, 1)):
+        if brief and not (leaving(first, -1) and leaving(last, 1)):
             partner[run] = -1
     if (partner < 0).all():
         yield piece
@@ -143,7 +140,7 @@ def _add(piece: _Piece, earlier: _Earlier, beam: float) -> Iterator[_Piece]:
         first, last = run[0], run[-1]
         before = leaving(first - 1, 1)
         if partner[first] >= 0:
-            earlier.pieces[partner[first]].backed[point[run].min() : point[run].max() + 1] = True
+            earlier[partner[first]].backed[point[run].min() : point[run].max() + 1] = True
             _link(before, leaving(first, -1))
             continue
         after, new = leaving(last + 1, -1), piece.part(run)
@@ -182,7 +179,7 @@ def join_crests(tiles: Iterable[tuple[Tile, Sequence[Crest]]], beam: float) -> l
     added: dict[int, tuple[Tile, list[_Piece]]] = {}
     for index, (tile, crests) in enumerate(tiles):
         near = [pieces for other, pieces in added.values() if shared(other.zone, tile.zone)]
-        earlier = _Earlier([piece for pieces in near for piece in pieces])
+        earlier = [p for pieces in near for p in pieces if depth(p.xy, tile.zone).max() > -p.width]
         own = [piece for crest in crests for piece in _in_zone(crest, tile, beam)]
         added[index] = tile, [new for piece in own for new in _add(piece, earlier, beam)]
     joined = []

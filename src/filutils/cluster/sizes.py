@@ -66,7 +66,8 @@ def choose_sizes(
     grid: Grid, beam: PixelBeam, settings: Settings, tile_size: Any, overlap: Any
 ) -> Sizes:
     """Return the sizes that were asked for, or else the defaults, after checking them."""
-    largest, in_pixels = {}, {}
+    largest: dict[str, float] = {}
+    in_pixels: dict[str, Any] = {}
     for name, beams in (("max_filament_width", _WIDEST), ("max_source_size", _LARGEST)):
         given = getattr(settings, name)
         size = beams * beam.major if given is None else to_pixels(given, grid, name)
@@ -99,4 +100,5 @@ def choose_sizes(
                 f"Give a tile_size of at least {least} pixels, or a smaller overlap."
             )
         least = side
+    side, least = min(side, max(grid.shape)), min(least, max(grid.shape))
     return Sizes(grid.shape, side, least, margin, replace(settings, **in_pixels))
