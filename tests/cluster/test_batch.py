@@ -111,20 +111,26 @@ def test_a_worker_that_dies_while_writing_loses_nothing(client, tmp_path):
         assert_complete(out / path.stem, path)
 
 
-def test_the_command_starts_workers_that_listen_on_loopback_only(tmp_path):
+def test_the_command_listens_on_loopback_only_and_outlives_its_only_worker(tmp_path):
     save(tmp_path / "maps" / "good.fits", 0)
     (tmp_path / "maps" / "bad.fits").write_text("not FITS")
     words = [sys.executable, "-m", "filutils", "batch", "maps", "--processes", "1"]
     listeners, pipes = set(), {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    ended, deadline = [], time.monotonic() + 300
     with psutil.Popen(words, cwd=tmp_path, text=True, **pipes) as command:
         while command.poll() is None:
+            if time.monotonic() > deadline:
+                command.kill()
             with suppress(psutil.Error):  # a process that has just ended
                 for process in (command, *command.children(recursive=True)):
                     found = process.net_connections("inet")
                     listeners |= {(process.pid, *c.laddr) for c in found if c.status == "LISTEN"}
-            time.sleep(0.2)
+                if not ended and any(tmp_path.glob("filutils_batch/.filutils-unfinished-*/*")):
+                    ended = [pid for pid, _, _ in listeners if pid != command.pid][:1]
+                    psutil.Process(ended[0]).kill()
+            time.sleep(0.1)
         said, complaints = command.communicate()
-    assert len({pid for pid, _, _ in listeners}) == 2
+    assert len({pid for pid, _, _ in listeners}) == 3  # the command, its worker and the next
     assert {host for _, host, _ in listeners} == {"127.0.0.1"}
     assert command.returncode == 1
     assert "2 maps: 1 done, 0 skipped, 1 failed." in said
@@ -151,6 +157,11 @@ def test_a_file_in_the_summary_s_place_is_not_replaced(tmp_path):
     QTable({"mine": [1]}).write(tmp_path / "summary.ecsv")
     with pytest.raises(InputError, match="never replaced"):
         batch(["a.fits"], tmp_path)
+
+
+def test_a_malformed_address_is_refused(tmp_path):
+    with pytest.raises(InputError, match="No Dask scheduler answers"):
+        batch(save(tmp_path / "a.fits", 0), tmp_path / "out", scheduler="no port", progress=False)
 
 
 @pytest.mark.parametrize("command", ["batch", "mosaic"])

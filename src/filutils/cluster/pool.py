@@ -187,22 +187,20 @@ class Pool:
         repeats the job of a worker that dies, so a job must be safe to run twice.
         """
         waiting = deque(range(len(jobs)))
-        running: dict[Any, tuple[int, str]] = {}
+        running: dict[Any, int] = {}
         try:
             while waiting or running:
-                workers, busy = self._workers(), {address for _, address in running.values()}
-                for address in sorted(workers.keys() - busy):
-                    if waiting and len(running) < len(workers):
-                        index = waiting.popleft()
-                        place = {"workers": [address], "allow_other_workers": True, "pure": False}
-                        future = self._client.submit(_attempt, function, _Job(jobs[index]), **place)
-                        running[future] = index, address
+                # No job names its worker: Dask never revives one whose named worker has died.
+                for _ in range(min(len(self._workers()) - len(running), len(waiting))):
+                    index = waiting.popleft()
+                    future = self._client.submit(_attempt, function, _Job(jobs[index]), pure=False)
+                    running[future] = index
                 for _ in range(50):
                     if any(future.done() for future in running):
                         break
                     time.sleep(0.02)
                 for future in [future for future in running if future.done()]:
-                    yield running.pop(future)[0], _outcome(future)
+                    yield running.pop(future), _outcome(future)
         finally:
             if running and self._client.status == "running":
                 self._client.cancel(list(running))
@@ -284,6 +282,8 @@ class Resources:
             yield self.scheduler
             return
         try:
+            if isinstance(self.scheduler, str):  # a client hangs at exit on a malformed address
+                distributed.comm.get_address_host_port(self.scheduler)
             client = distributed.Client(self.scheduler, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(
