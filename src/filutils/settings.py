@@ -78,7 +78,7 @@ class Settings:
         100,
     )
     max_rounds: int = _setting(
-        4, "int", "refine", "Most turns of estimating filaments, sources and background.", 3, 12
+        5, "int", "refine", "Most turns of estimating filaments, sources and background.", 3, 12
     )
     mean_molecular_weight: float = _setting(
         2.8, "float", "measure", "Mass per H2 molecule, in hydrogen atom masses.", 1, 10

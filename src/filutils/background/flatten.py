@@ -8,27 +8,29 @@ from scipy import ndimage
 from filutils.background.deviation import LEAST, local_sigma, robust_sigma
 from filutils.scales import Prepared, smooth
 from filutils.scales.curvature import curvature, least_curvature
-from filutils.scales.grids import Pyramid, as_image, resample
+from filutils.scales.grids import Pyramid, as_image, resample, thinned
 
 _MOST_CIRRUS = 0.03  # rise of sigma on the beam's scale with brightness; diffuse cirrus has 0.01
 _RIMS = (1, 2, 3.5, 6, 10)  # beams from the edge
 _IN_FILAMENTS = 0.1  # weight of a footprint's pixels, which count only where no others are near
 
 
-def _trend(values: np.ndarray, weight: np.ndarray, brightness: np.ndarray) -> np.ndarray:
-    """Return the deviation of `values` that goes with each brightness, never falling with it."""
+def _trend(
+    values: np.ndarray, weight: np.ndarray, brightness: np.ndarray, cloud: np.ndarray
+) -> np.ndarray:
+    """Return the deviation that goes with each brightness of `cloud`, as measured on a sample."""
     used = weight > 0.5 if (weight > 0.5).mean() > 0.1 else weight > 0
     order = np.argsort(brightness[used])
     parts = int(np.clip(order.size // 2000, 1, 12))
     if parts < 3:
-        return np.ones_like(brightness)
+        return np.ones_like(cloud)
     levels = [float(np.median(part)) for part in np.array_split(brightness[used][order], parts)]
     sigmas = [robust_sigma(part) for part in np.array_split(values[used][order], parts)]
     # Faint parts with a high sigma are noisy edges, which the local estimate deals with.
     rising = np.maximum(np.minimum.accumulate(sigmas[::-1])[::-1], LEAST)
     slope = (rising[-1] - rising[-3]) / max(levels[-1] - levels[-3], 1e-6)
-    above = np.minimum(slope * np.maximum(brightness - levels[-1], 0), 3 * rising[-1])
-    return (np.interp(brightness, levels, rising) + above).astype(np.float32)
+    above = np.minimum(slope * np.maximum(cloud - levels[-1], 0), 3 * rising[-1])
+    return (np.interp(cloud, levels, rising) + above).astype(np.float32)
 
 
 def _edge_rise(values: np.ndarray, weight: np.ndarray, depth: np.ndarray) -> np.ndarray:
@@ -116,9 +118,8 @@ def flattening_map(
     step = prepared.image.shape[0] / values.shape[0]
 
     cloud = cloud_brightness(prepared)
-    few = tuple(max(side // max(round(np.sqrt(values.size / 4e4)), 1), 2) for side in values.shape)
-    picked = np.ix_(*(_evenly(old, new) for old, new in zip(values.shape, few, strict=True)))
-    trend = _trend(values[picked], weight[picked], resample(cloud, values.shape, "linear")[picked])
+    few = thinned(weight)
+    trend = _trend(thinned(values), few, thinned(resample(cloud, values.shape, "linear")), cloud)
     trend = resample(trend, values.shape, "linear")
 
     depth = resample(prepared.depth, values.shape, "linear") / np.float32(beam)
@@ -126,11 +127,5 @@ def flattening_map(
     cells = local_sigma(values / trend, weight, window * beam / step)
     flat = trend * resample(cells, values.shape, "linear")
     # Empty regions of a map without noise must not make every ripple significant.
-    typical = np.median(flat[picked][weight[picked] > 0]) if weight[picked].any() else 0
+    typical = np.median(thinned(flat)[few > 0]) if few.any() else 0
     return np.maximum(flat, np.float32(max(0.2 * typical, LEAST)))
-
-
-def _evenly(old: int, new: int) -> np.ndarray:
-    """Return about `new` indices below `old`, placed alike from both ends."""
-    half = ((np.arange((new + 1) // 2) + 0.5) * old / new).astype(int)
-    return np.union1d(half, old - 1 - half)

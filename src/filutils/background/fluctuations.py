@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,7 +15,7 @@ from filutils.background.spectrum import WAVENUMBERS, Spectrum, measure_spectrum
 from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.runtime import each
 from filutils.scales import Prepared
-from filutils.scales.curvature import curvature, least_curvature
+from filutils.scales.curvature import curvature, least_curvature, response
 from filutils.scales.grids import Pyramid, resample, sample
 
 # A structure's significance changes slowly with scale, so the searches need few scales.
@@ -37,37 +39,39 @@ def window(size: float, beam: float) -> float:
     return max(25 * beam, 15 * size)
 
 
+# What a sigma is for. A crest is judged with ridges left out, so that filaments in a crowd do not
+# hide each other. An error counts all that the residual holds. A source is judged with the other
+# sources left in: were they taken out, each one found would lower the bar for the next.
+CRESTS, ERRORS, SOURCES = range(3)
+
+
 @dataclass(frozen=True, eq=False)
 class Fluctuations:
-    """The local sigma of each search scale, and the spectrum of a typical place.
+    """The local sigmas of each search scale, and the spectrum of a typical place.
 
-    `sigmas` count all that the residual holds, since a source must stand out from ridges too.
-    `quiet` leave ridges out, so that filaments in a crowd do not hide each other.
-    `share` is from `cirrus_share`. `expected` holds the sigma that the spectrum gives for each scale, and `shape` is the map's.
+    `share` is from `cirrus_share`, `expected` holds the sigma that the spectrum gives for each
+    scale, and `shape` is the map's.
     """
 
     sizes: np.ndarray
-    sigmas: Sequence[np.ndarray]
-    quiet: Sequence[np.ndarray]
+    sigmas: Sequence[Sequence[np.ndarray]]
     share: np.ndarray
     expected: np.ndarray
     spectrum: Spectrum
     shape: tuple[int, ...]
 
-    def sigma(self, size: float, quiet: bool = False) -> np.ndarray:
+    def sigma(self, size: float, use: int) -> np.ndarray:
         """Return the local sigma of the mean curvature on one of the search scales."""
-        return (self.quiet if quiet else self.sigmas)[int(np.argmin(abs(self.sizes - size)))]
+        return self.sigmas[int(np.argmin(abs(self.sizes - size)))][use]
 
-    def level(self, xy: np.ndarray, size: np.ndarray | float, quiet: bool = False) -> np.ndarray:
+    def level(self, xy: np.ndarray, size: np.ndarray | float, use: int) -> np.ndarray:
         """Return the fluctuation at positions, on the scale `size`, relative to the spectrum's."""
         place = np.interp(np.log(size), np.log(self.sizes), np.arange(len(self.sizes)))
         level = np.zeros(len(xy))
-        for k in np.unique(np.concatenate([np.floor(place), np.ceil(place)], axis=None)).astype(
-            int
-        ):
+        for k in range(int(place.min()), math.ceil(place.max()) + 1) if len(xy) else ():
             share = np.maximum(1 - abs(place - k), 0) / self.expected[k]
-            level += share * sample((self.quiet if quiet else self.sigmas)[k], xy, self.shape)
-        return level * sample(self.share, xy, self.shape) if quiet else level
+            level += share * sample(self.sigmas[k][use], xy, self.shape)
+        return level * sample(self.share, xy, self.shape) if use == CRESTS else level
 
 
 def measure_fluctuations(
@@ -85,29 +89,43 @@ def measure_fluctuations(
     """
     sizes = search_sizes(beam, largest)
     pyramid = Pyramid(band.detection(residual))
-    blur = (sizes[:, None] ** 2 + band.resolution**2 - band.beam.fwhm**2) / FWHM_PER_SIGMA**2
-    k2 = WAVENUMBERS**2
-    response = (sizes[:, None] ** 2 + beam**2) / 8 * k2 * np.exp(-0.5 * k2 * blur)
+    blur = (band.resolution**2 - band.beam.fwhm**2) / FWHM_PER_SIGMA**2  # of the detection image
+    gains = np.array([response(pyramid, size, beam, WAVENUMBERS) for size in sizes])
+    gains *= np.exp(-0.5 * blur * WAVENUMBERS**2)
     grain, near_grain = pixel_noise(residual, band.valid, band.resolution)
-    # A source is judged against all that the filaments leave: were the others taken out, each
-    # one found would lower the bar for the next.
     peaks = pyramid if found is None else Pyramid(band.detection(residual + found))
 
-    def measure(size: float, white: float) -> tuple[np.ndarray, np.ndarray]:
+    def measure(size: float, white: float) -> list[np.ndarray]:
         planes = curvature(pyramid, size, beam)
         box = window(size, band.resolution) * planes.shape[1] / residual.shape[0]
         weight = resample(band.valid, planes.shape[1:], "mean")
         # Counts on a lattice are smoother than noise, but what shows in them is no more real.
         least = resample(grain * np.float32(0.9 * white), weight.shape, "linear")
         quiet = np.maximum(scale_sigma(least_curvature(planes), flat, weight, box), least)
-        if size > 1.2 * sources:
-            return quiet, quiet
-        mean = planes[0] if found is None else curvature(peaks, size, beam, directions=False)[0]
+        if size > 2.5 * sources:
+            return [quiet] * 3
         shot = resample(near_grain * np.float32(0.75 * white), weight.shape, "linear")
-        return quiet, np.maximum(scale_sigma(mean, quiet, weight, box / 2), shot)
+        rest = np.maximum(scale_sigma(planes[0], quiet, weight, box / 2), shot)
+        if found is None or size > 1.2 * sources:
+            return [quiet, rest, rest]
+        mean = curvature(peaks, size, beam, directions=False)[0]
+        return [quiet, rest, np.maximum(scale_sigma(mean, quiet, weight, box / 2), rest)]
 
-    measured = each(lambda pair: measure(*pair), zip(sizes, white_deviation(response), strict=True))
-    quiet, sigmas = zip(*measured, strict=True)
+    sigmas = each(lambda pair: measure(*pair), zip(sizes, white_deviation(gains), strict=True))
     spectrum = measure_spectrum(band, residual, flat)
-    expected, share = spectrum.deviation(response), cirrus_share(band, flat)
-    return Fluctuations(sizes, sigmas, quiet, share, expected, spectrum, residual.shape)
+    expected, share = spectrum.deviation(gains), cirrus_share(band, flat)
+    return Fluctuations(sizes, sigmas, share, expected, spectrum, residual.shape)
+
+
+def likeness(bands: Sequence[Prepared], residuals: Sequence[np.ndarray]) -> float:
+    """Return the mean correlation of the bands' fluctuations: 0 for noise, near 1 for one cloud."""
+    if len(bands) < 2:
+        return 0.0
+    size = max(band.resolution for band in bands)
+    signs = []
+    for band, residual in zip(bands, residuals, strict=True):
+        mean = curvature(Pyramid(residual), size, size, directions=False)[0]
+        signs.append((np.sign(mean) * (resample(band.valid, mean.shape, "mean") > 0.5)).ravel())
+    pairs = [a * b for a, b in itertools.combinations(signs, 2)]
+    agreement = sum(pair.sum() for pair in pairs) / max(sum(map(np.count_nonzero, pairs)), 1)
+    return max(math.sin(math.pi / 2 * agreement), 0.0)  # from signs alone, so sources do not count

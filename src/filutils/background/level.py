@@ -6,7 +6,7 @@ import numpy as np
 
 from filutils.background.deviation import scale_sigma
 from filutils.scales import Prepared, fill_blanks, smooth
-from filutils.scales.grids import resample
+from filutils.scales.grids import resample, thinned
 
 SMOOTHING = 5.0  # beams
 
@@ -36,7 +36,7 @@ def estimate_background(
     if not clear.any():
         clear = prepared.valid
     background = smooth(fill_blanks(residual, clear), SMOOTHING * beam)
-    step = max(int(beam / 2), 1)
-    rest = (residual - background)[step // 2 :: step, step // 2 :: step]
-    rms = scale_sigma(rest, flat, clear[step // 2 :: step, step // 2 :: step], 20 * beam / step)
+    rest = thinned(residual - background, residual.size / max(beam / 2, 1) ** 2)
+    weight = thinned(clear, residual.size / max(beam / 2, 1) ** 2)
+    rms = scale_sigma(rest, flat, weight, 20 * beam * len(rest) / len(residual))
     return background, resample(rms, residual.shape, "linear")

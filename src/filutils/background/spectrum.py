@@ -11,7 +11,7 @@ from filutils.background.deviation import robust_sigma
 from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.runtime import in_parts, kernel, threads
 from filutils.scales import Prepared, smooth
-from filutils.scales.grids import Pyramid, as_image, resample
+from filutils.scales.grids import Pyramid, as_image, resample, thinned
 
 BINS = 512
 TOP = np.pi * np.sqrt(2)  # the highest wavenumber of a grid, in radians per pixel
@@ -21,9 +21,16 @@ _EVERY = 10
 _TRUSTED = 0.1  # where the beam passes less than this, its true shape is not known well enough
 
 
+def _margin(side: int) -> int:
+    """Return the padding, the same at both ends, that gives a length which transforms fast."""
+    length = fft.next_fast_len(side)
+    while (length - side) % 2:
+        length = fft.next_fast_len(length + 1)
+    return (length - side) // 2
+
+
 def _transform(image: np.ndarray) -> np.ndarray:
-    extra = [(0, fft.next_fast_len(side, True) - side) for side in image.shape]
-    padded = np.pad(as_image(image), extra, mode="symmetric")
+    padded = np.pad(as_image(image), [(_margin(side),) for side in image.shape], mode="symmetric")
     return fft.dctn(padded, norm="ortho", overwrite_x=True, workers=threads())
 
 
@@ -86,7 +93,7 @@ class Spectrum:
         modes = _transform(image)
         in_parts(_filter, len(modes), modes, self.gain, least=256)
         white = fft.idctn(modes, norm="ortho", overwrite_x=True, workers=threads())
-        return as_image(white[: image.shape[0], : image.shape[1]])
+        return as_image(white[tuple(slice(_margin(n), _margin(n) + n) for n in image.shape)])
 
     def deviation(self, response: np.ndarray) -> np.ndarray:
         """Return the deviation of the background through filters, given at `WAVENUMBERS`."""
@@ -106,8 +113,7 @@ def _ring_power(image: np.ndarray, valid: np.ndarray, cut: float) -> tuple[np.nd
 
     `image` has lost its scales above `cut` pixels, so that what stands out in it can be clipped.
     """
-    step = max(round(np.sqrt(image.size / 4e4)), 1)
-    sigma = max(robust_sigma(image[::step, ::step][valid[::step, ::step]]), 1e-5)
+    sigma = max(robust_sigma(thinned(image)[thinned(valid)]), 1e-5)
     np.clip(image, -4 * sigma, 4 * sigma, out=image)
     image *= valid
     count, total = _ring_sums(_transform(image))
@@ -117,7 +123,7 @@ def _ring_power(image: np.ndarray, valid: np.ndarray, cut: float) -> tuple[np.nd
 
 def measure_spectrum(prepared: Prepared, residual: np.ndarray, flat: np.ndarray) -> Spectrum:
     """Measure the isotropic power spectrum of a residual, robustly against what is left in it."""
-    pyramid, relative = Pyramid(residual), flat / np.float32(np.median(flat[::4, ::4]))
+    pyramid, relative = Pyramid(residual), flat / np.float32(np.median(thinned(flat)))
     rings = []
     cut, above = 2 * prepared.beam.major, np.inf
     while above:

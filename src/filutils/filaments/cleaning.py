@@ -221,6 +221,8 @@ def find_filaments(
                 total := sums.setdefault(scale.image.shape, scale.filaments)
             ) is not scale.filaments:
                 total += scale.filaments
+        batch.clear()  # or it would stay in memory while the next is made
+        del crested, scale
     filaments = np.zeros((1, 1), np.float32)
     for shape in reversed(sums):
         filaments = sums[shape] + resample(filaments, shape)

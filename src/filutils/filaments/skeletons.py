@@ -127,6 +127,16 @@ def thin_skeleton(significance: np.ndarray, least: int, beam: float) -> np.ndarr
     gaps, _ = ndimage.label(significance < least)
     hole = np.bincount(gaps.ravel()) < beam**2
     hole[0] = True
-    skeleton = skeletonize(hole[gaps])
+    lines = hole[gaps]
+    # Thinning favours a direction, so it is done in a posture that flips do not change.
+    offsets = [
+        np.mean(at) - (side - 1) / 2 if at.size else 0
+        for at, side in zip(lines.nonzero(), lines.shape, strict=True)
+    ]
+    flips = tuple(axis for axis in (0, 1) if offsets[axis] < 0)
+    order = (0, 1) if abs(offsets[0]) >= abs(offsets[1]) else (1, 0)
+    skeleton = np.flip(
+        skeletonize(np.flip(lines, flips).transpose(order).copy()).transpose(order), flips
+    )
     pieces, _ = ndimage.label(skeleton, np.ones((3, 3)))
     return skeleton & (np.bincount(pieces.ravel()) >= 4 * beam)[pieces]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from filutils.background.fluctuations import Fluctuations
+from filutils.background.fluctuations import CRESTS, Fluctuations
 from filutils.refine.curves import median, tangents
 from filutils.refine.profiles import BODY, CENTRE, GAPS, OFFSETS
 from filutils.refine.ribbon import RADII, WIDTH
@@ -89,7 +89,7 @@ class Cuts:
         width = points[:, WIDTH].sum() / len(points)
         self.normals = tangents(points, closed)[:, ::-1] * [-1, 1]
         self.values, self.seen = _sample(around.rest, around.band.valid, points, self.normals)
-        local = around.fluctuations.level(points[:, :2], 0.7 * width, quiet=True)
+        local = around.fluctuations.level(points[:, :2], 0.7 * width, CRESTS)
         usual = median(local)
         self.covariance = around.covariance(width) * usual**2
 

@@ -8,7 +8,7 @@ from filutils.background.deviation import scale_sigma
 from filutils.refine.bowls import fill_bowls, lowest_background
 from filutils.runtime import each
 from filutils.scales import Prepared, fill_blanks
-from filutils.scales.grids import Pyramid, resample, smooth
+from filutils.scales.grids import Pyramid, resample, smooth, thinned
 
 _EXCESS = 2.5  # local variance over the background's, below which all of it is the background's
 _MODEL_DOUBT = 0.4  # share of its brightness by which a model may be too faint on one scale
@@ -24,7 +24,7 @@ def add_detail(
     them. Each octave of the difference is shared out as by a Wiener filter: where the model is
     right, as on a smooth filament in noise, the filament takes none of it.
     """
-    usual = np.median(flat[::4, ::4])
+    usual = np.median(thinned(flat))
     faint = _UNDER * np.minimum(flat, usual)
     faint = resample(faint, filaments.shape, "linear")
     clear = band.valid & (filaments < faint)
@@ -36,7 +36,7 @@ def add_detail(
     rest = fill_blanks(
         band.image - filaments - sources, band.valid & (sources < 0.5 * filaments + 4 * faint)
     )
-    lowest = lowest_background(band.image, clear, band.beam.fwhm) - 1.5 * _UNDER * usual
+    lowest = lowest_background(band.image, clear, band.beam.fwhm) - _UNDER * usual
     model, beam = Pyramid(filaments), band.beam.fwhm
     lowered = fill_bowls(filaments, rest, lowest)
     rest = rest + (filaments - lowered)

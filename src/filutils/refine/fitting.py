@@ -9,7 +9,7 @@ import numpy as np
 from filutils.refine.curves import respace, smooth_along
 from filutils.refine.cuts import SHAPE_DOUBT, SIDE, Cuts, Surroundings
 from filutils.refine.ends import cut_to_ends, lengthened, sudden_step
-from filutils.refine.profiles import BODY, CENTRE, OFFSETS, best_profile
+from filutils.refine.profiles import BODY, CENTRE, OFFSETS, best_profile, is_step
 from filutils.refine.ribbon import HEIGHT, PER_WIDTH, RADII, WIDTH, Ribbon
 
 
@@ -115,10 +115,13 @@ def fit_ribbon(ribbon: Ribbon, around: Surroundings, move: bool) -> Ribbon:
             points[min(step * len(points) // len(height), len(points) - 1), HEIGHT] = 0
 
     falls = mean[CENTRE] - np.interp([-SIDE, SIDE], OFFSETS, mean)
+    lopsided = abs(falls[0] - falls[1] + cuts.source_tilt) / max(falls.sum(), 1e-30)
+    if lopsided > 0.7 and is_step(mean, profile, stretch):
+        lopsided = np.inf
     return replace(
         ribbon,
         points=points,
         profile=profile,
         significance=level / cuts.noise[0] * np.sqrt(length / (2 * width)),
-        lopsided=abs(falls[0] - falls[1] + cuts.source_tilt) / max(falls.sum(), 1e-30),
+        lopsided=lopsided,
     )

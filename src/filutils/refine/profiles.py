@@ -110,3 +110,14 @@ def best_profile(
         profile = np.maximum(profile + np.clip(departure, -0.3 * profile, 0.3 * profile), 0)
     # Leaving out the last thousandth spares drawing what cannot be seen.
     return np.maximum(profile / profile[0] - 0.001, 0) / 0.999, stretch
+
+
+def is_step(mean: np.ndarray, profile: np.ndarray, stretch: float) -> bool:
+    """Return whether a mean cut is more like the shoulder of a step than like a ridge on a slope."""
+    u = OFFSETS[BODY]
+    steps = np.tanh((u - np.linspace(-1.5, 1.5, 16)[:, None, None]) / np.array([[0.3], [0.6], [1]]))
+    rows = np.vstack([mean[BODY], np.interp(abs(u) / stretch, RADII, profile), *steps])
+    rows -= rows.mean(1, keepdims=True) + np.outer(rows @ u, u) / (u @ u)
+    explained = (rows[1:] @ rows[0]) ** 2 / (rows[1:] ** 2).sum(1)
+    total = rows[0] @ rows[0]
+    return bool(total - explained[1:].max() < 0.1 * (total - explained[0]))

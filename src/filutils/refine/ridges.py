@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from filutils.background.deviation import scale_sigma
-from filutils.background.fluctuations import Fluctuations, search_sizes, sharpest, window
+from filutils.background.fluctuations import CRESTS, Fluctuations, search_sizes, sharpest, window
 from filutils.runtime import each
 from filutils.scales import Prepared
 from filutils.scales.curvature import curvature
@@ -58,7 +58,7 @@ class _Band:
         level = round(np.log2(self.rest.shape[0] / planes.shape[1]))
         # A slope meets its mirror image in a false ridge along the edge.
         inside = self.depth.at(level) > 0.7 * stride + 0.5 + 0.2 * 2**level
-        sigma = self.noise.sigma(size, quiet=True)
+        sigma = self.noise.sigma(size, CRESTS)
         if not self.taken:
             planes *= inside / (sigma * _ACROSS)
             return planes, inside
@@ -87,7 +87,7 @@ def ridge_scales(
     ]
 
     def measure(size: float) -> RidgeScale:
-        found = [part.strength(size, beam) for part in parts if size > 0.6 * part.band.resolution]
+        found = [part.strength(size, beam) for part in parts if size > 0.9 * part.band.resolution]
         total, shape = found[0][0], found[0][1].shape
         step = np.divide(bands[0].image.shape, shape)[::-1]
         if len(found) > 1:

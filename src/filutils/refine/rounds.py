@@ -23,10 +23,12 @@ from filutils.refine.network import (
 from filutils.refine.ridges import WIDTH_PER_SIZE, ridge_scales
 from filutils.refine.significance import crest_significance
 from filutils.refine.trace import trace_crests
+from filutils.scales.grids import thinned
 from filutils.settings import Settings
 from filutils.sources.separation import Separation
 
 _SETTLED = 0.05  # relative change of the filaments at which the rounds end
+_SURE = 1.7  # thresholds: weaker crests wait for the second round
 _FAINT = 3.0  # sigma in two widths of length, below which a crest is traced a second time
 
 
@@ -40,7 +42,7 @@ def _on_map(crest: Crest, shape: tuple[int, ...]) -> Crest | None:
 
 
 def _change(old: list[np.ndarray], new: list[np.ndarray]) -> float:
-    a, b = np.array(old), np.array([image[::4, ::4] for image in new])
+    a, b = np.array(old), np.array([thinned(image) for image in new])
     return float(np.sqrt(np.sum((a - b) ** 2) / max(np.sum(a * a), np.sum(b * b), 1e-20)))
 
 
@@ -74,7 +76,7 @@ class _Refinement:
         state.fit_sources()
         state.sources = state.sources[clear_cores(state, self.whole)]
         self.replace([])
-        self.fit(trace_crests(self.whole, self.settings.crest_threshold), strict=False)
+        self.fit(trace_crests(self.whole, _SURE * self.settings.crest_threshold), strict=False)
         parts = zip(state.bands, state.filaments, state.source_images(), strict=True)
         state.flats = [
             flattening_map(band, band.without(*taken), window=self.settings.flatten_window)
@@ -114,12 +116,13 @@ class _Refinement:
         state, shape = self.state, self.state.bands[0].image.shape
         state.sources = state.sources[~end_caps(state, self.filaments)]
         state.measure()
-        parts = zip(state.bands, state.filaments, state.source_images(), state.flats, strict=True)
-        state.filaments = [add_detail(*part, self.widest) for part in parts]
         crests = (_on_map(leading(filament).crest, shape) for filament in self.filaments)
         state.crests = [crest for crest in crests if crest is not None]
         factor = self.settings.scale_factor
         state.significance = crest_significance(state.crests, self.whole, shape, factor)
+        self.whole, state.fluctuations = [], []  # makes room for the last step
+        parts = zip(state.bands, state.filaments, state.source_images(), state.flats, strict=True)
+        state.filaments = [add_detail(*part, self.widest) for part in parts]
 
 
 def refine(
@@ -132,7 +135,7 @@ def refine(
     work = _Refinement(state, settings, widest)
     for turn in range(settings.max_rounds):
         report((turn + 0.5) / (settings.max_rounds + 1))
-        before = [image[::4, ::4].copy() for image in state.filaments]
+        before = [thinned(image) for image in state.filaments]
         if turn == 0:
             work.first_round()
         elif turn == 1:
@@ -140,7 +143,7 @@ def refine(
         else:
             work.later_round(search=turn == 2)
         state.changes.append(_change(before, state.filaments))
-        if turn > 2 and state.changes[-1] < _SETTLED:
+        if turn > 1 and state.changes[-1] < _SETTLED:
             break
     report(settings.max_rounds / (settings.max_rounds + 1))
     work.finish()

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.runtime import in_parts, kernel
 from filutils.scales.grids import Pyramid
 
 _ALONG_PER_MEAN = 0.751  # ratio of the two clipped sigmas in any isotropic Gaussian field
-_SAMPLES = 2.75  # pixels per FWHM that five-point differences need
+_SAMPLES = 2.4  # pixels per FWHM that five-point differences need
 
 
 @kernel
@@ -41,12 +42,22 @@ def curvature(pyramid: Pyramid, size: float, beam: float, directions: bool = Tru
     be comparable with brightness: a round peak of matching size gives about a third of its height.
     """
     width = float(np.hypot(size, beam))
-    level = pyramid.level_for(min(width, 1.4 * size), _SAMPLES)
+    level = pyramid.level_for(width, _SAMPLES)
     padded = np.pad(pyramid.smoothed(size, level), 2, mode="symmetric")
     out = np.empty((3 if directions else 1, *pyramid.shape_at(level)), np.float32)
     unit = 0.25 * width**2 / np.prod(pyramid.steps(level))
     in_parts(_differences, out.shape[1], padded, unit, out, least=256)
     return out
+
+
+def response(pyramid: Pyramid, size: float, beam: float, wavenumbers: np.ndarray) -> np.ndarray:
+    """Return the gain of the mean curvature at `wavenumbers`, in radians per pixel."""
+    width = float(np.hypot(size, beam))
+    step = pyramid.steps(pyramid.level_for(width, _SAMPLES)).mean()
+    # The differences fall short of k^2 on a coarse grid. They are taken in an average direction.
+    phase = wavenumbers * step * np.array([[np.cos(np.pi / 8)], [np.sin(np.pi / 8)]])
+    squared = (2.5 - 8 / 3 * np.cos(phase) + np.cos(2 * phase) / 6).sum(0) / step**2
+    return width**2 / 8 * squared * np.exp(-0.5 * (wavenumbers * size / FWHM_PER_SIGMA) ** 2)
 
 
 @kernel

@@ -126,6 +126,17 @@ def resample(image: np.ndarray, shape: Shape, kind: str = "cubic") -> np.ndarray
     return out
 
 
+def thinned(image: np.ndarray, count: float = 4e4) -> np.ndarray:
+    """Return about `count` pixels of an image, on a grid that is placed alike from all sides."""
+    step = max(np.sqrt(image.size / count), 1)
+    halves = [np.arange(step / 2, side / 2, step).astype(int) for side in image.shape]
+    picks = [
+        np.union1d(half, side - 1 - half) if half.size else np.arange(side)
+        for half, side in zip(halves, image.shape, strict=True)
+    ]
+    return image[np.ix_(*picks)]
+
+
 def _blur(image: np.ndarray, fwhm: np.ndarray) -> np.ndarray:
     out = np.empty_like(image)
     down, along = (_half_gaussian(size / FWHM_PER_SIGMA) for size in fwhm)

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from filutils.background.fluctuations import Fluctuations
+from filutils.background.fluctuations import ERRORS, SOURCES, Fluctuations
 from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.runtime import in_parts
 from filutils.scales import Prepared
@@ -19,7 +19,6 @@ from filutils.sources import fit
 from filutils.sources.detect import SIZE_PER_FWHM, Candidates
 from filutils.sources.shapes import (
     FLUX,
-    HALO,
     XX,
     YY,
     X,
@@ -30,8 +29,9 @@ from filutils.sources.shapes import (
     peaks,
 )
 
-_HALO_SPREAD = 0.15
+_HALOS, _HALO_SPREADS = np.linspace(0, 0.6, 25), np.geomspace(0.015, 0.3, 7)
 _LEAST_CONTRAST = 0.1  # a bump below this share of its filament is the filament's own
+_GLARE = 0.4  # a quarter of this share of a peak, one FWHM away, may be the wing of its source
 _MOST_ELONGATED = 3.0
 
 
@@ -43,8 +43,10 @@ class Sources:
     ----------
     shapes : ndarray, shape (n, bands, 7)
         Flux, x, y, the core's second moments xx, xy and yy, and the envelope's share of the flux.
-    reports : ndarray, shape (n, bands, 5)
-        Significance, and the errors of flux, peak, size and envelope. NaN where not covered.
+    reports : ndarray, shape (n, bands, 6)
+        Significance and errors, as `filutils.sources.fit` lists them. NaN where not covered.
+    significance : ndarray
+        In sigma: that of the best band, or of all together if that is more.
     lead : ndarray of int
         The band that fixes each position.
     origin : ndarray, shape (n, 2)
@@ -53,6 +55,7 @@ class Sources:
 
     shapes: np.ndarray
     reports: np.ndarray
+    significance: np.ndarray
     lead: np.ndarray
     origin: np.ndarray
 
@@ -65,8 +68,8 @@ class Sources:
         for index, band in enumerate(bands):
             shapes[:, index, X : Y + 1] = candidates.xy
             shapes[:, index, XX : YY + 1] = band.beam.covariance + own[:, None] * [1, 0, 1]
-        reports = np.full((*shapes.shape[:2], 5), np.nan)
-        return cls(shapes, reports, candidates.lead, candidates.xy)
+        reports = np.full((*shapes.shape[:2], fit.REPORTED), np.nan)
+        return cls(shapes, reports, candidates.significance, candidates.lead, candidates.xy)
 
     def __len__(self) -> int:
         return len(self.lead)
@@ -93,25 +96,24 @@ class Sources:
         """The mean FWHM of each core in its lead band, in pixels."""
         return FWHM_PER_SIGMA * np.sqrt((self.leading[:, XX] + self.leading[:, YY]) / 2)
 
-    @property
-    def significance(self) -> np.ndarray:
-        """In sigma: that of the best band, or of all together if that is more."""
-        each = np.nan_to_num(self.reports[..., fit.SIGNIFICANCE])
-        # Half of the fluctuation is taken to be the cloud's, which all bands share.
-        count = np.isfinite(self.reports[..., fit.SIGNIFICANCE]).sum(1).clip(1)
-        return np.maximum(each.max(1), each.sum(1) / np.sqrt(count * (count + 1) / 2))
-
     def image(self, index: int, band: Prepared) -> np.ndarray:
         """Return the image of the sources in one band."""
         shapes = self.shapes[:, index]
         return draw_sources(shapes[shapes[:, FLUX] > 0], band.beam, band.image.shape)
 
 
-def _typical_halo(shapes: np.ndarray, reports: np.ndarray) -> float:
-    """Return the envelope's share that this map's well-measured sources have in common."""
-    known = np.isfinite(reports[:, fit.HALO_ERROR])
-    told = np.clip(1 - (reports[known, fit.HALO_ERROR] / _HALO_SPREAD) ** 2, 0, 1)
-    return float((np.sum(told**2 * shapes[known, HALO]) + 0.02) / (np.sum(told**2) + 0.2))
+def _typical_halo(reports: np.ndarray) -> tuple[float, float]:
+    """Return the mean and the spread of the envelope's share among this map's sources."""
+    own, weight = reports[reports[:, fit.HALO_WEIGHT] > 1][:2000, fit.OWN_HALO :].T
+    variance = _HALO_SPREADS[:, None, None] ** 2 + 1 / weight
+    # Student's t, since a blend or a poor fit may be far off.
+    misfit = 4 * np.log1p((own - _HALOS[:, None]) ** 2 / (7 * variance)) + 0.5 * np.log(variance)
+    cost = misfit.sum(-1) + 0.5 * ((_HALOS - 0.1) / 0.15) ** 2
+    cost += 0.5 * (np.log(_HALO_SPREADS[:, None] / 0.15) / 0.7) ** 2
+    chance = np.exp(cost.min() - cost)
+    chance /= chance.sum()
+    mean = chance.sum(0) @ _HALOS
+    return mean, np.sqrt(chance.sum(1) @ _HALO_SPREADS**2 + chance.sum(0) @ (_HALOS - mean) ** 2)
 
 
 def _priors(sources: Sources, index: int, bands: Sequence[Prepared]) -> np.ndarray:
@@ -123,13 +125,19 @@ def _priors(sources: Sources, index: int, bands: Sequence[Prepared]) -> np.ndarr
     xx, xy, yy = (own + beam.covariance).T
     priors = np.empty((len(sources), 10))
     priors[:, fit.AT_X : fit.AT_Y + 1] = np.where(leads[:, None], sources.origin, sources.xy)
-    priors[:, fit.AT_SPREAD] = np.where(leads, 0.3, 0.04) * beam.fwhm
+    shapes = sources.shapes[:, index]
+    # In a blend, the sharp band's positions and shapes are all that tells the sources apart.
+    slack = np.where(np.diff(overlaps(shapes, 0.6).indptr) > 0, 0.02, 1)
+    priors[:, fit.AT_SPREAD] = np.where(leads, 0.3, 0.04 * slack) * beam.fwhm
     priors[:, fit.SIZE] = np.log(xx + yy) + np.where(leads, 0.5, 0)
-    priors[:, fit.SIZE_SPREAD] = np.where(leads, 0.5, 0.12)
+    priors[:, fit.SIZE_SPREAD] = np.where(leads, 0.5, 0.12 * slack)
     priors[:, fit.PLUS], priors[:, fit.CROSS] = xx - yy, 2 * xy
-    priors[:, fit.SHAPE_SPREAD] = np.where(leads, 0.3, 0.1)
-    priors[:, fit.SHARE] = _typical_halo(sources.shapes[:, index], sources.reports[:, index])
-    priors[:, fit.SHARE_SPREAD] = _HALO_SPREAD
+    # A point source has the beam's shape, and a resolved one may have any.
+    resolved = np.maximum(1 - beam_trace(beam) / (shapes[:, XX] + shapes[:, YY]), 0)
+    priors[:, fit.SHAPE_SPREAD] = np.where(
+        leads, 0.05 + 0.3 * resolved, (0.05 + 0.1 * resolved) * slack
+    )
+    priors[:, fit.SHARE :] = _typical_halo(sources.reports[:, index])
     return priors
 
 
@@ -164,17 +172,19 @@ def _fit_band(
     shapes[:, FLUX] = np.maximum(shapes[:, FLUX], 0)
     white = spectrum.whiten(band.without(rest, draw_sources(shapes, band.beam, rest.shape)))
     fwhm = FWHM_PER_SIGMA * np.sqrt((shapes[:, XX] + shapes[:, YY]) / 2)
-    noise = fluctuations.level(shapes[:, X : Y + 1], SIZE_PER_FWHM * fwhm)
+    noise = fluctuations.level(shapes[:, X : Y + 1], SIZE_PER_FWHM * fwhm, ERRORS)
+    crowding = fluctuations.level(shapes[:, X : Y + 1], SIZE_PER_FWHM * fwhm, SOURCES) / noise
 
     near = overlaps(shapes, 0.9)
     count, group = connected_components(near, directed=False)
     members = np.lexsort((-sources.significance[rows], group))
     groups = np.searchsorted(group[members], np.arange(count + 1))
-    reports = np.empty((len(rows), 5))
+    reports = np.empty((len(rows), fit.REPORTED))
     links = groups, members, near.indptr.astype(np.int64), near.indices.astype(np.int64)
     data = white, spectrum.gain, spectrum.power, noise, priors[rows]
     limits = beam_trace(band.beam), 2 * (1.25 * max(largest, band.beam.major) / FWHM_PER_SIGMA) ** 2
     in_parts(fit.fit_groups, count, *links, *data, *limits, shapes.copy(), shapes, reports, least=8)
+    reports[:, fit.SIGNIFICANCE] /= crowding
     sources.shapes[:, index, FLUX], sources.reports[:, index] = 0, np.nan
     sources.shapes[rows, index], sources.reports[rows, index] = shapes, reports
 
@@ -185,17 +195,35 @@ def fit_sources(
     filaments: Sequence[np.ndarray],
     fluctuations: Sequence[Fluctuations],
     largest: float,
+    likeness: float,
 ) -> Sources:
     """Improve the fit of every source in every band, sharpest band first.
 
     The fits start from `sources`, so calling this again deblends further. `largest` is the
-    largest FWHM of a source, in pixels.
+    largest FWHM of a source, in pixels, and `likeness` the correlation between the bands.
     """
     sources = replace(sources, shapes=sources.shapes.copy(), reports=sources.reports.copy())
     if len(sources):
         for i in np.argsort([band.beam.fwhm for band in bands], kind="stable").tolist():
             _fit_band(sources, i, bands, filaments[i], fluctuations[i], largest)
-    return sources
+    each = sources.reports[..., fit.SIGNIFICANCE]
+    count, each = np.isfinite(each).sum(1).clip(1), np.nan_to_num(each)
+    joint = each.sum(1) / np.sqrt(count * (1 + (count - 1) * likeness))
+    return replace(sources, significance=np.maximum(each.max(1), joint))
+
+
+def _outshone(sources: Sources, bands: Sequence[Prepared]) -> np.ndarray:
+    """Return which sources are no more than what the fit of a bright neighbour may leave."""
+    i, j = overlaps(sources.leading, 2.5).nonzero()
+    clear = np.zeros(len(sources), bool)
+    for index, band in enumerate(bands):
+        shapes = sources.shapes[:, index]
+        peak, variance = peaks(shapes, band.beam), (shapes[:, XX] + shapes[:, YY]) / 2
+        distance = ((sources.xy[i] - sources.xy[j]) ** 2).sum(1) / FWHM_PER_SIGMA**2 / variance[j]
+        glare = np.zeros(len(sources))
+        np.maximum.at(glare, i, _GLARE * peak[j] / (1 + distance) ** 2)
+        clear |= (peak > glare) & (sources.reports[:, index, fit.SIGNIFICANCE] > 3)
+    return ~clear & np.isin(np.arange(len(sources)), i)
 
 
 def credible(
@@ -224,7 +252,8 @@ def credible(
     for i in np.flatnonzero(np.diff(near.indptr)):
         others = near.indices[near.indptr[i] : near.indptr[i + 1]]
         keep[i] = not keep[others[others < i]].any()
-    return sources[keep]
+    sources = sources[keep]
+    return sources[~_outshone(sources, bands)]
 
 
 def add_candidates(sources: Sources, candidates: Candidates, bands: Sequence[Prepared]) -> Sources:

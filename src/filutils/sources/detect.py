@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from filutils.background.deviation import scale_sigma
-from filutils.background.fluctuations import Fluctuations, search_sizes, sharpest, window
+from filutils.background.fluctuations import SOURCES, Fluctuations, search_sizes, sharpest, window
 from filutils.runtime import each, kernel
 from filutils.scales import Prepared, iterate_sigma
 from filutils.scales.curvature import curvature
@@ -115,7 +115,7 @@ class _Search:
             covered = resample(self.band.valid, shape, "mean") > 0.5
             sigma = np.full(shape, iterate_sigma(planes[0], covered), np.float32)
         else:
-            sigma = self.noise.sigma(size)
+            sigma = self.noise.sigma(size, SOURCES)
         if self.whole is not None:
             np.minimum(planes[0], curvature(self.whole, size, beam, False)[0], out=planes[0])
         doubt = self.doubt.smoothed(max(size, beam), round(np.log2(step)))

@@ -18,13 +18,15 @@ from filutils.sources.shapes import FLUX, HALO, XX, XY, YY, X, Y, halo_ratio
 # A prior is a row of: position and its deviation; the logarithm of the moments' trace and its
 # deviation; the two components of ellipticity and theirs; the envelope's share and its deviation.
 AT_X, AT_Y, AT_SPREAD, SIZE, SIZE_SPREAD, PLUS, CROSS, SHAPE_SPREAD, SHARE, SHARE_SPREAD = range(10)
-# What a fit reports beside the shape.
-SIGNIFICANCE, FLUX_ERROR, PEAK_ERROR, SIZE_ERROR, HALO_ERROR = range(5)
+# What a fit reports beside the shape. The last two are the envelope's share by the data alone, and
+# the inverse of its variance.
+SIGNIFICANCE, FLUX_ERROR, PEAK_ERROR, SIZE_ERROR, OWN_HALO, HALO_WEIGHT = range(6)
+REPORTED = 6
 
 _STAMP = 2.75  # half the side of a stamp, in FWHM
 _MODES = 9  # the highest harmonic of a stamp that a source still shows in
 _LOW_MODES = 2.5
-_STEPS = 8
+_STEPS, _SWEEPS = 8, 4
 _WALL = 0.02  # how softly a limit on the size or on the envelope's share holds
 MOST_ELLIPTICAL = 0.85  # an axis ratio of 3.5
 
@@ -141,8 +143,7 @@ def _believe(
     _observe(normal, pull, slopes, prior[SIZE] - math.log(trace), prior[SIZE_SPREAD] ** -2)
     if trace < beam:
         _observe(normal, pull, slopes, math.log(beam / trace), (3 * _WALL) ** -2)
-    # A point source has the beam's shape, and a resolved one may have any.
-    weight = (0.05 + prior[SHAPE_SPREAD] * max(1 - beam / trace, 0)) ** -2
+    weight = prior[SHAPE_SPREAD] ** -2
     plus, cross = (shape[XX] - shape[YY]) / trace, 2 * shape[XY] / trace
     slopes[XX], slopes[YY] = (1 - plus) / trace, (-1 - plus) / trace
     _observe(normal, pull, slopes, prior[PLUS] / trace - plus, weight)
@@ -169,6 +170,20 @@ def _move(shape: np.ndarray, step: np.ndarray, beam: float, largest: float) -> f
 
 
 @kernel
+def _error(slopes: np.ndarray, inverse: np.ndarray, spare: np.ndarray) -> float:
+    """Return the error of a combination of the parameters, for weights that are not the noise's."""
+    moved, variance = np.zeros(7), 0.0
+    for i in range(7):
+        for j in range(7):
+            moved[i] += inverse[i, j] * slopes[j]
+        variance += slopes[i] * moved[i]
+    for i in range(7):
+        for j in range(7):
+            variance -= moved[i] * spare[i, j] * moved[j]
+    return math.sqrt(max(variance, 0.0))
+
+
+@kernel
 def _fit(
     modes: np.ndarray,
     shape: np.ndarray,
@@ -181,6 +196,7 @@ def _fit(
     report: np.ndarray,
 ) -> None:
     normal, pull = np.zeros((7, 7)), np.zeros(7)
+    spare = np.zeros((7, 7))  # the part of `normal` that stands for no real noise
     slopes, step = np.zeros(7), np.zeros(7)
     terms = np.empty((len(modes), 4))
     settled = False
@@ -199,8 +215,7 @@ def _fit(
             noise += model * model * modes[m, 3]
         flux = shape[FLUX] = match / norm
         report[SIGNIFICANCE] = match * math.sqrt(weight / noise)
-        if settled or turn == _STEPS:
-            break
+        last = settled or turn == _STEPS
         normal[:], pull[:] = 0, 0
         growth = 3 * beam / trace**2 if ratio > 1.5 else 0.0
         for m in range(len(modes)):
@@ -213,6 +228,8 @@ def _fit(
             slopes[XX], slopes[YY] = widen * kx * kx + spread, widen * ky * ky + spread
             slopes[XY] = 2 * widen * kx * ky
             _observe(normal, pull, slopes, terms[m, 2] - flux * model, weight)
+            if last:
+                _observe(spare, step, slopes, 0.0, weight * (1 - modes[m, 3]))
             # About the source's own centre, only its position shows in the imaginary part.
             shift = -flux * model
             normal[X, X] += weight * (shift * kx) ** 2
@@ -227,24 +244,25 @@ def _fit(
             step[i] = 0
             for j in range(7):
                 step[i] += normal[i, j] * pull[j]
+        if last:
+            break
         # At a limit, the other parameters take the step that goes with stopping there.
         beyond = share + step[HALO] - min(max(share + step[HALO], 0.0), 0.8)
         for i in range(7):
             step[i] -= normal[i, HALO] / normal[HALO, HALO] * beyond
         settled = _move(shape, step, beam, largest) < 0.003
-    trace, excess = shape[XX] + shape[YY], math.sqrt(noise / norm)
     slopes[:] = 0
-    slopes[FLUX], slopes[XX], slopes[YY] = 1, -flux / trace, -flux / trace
+    slopes[FLUX] = 1
+    report[FLUX_ERROR] = _error(slopes, normal, spare)
+    slopes[XX] = slopes[YY] = -flux / trace
     slopes[HALO] = -flux * (1 - 1 / ratio) / (1 - share * (1 - 1 / ratio))
-    variance = 0.0
-    for i in range(7):
-        for j in range(7):
-            variance += slopes[i] * normal[i, j] * slopes[j]
-    report[FLUX_ERROR] = excess * math.sqrt(normal[FLUX, FLUX])
-    report[PEAK_ERROR] = excess * math.sqrt(max(variance, 0.0))  # in the unit of the flux
-    variance = normal[XX, XX] + 2 * normal[XX, YY] + normal[YY, YY]
-    report[SIZE_ERROR] = excess * math.sqrt(max(variance, 0.0)) / trace / 2
-    report[HALO_ERROR] = math.sqrt(normal[HALO, HALO])
+    report[PEAK_ERROR] = _error(slopes, normal, spare)  # in the unit of the flux
+    slopes[:] = 0
+    slopes[XX] = slopes[YY] = 0.5 / trace
+    report[SIZE_ERROR] = _error(slopes, normal, spare)
+    both, believed = 1 / normal[HALO, HALO], prior[SHARE_SPREAD] ** -2
+    report[HALO_WEIGHT] = max(both - believed, 1e-3)
+    report[OWN_HALO] = ((share + step[HALO]) * both - prior[SHARE] * believed) / report[HALO_WEIGHT]
 
 
 @kernel
@@ -272,7 +290,7 @@ def fit_groups(
     `links` indexes `neighbours`, as in a sparse matrix. `beam` and `largest` are traces.
     """
     for group in range(start, stop):
-        for _ in range(1 if groups[group + 1] - groups[group] == 1 else 3):
+        for _ in range(1 if groups[group + 1] - groups[group] == 1 else _SWEEPS):
             for i in members[groups[group] : groups[group + 1]]:
                 shape = shapes[i]
                 x0, y0 = round(shape[X]), round(shape[Y])

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filutils.background.fluctuations import Fluctuations
+from filutils.background.fluctuations import ERRORS, Fluctuations
 from filutils.runtime import in_parts, kernel
 from filutils.scales import Prepared
+from filutils.scales.grids import sample
 from filutils.sources import fit
 from filutils.sources.deblend import Sources, overlaps
 from filutils.sources.shapes import (
@@ -31,7 +32,8 @@ from filutils.sources.shapes import (
 
 EDGE, BLANK, BLENDED = 1, 2, 4
 _RING = 1.35  # outer radius of the ring that gives the background, in footprints
-_SHAPE_DOUBT = 0.1  # the share of a flux that the fitted shape may miss
+_SHAPE_DOUBT = 0.04  # the share of a flux that the fitted shape may miss
+_FILAMENT_DOUBT = 0.015  # and of the filament under a source
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,17 +110,30 @@ def measure_sources(
     model = sources.image(index, band)
     major, minor, angle = axes(shapes, band.beam)
     radii = FOOTPRINT * (1 + shapes[:, HALO])
+
+    def deviation() -> np.ndarray:
+        radius = radii * np.sqrt(major * minor)
+        level = fluctuations.level(sources.xy, radius, ERRORS)
+        return level * fluctuations.spectrum.aperture_deviation(radius, _RING)
+
+    # The wings of a very bright source stand out far beyond its core.
+    radii *= np.clip(abs(shapes[:, FLUX]) / (50 * deviation()), 1, 20) ** 0.3
+    noise = deviation()
     sums = np.zeros((len(shapes), 2))
     images = band.image - filaments - model, model, band.valid
     in_parts(_leftovers, len(shapes), *images, shapes, radii, beam_trace(band.beam), sums)
 
-    radius = radii * np.sqrt(major * minor)
-    noise = fluctuations.spectrum.aperture_deviation(radius, _RING)
-    noise *= fluctuations.level(sources.xy, radius)
-    fitted, doubt = shapes[:, FLUX], _SHAPE_DOUBT * shapes[:, FLUX]
-    weight = doubt**2 / (doubt**2 + noise**2)
+    fitted = shapes[:, FLUX]
+    # A sum that is far from the fit shows that the shape is wrong for this source.
+    doubt = np.maximum((_SHAPE_DOUBT * fitted) ** 2, sums[:, 0] ** 2 - (3 * noise) ** 2)
+    weight = doubt / (doubt + noise**2)
     flux = fitted + weight * np.clip(sums[:, 0], -0.5 * abs(fitted), abs(fitted))
-    flux_err = np.sqrt((1 - weight**2) * reports[:, fit.FLUX_ERROR] ** 2 + (weight * noise) ** 2)
+    under = _FILAMENT_DOUBT * sample(filaments, sources.xy)
+    flux_err = np.sqrt(
+        (1 - weight**2) * reports[:, fit.FLUX_ERROR] ** 2
+        + (weight * noise) ** 2
+        + (under * major * minor) ** 2
+    )
 
     peak = peaks(shapes, band.beam)
     shapes[:, FLUX] = reports[:, fit.PEAK_ERROR]
@@ -128,6 +143,15 @@ def measure_sources(
     flags = EDGE * edge + BLANK * (sums[:, 1] > 0) + BLENDED * blended
     fwhm_err = reports[:, fit.SIZE_ERROR] * np.sqrt(major * minor)
     significance = reports[:, fit.SIGNIFICANCE]
-    values = peak, peaks(shapes, band.beam), flux, flux_err, major, minor, fwhm_err, angle
+    values = (
+        peak,
+        np.hypot(peaks(shapes, band.beam), under),
+        flux,
+        flux_err,
+        major,
+        minor,
+        fwhm_err,
+        angle,
+    )
     covered = np.isfinite(significance)
     return Photometry(*(np.where(covered, v, np.nan) for v in values), significance, flags)  # type: ignore[call-arg]

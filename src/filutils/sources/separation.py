@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from filutils.background.fluctuations import Fluctuations, measure_fluctuations, sharpest
+from filutils.background.fluctuations import Fluctuations, likeness, measure_fluctuations, sharpest
 from filutils.filaments.crest import Crest
 from filutils.scales import Prepared
 from filutils.sources.deblend import Sources, add_candidates, credible, fit_sources
@@ -47,11 +47,13 @@ class Separation:
     significance: np.ndarray
     crests: list[Crest] | None = None
     changes: list[float] = field(default_factory=list)
+    likeness: float = field(init=False)
     sources: Sources = field(init=False)
     fluctuations: list[Fluctuations] = field(init=False)
     photometry: list[Photometry] = field(init=False)
 
     def __post_init__(self) -> None:
+        self.likeness = likeness(self.bands, [band.image for band in self.bands])
         self.forget_sources()
 
     def forget_sources(self) -> None:
@@ -93,7 +95,9 @@ class Separation:
     def fit_sources(self, strict: bool = True) -> None:
         """Fit the sources once more, and drop those that fail."""
         bands, filaments = self.bands, self.filaments
-        fitted = fit_sources(self.sources, bands, filaments, self.fluctuations, self.largest)
+        fitted = fit_sources(
+            self.sources, bands, filaments, self.fluctuations, self.largest, self.likeness
+        )
         threshold = self.threshold * (1 if strict else _CANDIDATE)
         self.sources = credible(fitted, bands, filaments, threshold, self.largest)
 

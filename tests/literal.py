@@ -1,0 +1,75 @@
+"""The paper's equations to the letter: float64, one grid, and one labelling per level."""
+
+import numpy as np
+from scipy import ndimage
+
+FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
+
+
+def convolve(image, fwhm):
+    return ndimage.gaussian_filter(image, fwhm / FWHM_PER_SIGMA, truncate=5)
+
+
+def single_scales(image, sizes):
+    smoothed = [image] + [convolve(image, size) for size in sizes]
+    return [a - b for a, b in zip(smoothed, smoothed[1:], strict=False)]  # Eq. 2
+
+
+def sigma(scale):
+    value = scale.std()
+    while (new := scale[abs(scale) < 6 * value].std()) < 0.99 * value:
+        value = new
+    return new
+
+
+def least_pixels(beam, size):
+    return 30 * np.pi * (3 * beam**6 + size**6) ** (2 / 6)  # Eq. 4
+
+
+def shape_factors(y, x):
+    """Return Eq. 5 as printed, and with the 1 outside the exponential."""
+    moments = np.cov([x, y], bias=True) + np.eye(2) / 12
+    b, a = 2 * np.sqrt(np.linalg.eigvalsh(moments))
+    elongation, sparsity = a / b, np.pi * a * b / len(x)
+    front = 1 / (elongation * max(sparsity, 1))
+    return front * np.exp(20 * (1.2 - elongation) + 1), front * (
+        np.exp(20 * (1.2 - elongation)) + 1
+    )
+
+
+def clusters(mask):
+    return ndimage.value_indices(ndimage.label(mask)[0], ignore_value=0).values()
+
+
+def base_mask(scale, threshold, area, previous):
+    mask = np.zeros(scale.shape, bool)
+    for pixels in clusters(scale > threshold):
+        count, (printed, strict) = len(pixels[0]), shape_factors(*pixels)
+        inherited = previous[pixels].mean() >= 0.5
+        mask[pixels] = count >= area * strict or (inherited and count >= area * printed)
+    return mask
+
+
+def levels(scale, mask, threshold, area):
+    out, level = threshold * mask, threshold
+    while (above := mask & (scale > level)).any():
+        layer = np.clip(scale, level, 1.05 * level) - level  # Eq. 6
+        for pixels in clusters(above):
+            if len(pixels[0]) >= area * shape_factors(*pixels)[0]:
+                out[pixels] += layer[pixels]  # Eq. 7
+        level *= 1.05
+    return out
+
+
+def filaments(image, beam, sizes):
+    detection = convolve(image, beam * np.sqrt(1.05**2 - 1))
+    total = np.zeros(image.shape)
+    masks = {sign: np.zeros(image.shape, bool) for sign in (1, -1)}
+    for size, scale in zip(sizes, single_scales(detection, sizes), strict=True):
+        threshold = sigma(scale)
+        for sign, previous in masks.items():
+            masks[sign] = base_mask(sign * scale, threshold, least_pixels(beam, size), previous)
+            area = least_pixels(beam, min(size, 1.8 * beam))
+            part = levels(sign * scale, masks[sign], threshold, area)
+            total += sign * convolve(part, 0.1 * size)  # Eq. 10
+    return total + convolve(total, sizes[-1])  # Eq. 11
