@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import sys
 from importlib.util import find_spec
 
-from filutils.cli import options
 from filutils.errors import InputError
 
 
@@ -19,7 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--beam", metavar="FWHM", help="Fills in the beam, such as 18.2arcsec.")
     parser.add_argument("--distance", metavar="LENGTH", help="Fills in the distance.")
     parser.add_argument("--hdu", help="The HDU's number or name. Default: the science image.")
-    parser.add_argument("--plane", metavar="N", help="One plane of a cube. Default: a slider.")
+    parser.add_argument(
+        "--plane", type=int, metavar="N", help="One plane of a cube. Default: a slider."
+    )
 
 
 def _check_gui() -> None:
@@ -43,13 +45,14 @@ def run(arguments: argparse.Namespace) -> None:
     from filutils.napari.launch import open_viewer, preferring_our_reader
     from filutils.napari.reader import read_layers
 
-    plane = arguments.plane and options._plane(arguments.plane)
-    layers = [each for path in arguments.paths for each in read_layers(path, arguments.hdu, plane)]
+    hdu, plane = arguments.hdu, arguments.plane
+    layers = [each for path in arguments.paths for each in read_layers(path, hdu, plane)]
     widget = open_viewer(layers)[1]
     if arguments.beam:
         for layer in widget.desk.selection.ticked:
             widget.desk.selection.set_beam(layer, arguments.beam)
     if arguments.distance:
         widget.session.set("distance", arguments.distance)
+    gc.freeze()  # napari collects garbage whenever a layer goes, which then takes no time
     with preferring_our_reader():
         napari.run()

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from napari.layers import Image, Layer, Shapes
+from napari.layers import Image, Layer, Shapes, Vectors
 from psygnal import Signal
 
-from filutils.maps import Grid
+from filutils.maps import Map
 from filutils.napari.layers import contrast, facts_of, layer_data
 from filutils.napari.sky import between, place, placement, to_world
 from filutils.plot.stages import Picture
 from filutils.widgets.views import View
 
 _HIGHLIGHT = "chosen"
-_YELLOW = "#ffe600"
+_PER_OBJECT = {"points": ("features", "size", "border_width"), "vectors": ("edge_color",)}
+_CASING, _LINE = "black", "#00f0ff"
 
 
 class Canvas:
@@ -44,7 +46,8 @@ class Canvas:
         self.images: list[str] = []
         self._pictures: dict[str, Picture] = {}
         self._stage: str | None = None
-        self._map: Picture | None = None
+        self._map: Any = None  # the layer that stands in for the picture "map"
+        self._origins: WeakKeyDictionary[Map, Any] = WeakKeyDictionary()
         self._preferred: dict[str | None, str] = {}
         self._overlays: set[str] = set()
 
@@ -58,6 +61,16 @@ class Canvas:
             old.visible = False
         self.layers[picture.name], self._pictures[picture.name] = layer, picture
         self._stage = None
+        if picture.kind == "labels":
+            layer.editable = False
+
+    def make_way(self, layer: Any = None) -> None:
+        """Hide the plugin's layers and the maps, for the sake of a map of another field."""
+        for other in self._viewer.layers:
+            if other is not layer and (self.owns(other) or facts_of(other)):
+                _set_visible(other, False)
+        self._stage, self.images = None, []
+        self.flipped.emit()
 
     def release(self, layer: Any) -> None:
         """Forget a layer that was deleted. The next run makes it again."""
@@ -67,9 +80,7 @@ class Canvas:
 
     def placement(self, picture: Picture) -> np.ndarray:
         """Return the matrix from a picture's pixels to the world."""
-        return self._placement(picture.band.grid)
-
-    def _placement(self, grid: Grid) -> np.ndarray:
+        grid = picture.band.grid
         for layer in self._inputs().values():  # which the user may have moved
             facts = facts_of(layer)
             if grid.wcs is None or facts is None or facts.grid.wcs is None:
@@ -82,6 +93,8 @@ class Canvas:
     def update(self, view: View) -> None:
         """Give each of a view's pictures an up-to-date layer. New layers are hidden."""
         matrix, selected = None, list(self._viewer.layers.selection)
+        band, inputs = view.pictures[0].band, self._inputs()
+        self._origins.setdefault(band, inputs.get(band.name, next(iter(inputs.values()), None)))
         for picture in view.pictures:
             if picture.name != "map" and self._pictures.get(picture.name) is not picture:
                 matrix = self.placement(picture) if matrix is None else matrix
@@ -93,20 +106,26 @@ class Canvas:
         self.update(view)
         names = [picture.name for picture in view.pictures]
         kept = [picture.name for picture in lasting.pictures] if lasting else []
-        for name in [name for name in self.layers if name not in (*names, *kept, _HIGHLIGHT)]:
-            self._viewer.layers.remove(self.layers[name])
+        if spent := [name for name in self.layers if name not in (*names, *kept, _HIGHLIGHT)]:
+            with self._viewer.layers.batched_update():  # or napari collects garbage for each
+                for name in spent:
+                    self._viewer.layers.remove(self.layers[name])
         if stage != self._stage:
             self._overlays.clear()
         overlays = {picture.name: picture for picture in view.pictures if picture.is_overlay}
         for name, layer in self.layers.items():
             if name in overlays and name not in self._overlays:  # later, the user's eye icon rules
-                layer.visible = overlays[name].shown
-            elif name not in (*names, _HIGHLIGHT):
-                layer.visible = False
+                _set_visible(layer, overlays[name].shown)
+            elif name == _HIGHLIGHT:
+                _set_visible(layer, view is lasting)
+            elif name not in names:
+                _set_visible(layer, False)
         self._stage, self._overlays = stage, set(overlays)
-        self._map = next((each for each in view.pictures if each.name == "map"), None)
+        maps = (self._origins.get(each.band) for each in view.pictures if each.name == "map")
+        self._map = next(maps, None)
         self.images = [name for name in names if name not in overlays]
         self.flip(self.image)
+        self.follow_zoom()
 
     @property
     def image(self) -> str:
@@ -117,14 +136,14 @@ class Canvas:
     def flip(self, name: str) -> None:
         """Show one of `images`, and hide the other images."""
         self._preferred[self._stage] = name
-        shown = self.layers.get(name)
-        if name == "map" and self._map is not None:
-            inputs = self._inputs()
-            shown = inputs.get(self._map.band.name, next(iter(inputs.values()), None))
-        ours = [*self.layers.values(), *self._inputs().values()]
-        for layer in self._viewer.layers:
-            if isinstance(layer, Image) and (layer in ours or facts_of(layer)):
-                layer.visible = layer is shown
+        layers, inputs = self._viewer.layers, list(self._inputs().values())
+        shown = self._map if name == "map" else self.layers.get(name)
+        shown = shown if shown is not None and shown in layers else None
+        for layer in layers:
+            if isinstance(layer, Image) and (layer is shown or layer in inputs or facts_of(layer)):
+                _set_visible(layer, layer is shown)
+        if shown is not None and layers.index(shown) > self._above_images():
+            layers.move(layers.index(shown), self._above_images())
         active = self._viewer.layers.selection.active
         if shown is not None and (active is None or isinstance(active, Image) or self.owns(active)):
             self._select([shown])  # so that the contrast controls are its own
@@ -133,17 +152,28 @@ class Canvas:
     def highlight(self, xy: np.ndarray | None, like: Any, width: float = 1.0) -> None:
         """Draw a line through the pixel positions `xy`, on the grid of the matrix `like`."""
         layer, selected = self.layers.get(_HIGHLIGHT), list(self._viewer.layers.selection)
-        if layer is not None:
+        if layer is not None and layer.nshapes:
+            _set_visible(layer, True)  # as in _replace_objects
             layer.data = []
         if xy is None or len(xy) < 2:
             return
         if layer is None:
-            layer = self.layers[_HIGHLIGHT] = Shapes(name=_HIGHLIGHT, ndim=2, opacity=0.9)
+            layer = self.layers[_HIGHLIGHT] = Shapes(name=_HIGHLIGHT, ndim=2, opacity=1)
             self._viewer.layers.append(layer)
         place(layer, like)
-        layer.add_paths([xy[:, ::-1]], edge_color=_YELLOW, edge_width=width)
-        layer.selected_data, layer.visible = set(), True
+        _set_visible(layer, True)
+        path = xy[:, ::-1]
+        layer.add_paths([path, path], edge_color=[_CASING, _LINE], edge_width=[2 * width, width])
+        layer.selected_data = set()
         self._select(selected)
+
+    def follow_zoom(self, event: Any = None) -> None:
+        """Keep lines a little over one screen pixel wide. Each change redraws them all."""
+        for layer in self.layers.values():
+            if isinstance(layer, Vectors) and layer.visible:
+                width = 1.4 / (self._viewer.scene.camera.zoom * abs(layer.scale[-1]))
+                if not 0.75 < layer.edge_width / width < 1.33:
+                    layer.edge_width = width
 
     def _select(self, layers: list[Any]) -> None:
         layers = [layer for layer in layers if layer in self._viewer.layers]
@@ -161,27 +191,40 @@ class Canvas:
             layer = self.layers[picture.name] = Layer.create(data, options, kind)
             layer.visible = False
             self._overlays.discard(picture.name)
-            self._viewer.layers.insert(self._height_for(layer), layer)
+            top = self._above_images() if kind == "image" else len(self._viewer.layers)
+            self._viewer.layers.insert(top, layer)
         else:
             layer.metadata |= options["metadata"]
-            if kind == "points":
-                layer.selected_data = set()
-            layer.data = data
-            if kind == "points":
-                for name in ("features", "size", "border_width"):
-                    setattr(layer, name, options[name])
-            elif picture.kind == "image":
+            if kind in _PER_OBJECT:
+                _replace_objects(layer, data, {name: options[name] for name in _PER_OBJECT[kind]})
+            else:
+                layer.data = data
+            if picture.kind == "image":
                 _restretch(layer, old, picture)
         if kind == "labels":
             layer.editable = False  # its pixels are the result's own
         return layer
 
-    def _height_for(self, layer: Any) -> int:
-        """Return where a layer goes in the list: images go beneath whatever is drawn on them."""
+    def _above_images(self) -> int:
+        """Return the highest place in the list at which an image hides nothing drawn on it."""
         layers = self._viewer.layers
-        if not isinstance(layer, Image):
-            return len(layers)
-        return max((n + 1 for n, each in enumerate(layers) if isinstance(each, Image)), default=0)
+        return next((n for n, x in enumerate(layers) if not isinstance(x, Image)), len(layers))
+
+
+def _set_visible(layer: Any, visible: bool) -> None:
+    if layer.visible != visible:  # napari redraws even if it is the same
+        layer.visible = visible
+
+
+def _replace_objects(layer: Any, data: np.ndarray, options: dict[str, Any]) -> None:
+    visible = layer.visible
+    _set_visible(layer, True)  # a hidden layer would go on drawing objects that it no longer has
+    if getattr(layer, "selected_data", None):
+        layer.selected_data = set()
+    layer.data = data
+    for name, value in options.items():
+        setattr(layer, name, value)
+    _set_visible(layer, visible)
 
 
 def _restretch(layer: Any, old: Picture, new: Picture) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,15 @@ from filutils.napari.sky import pixel_at, place, placement, readout, to_world
 from filutils.widgets.catalog import object_at, outline
 from filutils.widgets.session import Session
 
+_READOUT = {"position": "top_left", "font_size": 8}  # notifications cover the bottom
 _CLICK = 6  # screen pixels within which a click finds an object, and is not a drag
-_LEAST_FIELD = 30  # beams across the view of a chosen object
+_LEAST_FIELD = 45  # beams across the view of a chosen object
+
+
+def notify(level: str, text: str) -> None:
+    """Show an "error" or a "warning" in napari, where Qt must not take a name for markup."""
+    show = notifications.show_error if level == "error" else notifications.show_warning
+    show(text.replace("<", "<\N{WORD JOINER}"))
 
 
 class _Doorbell(QObject):
@@ -35,19 +43,25 @@ class Desk:
         self._bell = _Doorbell()
         self.session = session = Session(self.selection.gather, self._bell.rung.emit)
         self._bell.rung.connect(session.runner.deliver, Qt.ConnectionType.QueuedConnection)
-        if application := QCoreApplication.instance():
+        application: Any = QCoreApplication.instance()
+        if application is not None:
             application.aboutToQuit.connect(session.cancel)
         self._placed: list[Any] = []
-        self._result_place = np.eye(3)
+        self._result_place: np.ndarray = np.eye(3)
+        self._reading: bool = False
 
         session.said.connect(self._notify)
         session.result_changed.connect(self._show_result)
         session.view_changed.connect(self._show_view)
         session.chosen.connect(self._highlight)
         self.selection.replaced.connect(session.forget_inputs)
+        self.canvas.flipped.connect(self._read_out_again)
         self.selection.edited.connect(session.touch)
         viewer.layers.events.inserted.connect(self._on_inserted, position="last")
         viewer.layers.events.removed.connect(self._on_removed, position="last")
+        viewer.layers.events.removing.connect(self._claim_context)
+        viewer.layers.events.begin_batch.connect(self._claim_context)
+        viewer.scene.camera.events.zoom.connect(self.canvas.follow_zoom)
         viewer.cursor.events.position.connect(self._read_out)
         viewer.mouse_drag_callbacks.append(self.on_press)
         for layer in list(viewer.layers):
@@ -67,7 +81,10 @@ class Desk:
                 place(layer, placement(facts.grid, self._placed))
             self._placed.append(layer)
         if facts is None or facts.opened is None or not fresh:
+            before = self.selection.ticked
             self.selection.arrived(layer, may_join=self.session.result is None)
+            if before and self.selection.ticked == [layer]:
+                self.canvas.make_way(layer)
             return
         result, view = facts.opened
         if facts.role is None:
@@ -81,6 +98,15 @@ class Desk:
     def _on_renamed(self, event: Any) -> None:
         self.selection.listed.emit()
 
+    def _claim_context(self, event: Any) -> None:
+        """Make the canvas's OpenGL context the current one, before a layer is removed.
+
+        napari frees a layer's buffers in whichever context is current. Outside a paint that is
+        Qt's own, which then loses buffers of the same numbers, and a later paint crashes.
+        """
+        with suppress(AttributeError, RuntimeError):  # no window, or no longer
+            self.viewer.window._qt_viewer.canvas.native.makeCurrent()
+
     def _on_removed(self, event: Any) -> None:
         layer = event.value
         self._placed = [each for each in self._placed if each is not layer]
@@ -88,27 +114,34 @@ class Desk:
             self.canvas.release(layer)
         else:
             self.selection.left(layer)
+        if not self.canvas.layers and not self.selection.ticked and self.session.view is not None:
+            self.canvas.make_way()
+            self.session.clear()
 
     def _notify(self, level: str, text: str) -> None:
-        if level == "error":
-            notifications.show_error(text)
-        elif level == "warning":
-            notifications.show_warning(text)
+        if level != "info":
+            notify(level, text)
 
     def _show_result(self) -> None:
-        assert self.session.result_view is not None
-        self._result_place = self.canvas.placement(self.session.result_view.pictures[0])
-        self.canvas.update(self.session.result_view)
+        if (view := self.session.result_view) is not None:
+            self._result_place = self.canvas.placement(view.pictures[0])
+            self.canvas.update(view)
 
     def _show_view(self) -> None:
-        assert self.session.view is not None
-        self.canvas.show(self.session.stage, self.session.view, self.session.result_view)
+        if self.session.view is not None:
+            self.canvas.show(self.session.stage, self.session.view, self.session.result_view)
 
     def _read_out(self, event: Any = None) -> None:
         text = readout(self.viewer.layers, self.viewer.cursor.position)
-        overlay = self.viewer.canvas.overlays.text
-        if text or self._placed:
-            overlay.update({"text": text, "visible": bool(text), "position": "bottom_left"})
+        if text or self._reading:  # otherwise the overlay is free for others to use
+            self._reading = bool(text)
+            self.viewer.canvas.overlays.text.update(
+                {"text": text, "visible": bool(text), **_READOUT}
+            )
+
+    def _read_out_again(self) -> None:
+        if self._reading:
+            self._read_out()
 
     def _highlight(self, reveal: bool) -> None:
         result, choice, matrix = self.session.result, self.session.choice, self._result_place
@@ -117,7 +150,7 @@ class Desk:
             return
         xy, beam = outline(result, choice), next(iter(result.bands.values())).map.beam.fwhm
         self.canvas.highlight(
-            xy, matrix, max(0.3 * beam, 1) if choice.kind == "filament" else 0.15 * beam
+            xy, matrix, max(0.4 * beam, 1) if choice.kind == "filament" else 0.15 * beam
         )
         if reveal:
             world = xy[:, ::-1] @ matrix[:2, :2].T + matrix[:2, 2]
@@ -148,7 +181,8 @@ class Desk:
         shown = [x for x in self.canvas.layers.values() if x.visible and not isinstance(x, Image)]
         if shown and (result := self.session.result) is not None:
             reach = _CLICK / (viewer.scene.camera.zoom * self._zoom())
-            self.session.choose(object_at(result, *pixel_at(self._result_place, position), reach))
+            x, y = pixel_at(self._result_place, position)
+            self.session.choose(object_at(result, x, y, reach))
 
 
 def desk_of(viewer: Any) -> Desk:

@@ -78,10 +78,9 @@ class Extract(qt.QWidget):
         count, result = len(self.desk.selection.ticked), self.session.result
         self.run_button.text = f"Extract {count} bands" if count > 1 else "Extract"
         self.export_button.enabled = result is not None
-        for index, kind in enumerate(KINDS if result is not None else ()):
-            self.tabs.setTabText(
-                index, f"{kind.title()}s ({len(getattr(result, f'{kind}_table'))})"
-            )
+        for index, kind in enumerate(KINDS):
+            found = "" if result is None else f" ({len(getattr(result, f'{kind}_table'))})"
+            self.tabs.setTabText(index, f"{kind.title()}s{found}")
 
     def _on_tab(self, index: int) -> None:
         if index == _STAGES_TAB:
@@ -120,8 +119,9 @@ class Extract(qt.QWidget):
         self.session.export(folder, overwrite)
 
     def _copy(self) -> None:
+        clipboard: Any = qt.QApplication.clipboard()
         try:
-            qt.QApplication.clipboard().setText(self.session.script())
+            clipboard.setText(self.session.script())
         except InputError as error:
             self.session.say("error", str(error))
         else:

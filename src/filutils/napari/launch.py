@@ -9,6 +9,7 @@ from typing import Any
 import napari
 from napari.layers import Layer
 from napari.settings import get_settings
+from qtpy.QtWidgets import QApplication
 
 from filutils.napari.layers import LayerData
 
@@ -21,6 +22,7 @@ def open_viewer(layers: Sequence[LayerData], viewer: Any = None) -> tuple[Any, A
     widget = viewer.window.add_plugin_dock_widget("filutils", "Extract")[1]
     for data in layers:
         viewer.add_layer(Layer.create(*data))
+    QApplication.processEvents()  # so that the canvas has the size that the dock leaves it
     viewer.fit_to_view()
     return viewer, widget
 

@@ -10,6 +10,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from astropy.table import QTable
+from matplotlib.colors import to_rgba_array
 from napari.utils.colormaps import CyclicLabelColormap
 
 from filutils.maps import Grid, PixelBeam
@@ -21,6 +22,7 @@ from filutils.widgets.views import View
 
 KEY = "filutils"
 _MOST_PIXELS = 25_000_000  # a larger image is shown from a pyramid, and stays on disk
+_COARSEST = 2048  # pixels along the side of the top of a pyramid
 _TYPICAL_SHADE = 0.3
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -70,7 +72,7 @@ def contrast(norm: Any) -> dict[str, Any]:
     """Return the limits and the gamma that come nearest to a stretch: napari has no asinh."""
     knee = getattr(getattr(norm, "stretch", None), "a", 1.0)
     gamma = math.log(_TYPICAL_SHADE) / math.log(min(knee, _TYPICAL_SHADE))
-    return {"contrast_limits": (float(norm.vmin), float(norm.vmax)), "gamma": max(gamma, 0.3)}
+    return {"contrast_limits": (float(norm.vmin), float(norm.vmax)), "gamma": max(gamma, 0.35)}
 
 
 def pixels(array: np.ndarray) -> Any:
@@ -78,7 +80,7 @@ def pixels(array: np.ndarray) -> Any:
     native = array.dtype.newbyteorder("=")
     if array.shape[0] * array.shape[1] <= _MOST_PIXELS:
         return array.astype(native, copy=False)
-    steps = 2 ** np.arange(math.ceil(math.log2(max(array.shape) / 2048)) + 1)
+    steps = 2 ** np.arange(math.ceil(math.log2(max(array.shape) / _COARSEST)) + 1)
     return [da.from_array(array[::n, ::n], 1024, name=False).astype(native) for n in steps]
 
 
@@ -96,11 +98,16 @@ def layer_data(picture: Picture, **more_facts: Any) -> LayerData:
             "size": 2 * picture.data[:, 2] if len(picture.data) else 2 * band.beam.fwhm,
             "face_color": "transparent",
             "border_color": SOURCE_COLOUR,
-            "border_width": 0.1 * band.beam.fwhm,
+            "border_width": 0.07 * band.beam.fwhm,
             "border_width_is_relative": False,
             "canvas_size_limits": (4, 10000),
         }
         return picture.data[:, 1::-1].copy(), options, "points"
+    if picture.kind == "lines":
+        start, end, labels = picture.data[:, 1::-1], picture.data[:, 3:1:-1], picture.data[:, 4]
+        colours = to_rgba_array(LABEL_COLOURS)[(labels.astype(int) - 1) % len(LABEL_COLOURS)]
+        options |= {"edge_color": colours, "vector_style": "line"}
+        return np.stack([start, end - start], axis=1), options, "vectors"
     if picture.kind == "labels":
         options["colormap"] = CyclicLabelColormap(colors=["transparent", *LABEL_COLOURS])
         return pixels(picture.data), options, "labels"

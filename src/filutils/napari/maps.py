@@ -10,13 +10,13 @@ from qtpy.QtCore import Qt
 
 from filutils.napari.desk import Desk
 from filutils.napari.inputs import facts_or_plain
-from filutils.napari.parts import arrange, listen, paragraph, tooltip
+from filutils.napari.parts import arrange, listen, paragraph, scrolling, tooltip
 from filutils.widgets.request import beam_hints
 
 _MOST_ROWS = 5  # more maps than this scroll
 
 
-class MapsForm(qt.QScrollArea):
+class MapsForm(qt.QWidget):
     """A tick and a beam box for each Image layer.
 
     Attributes
@@ -31,9 +31,8 @@ class MapsForm(qt.QScrollArea):
         self.ticks: dict[Any, mg.CheckBox] = {}
         self.beams: dict[Any, mg.LineEdit] = {}
         self._names: list[str] | None = None
-        self.setWidgetResizable(True)
-        self.setFrameShape(qt.QFrame.Shape.NoFrame)
-        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self._area = scrolling()
+        arrange(self, qt.QVBoxLayout, self._area)
         listen(self, self._selection.listed, self._follow)
         listen(self, self._selection.edited, self._follow)
         self._follow()
@@ -63,14 +62,15 @@ class MapsForm(qt.QScrollArea):
             self._add(layer)
             grid.addWidget(self.ticks[layer].native, index, 0)
             grid.addWidget(self.beams[layer].native, index, 1)
-        self.setWidget(page)
+        self._area.setWidget(page)
         self.setFixedHeight(20 + 27 * min(len(layers), _MOST_ROWS) if layers else 40)
 
     def _add(self, layer: Any) -> None:
         selection, facts = self._selection, facts_or_plain(layer)
         short = self.fontMetrics().elidedText(layer.name, Qt.TextElideMode.ElideMiddle, 180)
         text = f"{layer.name}. Tick several maps of one field to extract them as bands."
-        tick = mg.CheckBox(text=short.replace("&", "&&"), tooltip=tooltip(text))
+        tick = mg.CheckBox(tooltip=tooltip(text))
+        tick.native.setText(short.replace("&", "&&"))  # magicgui would drop underscores
         hint, text = beam_hints(facts.beam, facts.grid)
         beam = mg.LineEdit(tooltip=tooltip(text))
         beam.native.setPlaceholderText(hint)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import html
+import inspect
 import weakref
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from typing import Any
 
 from magicgui import widgets as mg
@@ -14,25 +14,28 @@ from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from napari.utils.theme import get_theme
 from qtpy import QtWidgets as qt
+from qtpy.compat import isalive
 from qtpy.QtCore import Qt
 
 from filutils.napari.desk import Desk
 from filutils.widgets.forms import Field
 
-_TROUBLE = {"error": "#ff6b6b", "fault": "#ff6b6b", "warning": "#e3a008"}
+_TROUBLE = {"error": "#ff6b6b", "warning": "#e3a008"}
 
 
 def listen(widget: qt.QWidget, signal: Any, method: Callable[..., None]) -> None:
-    """Connect a signal of the session to a method, for as long as Qt keeps `widget`."""
-    signal.connect(method)
-    weak = weakref.WeakMethod(method)
+    """Connect a signal of the session to a method, for as long as Python and Qt keep `widget`."""
+    # Not by way of Qt's `destroyed`, which crashes if it comes from the garbage collector.
+    weak_widget, weak_method = weakref.ref(widget), weakref.WeakMethod(method)
 
-    def disconnect() -> None:
-        with suppress(ValueError):
-            if alive := weak():
-                signal.disconnect(alive)
+    def relay(*arguments: Any) -> None:
+        owner, call = weak_widget(), weak_method()
+        if owner is not None and call is not None and isalive(owner):
+            call(*arguments)
+        else:
+            signal.disconnect(relay)
 
-    widget.destroyed.connect(disconnect)
+    signal.connect(relay, max_args=len(inspect.signature(method).parameters))
 
 
 def tooltip(text: str) -> str:
@@ -63,6 +66,15 @@ def row(*parts: Any) -> qt.QWidget:
     """Return widgets side by side."""
     arrange(widget := qt.QWidget(), qt.QHBoxLayout, *parts)
     return widget
+
+
+def scrolling() -> qt.QScrollArea:
+    """Return a frameless area in which a widget scrolls up and down when room is short."""
+    area = qt.QScrollArea()
+    area.setWidgetResizable(True)
+    area.setFrameShape(qt.QFrame.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    return area
 
 
 def button(text: str, help: str, action: Callable[[], Any]) -> mg.PushButton:
@@ -99,16 +111,27 @@ class ScaleSlider(mg.Container):
 class Form(mg.Container):
     """Controls for fields of the session, which stay in step with it. They are named as those."""
 
-    def __init__(self, desk: Desk, fields: Iterable[Field], stage: str = "") -> None:
-        super().__init__()
+    def __init__(
+        self, desk: Desk, fields: Iterable[Field], stage: str = "", first: Iterable[Any] = ()
+    ) -> None:
+        super().__init__(widgets=list(first))
         self.margins = (0, 0, 0, 0)
         self.native.layout().setSpacing(4)
         self._session, self._stage = desk.session, stage
         self._fields = {field.name: field for field in fields}
         self.extend(self._control(field) for field in self._fields.values())
+        self._align_labels()
         listen(self.native, self._session.changed, self._follow)
         listen(self.native, self._session.view_changed, self._place_sliders)
         self._place_sliders()
+
+    def _align_labels(self) -> None:
+        """Give the labels one width. magicgui measures them before napari's font applies."""
+        texts = {control.label for control in self}
+        labels = [each for each in self.native.findChildren(qt.QLabel) if each.text() in texts]
+        widths = [each.fontMetrics().horizontalAdvance(each.text()) for each in labels]
+        for label in labels:
+            label.setMinimumWidth(round(1.15 * max(widths)) + 6)
 
     def _control(self, field: Field) -> Any:
         session, name = self._session, field.name

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,16 +14,16 @@ import dask.array as da
 import napari
 import numpy as np
 from astropy.io import fits
-from napari.utils.notifications import show_error
 
 from filutils import datasets
-from filutils.errors import InputError
+from filutils.errors import FilutilsWarning, InputError
 from filutils.io import is_results_folder, read
 from filutils.io.layout import MANIFEST
 from filutils.maps import FitsImage, open_fits
+from filutils.maps.blanks import blank_corrupt_rim, blank_filled_border
 from filutils.maps.memory import check_memory
 from filutils.maps.names import stem
-from filutils.napari.desk import desk_of
+from filutils.napari.desk import desk_of, notify
 from filutils.napari.layers import KEY, Facts, LayerData, contrast, layer_data, pixels
 from filutils.plot import stretch
 from filutils.widgets.request import MapInput, fingerprint
@@ -49,7 +50,7 @@ def _read(path: PathLike | Sequence[PathLike]) -> list:
         try:
             layers += read_layers(each)
         except InputError as error:
-            show_error(for_forms(str(error)))
+            notify("error", for_forms(str(error)))
     _watch_viewer()
     return layers or [(None,)]  # napari's way to say that nothing is to be added
 
@@ -81,6 +82,15 @@ def _stamp(path: Path) -> tuple[int, int] | None:
     return (path.stat().st_mtime_ns, path.stat().st_size) if path.exists() else None
 
 
+def _first_stretch(values: np.ndarray) -> Any:
+    """Return the stretch of a map without the border that the engine will take as blank."""
+    used = values.copy()
+    with warnings.catch_warnings(action="ignore", category=FilutilsWarning):  # the run will tell
+        blank_filled_border(used)
+        blank_corrupt_rim(used)
+    return stretch(used)
+
+
 def _map_layer(name: str, data: Any, norm: Any, facts: Facts) -> LayerData:
     options = {"name": name, "metadata": {KEY: facts}, "colormap": "inferno", "rgb": False}
     return data, options | contrast(norm), "image"
@@ -101,7 +111,7 @@ def _map(
         return given if unchanged and intact() else None
 
     return _map_layer(
-        name, data, stretch(values), Facts(image.grid, image.unit, image.beam, source)
+        name, data, _first_stretch(values), Facts(image.grid, image.unit, image.beam, source)
     )
 
 

@@ -17,7 +17,7 @@ from filutils.maps import Grid
 from filutils.maps.grids import area_scale, same_pixels, sky_matrix
 from filutils.napari.layers import facts_of
 
-_UNNOTICED = 2e-3  # radians; a smaller turn is not worth the ragged pixel edges
+_CONVERGENCE = 0.09  # radians that the meridians may lean in a map whose header has no rotation
 
 
 def to_world(layer: Any) -> np.ndarray:
@@ -50,7 +50,9 @@ def north_up(grid: Grid) -> np.ndarray:
     (east_x, east_y), (north_x, north_y) = sky_matrix(grid)
     turn = np.array([[north_y, north_x], [-east_y, -east_x]])
     turn /= area_scale(turn)
-    if np.allclose(turn, np.rint(turn), atol=_UNNOTICED):
+    stated = np.eye(2) if grid.wcs is None else grid.wcs.pixel_scale_matrix
+    upright = np.count_nonzero(abs(stated) > 1e-3 * abs(stated).max()) == 2
+    if upright and np.allclose(turn, np.rint(turn), atol=_CONVERGENCE):
         turn = np.rint(turn)
     matrix, centre = np.eye(3), (np.array(grid.shape) - 1) / 2
     matrix[:2, :2], matrix[:2, 2] = turn, centre - turn @ centre
@@ -107,7 +109,7 @@ def readout(layers: Iterable[Any], position: Any) -> str:
         value = None if layer.rgb else layer.get_value(position, world=True)
         value = value[1] if isinstance(value, tuple) else value  # a pyramid gives its level too
         if value is not None:
-            unit = "" if facts.unit is None else f" {facts.unit}"
+            unit = "" if facts.unit is None else f" {str(facts.unit).removeprefix('1 ')}"
             pixel += f"    {value:.4g}{unit}" if np.isfinite(value) else "    blank"
         sky = "" if facts.grid.wcs is None else _sky_text(facts.grid.wcs.pixel_to_world(x, y))
         return f"{sky}\n{pixel}".strip()

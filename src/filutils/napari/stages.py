@@ -6,6 +6,7 @@ from typing import Any
 
 from magicgui import widgets as mg
 from qtpy import QtWidgets as qt
+from qtpy.QtCore import QTimer
 
 from filutils.napari.desk import Desk, desk_of
 from filutils.napari.maps import MapsForm, MaskChoice
@@ -19,6 +20,8 @@ from filutils.napari.parts import (
     listen,
     paragraph,
     row,
+    scrolling,
+    tooltip,
 )
 from filutils.widgets.forms import BAND, STAGES
 
@@ -30,6 +33,7 @@ class Flipper(qt.QWidget):
         super().__init__()
         self._desk, self._stage = desk, stage
         self.images, self.band = Buttons(desk.canvas.flip), Form(desk, [BAND])
+        self.images.setToolTip(tooltip("The image on view. Flip between them to compare."))
         arrange(self, qt.QVBoxLayout, self.images, self.band)
         listen(self, desk.canvas.flipped, self._follow)
         self._follow()
@@ -63,7 +67,8 @@ class StageWidget(mg.Container):
         super().__init__(labels=False)
         desk, declared = desk_of(napari_viewer), STAGES[self.stage]
         self._session = session = desk.session
-        self.form = Form(desk, declared.fields, self.stage)
+        mask = [MaskChoice(desk)] if self.stage == "prepare" else []
+        self.form = Form(desk, declared.fields, self.stage, mask)
         self.note, self.plot = paragraph(), Plot(desk.viewer, 150)
         stage = self.stage
         self.show_button = button(
@@ -73,26 +78,45 @@ class StageWidget(mg.Container):
             "Run to the end", "Run the stages that are out of date.", session.extract
         )
         parts: list[Any] = [paragraph(declared.text)]
-        if self.stage == "prepare":
-            self.form.insert(0, MaskChoice(desk))
-            if alone:
-                self.maps = MapsForm(desk)
-                parts.append(self.maps)
+        if self.stage == "prepare" and alone:
+            self.maps = MapsForm(desk)
+            parts.append(self.maps)
         parts += [self.form, row(self.show_button, self.run_button)]
         if alone:
             self.status, self.flipper = Status(desk), Flipper(desk, self.stage)
             parts += [self.status, self.flipper]
-            self.min_width = 360
+            self.min_width = 400
+            timer = QTimer(self.native)  # napari docks the widget once it is made
+            timer.setSingleShot(True)
+            timer.timeout.connect(self._join_tabs)
+            timer.start(0)
         else:
             self.margins = (0, 0, 0, 0)
-        layout = self.native.layout()
-        layout.setSpacing(6)
-        for part in (*parts, self.note, self.plot):
-            layout.addWidget(getattr(part, "native", part))
+        layout = arrange(page := qt.QWidget(), qt.QVBoxLayout, *parts, self.note, self.plot)
+        area = scrolling()  # so that several docks fit on a small screen
+        area.setWidget(page)
+        self.native.layout().addWidget(area)
         layout.setStretchFactor(self.plot, 100)
         layout.addStretch(1)
         listen(self.native, session.view_changed, self._follow)
         self._follow()
+
+    def _join_tabs(self) -> None:
+        """Become a tab beside another of the plugin's docks, rather than halve its height."""
+        dock, window = self.native.parent(), self.native.window()
+        if not isinstance(dock, qt.QDockWidget) or not isinstance(window, qt.QMainWindow):
+            return
+        for other in window.findChildren(qt.QDockWidget):
+            ours = other.windowTitle().endswith("(filutils)") and other is not dock
+            if (
+                ours
+                and other.isVisible()
+                and window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+            ):
+                window.tabifyDockWidget(other, dock)
+                dock.show()
+                dock.raise_()
+                return
 
     def _follow(self) -> None:
         view = self._session.view if self._session.stage == self.stage else None
@@ -119,12 +143,7 @@ class StagesPage(qt.QWidget):
         self._desk, self.current = desk, next(iter(STAGES))
         self._widgets: dict[str, StageWidget] = {}
         self.buttons = Buttons(self.open, columns=5)
-        self._pages = arrange(pages := qt.QWidget(), qt.QVBoxLayout)
-        scroll = qt.QScrollArea()
-        scroll.setWidgetResizable(True)
-        scroll.setFrameShape(qt.QFrame.Shape.NoFrame)
-        scroll.setWidget(pages)
-        arrange(self, qt.QVBoxLayout, self.buttons, scroll)
+        self._pages = arrange(self, qt.QVBoxLayout, self.buttons)
         self._turn_to(self.current)
 
     def widget(self, stage: str) -> StageWidget:

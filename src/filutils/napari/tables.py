@@ -29,7 +29,8 @@ class _Model(QAbstractTableModel):
         names = [column.name for column in columns]
         self.beginResetModel()
         index = names.index(self._sorted_by[0]) if self._sorted_by[0] in names else 0
-        self.columns, self.order = columns, columns[index].order(self._sorted_by[1])
+        self.columns = columns
+        self.order = columns[index].order(self._sorted_by[1]) if columns else np.zeros(0, int)
         self.endResetModel()
         return index
 
@@ -76,26 +77,33 @@ class Table(qt.QTableView):
         self.setHorizontalScrollMode(self.ScrollMode.ScrollPerPixel)
         self.setMinimumHeight(110)
         self.setStyleSheet("QTableView::item:selected { background: #1f6fb2; color: white; }")
-        self.verticalHeader().hide()
-        self.verticalHeader().setDefaultSectionSize(21)
-        self.horizontalHeader().setResizeContentsPrecision(20)
-        self.horizontalHeader().setSortIndicator(0, Qt.SortOrder.AscendingOrder)
+        margin: Any = self.verticalHeader()
+        parts: Any = self.horizontalHeader(), self.horizontalScrollBar(), self.selectionModel()
+        self._header, self._across, self._selected = parts
+        margin.hide()
+        margin.setDefaultSectionSize(21)
+        self._header.setResizeContentsPrecision(20)
+        self._header.setSortIndicator(0, Qt.SortOrder.AscendingOrder)
         self.setSortingEnabled(True)
-        self.selectionModel().selectionChanged.connect(self._on_selected)
+        self._selected.selectionChanged.connect(self._on_selected)
         self._model.modelReset.connect(self._follow)
         listen(self, self._session.result_changed, self._fill)
         listen(self, self._session.chosen, self._follow)
         self._fill()
 
     def _fill(self) -> None:
-        if (result := self._session.result) is not None:
-            index = self._model.fill(listing(result, self._kind, self._session.values["band"]))
-            header = self.horizontalHeader()
-            header.setSortIndicator(index, header.sortIndicatorOrder())
-            self.resizeColumnsToContents()
+        result, band = self._session.result, self._session.values["band"]
+        index = self._model.fill([] if result is None else listing(result, self._kind, band))
+        self._header.setSortIndicator(index, self._header.sortIndicatorOrder())
+        self.resizeColumnsToContents()
+
+    def resizeEvent(self, event: Any) -> None:
+        """Keep the chosen row in view when a plot takes room from the table."""
+        super().resizeEvent(event)
+        self._follow()
 
     def _on_selected(self) -> None:
-        if not self._following and (rows := self.selectionModel().selectedRows()):
+        if not self._following and (rows := self._selected.selectedRows()):
             label = int(self._model.labels()[rows[0].row()])
             self._session.choose(Choice(self._kind, label), reveal=True)
 
@@ -104,11 +112,11 @@ class Table(qt.QTableView):
         if choice is None or choice.kind != self._kind:
             self.clearSelection()
         else:
-            across = self.horizontalScrollBar().value()
+            across = self._across.value()
             for row in np.flatnonzero(self._model.labels() == choice.label).tolist():
                 self.selectRow(row)
                 self.scrollTo(self._model.index(row, 0))
-            self.horizontalScrollBar().setValue(across)
+            self._across.setValue(across)
         self._following = False
 
 
@@ -125,6 +133,7 @@ class FilamentsPage(qt.QWidget):
         layout.setStretch(0, 1)
         layout.setStretch(3, 1)
         listen(self, self._session.plots_changed, self._draw)
+        listen(self, self._session.result_changed, self._draw)
         self._draw()
 
     def _draw(self, name: str = "") -> None:
@@ -132,5 +141,5 @@ class FilamentsPage(qt.QWidget):
         plots = {title.lower(): drawer for title, drawer in self._session.plots.items()}
         self.switch.offer([title.lower() for title in PLOTS], self._name)
         self.switch.setVisible(bool(plots))
-        self._hint.setVisible(not plots)
+        self._hint.setVisible(not plots and self._session.result is not None)
         self.plot.plot(plots.get(self._name))

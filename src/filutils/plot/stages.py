@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from astropy.visualization import AsinhStretch
 from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import EllipseCollection
@@ -38,16 +39,15 @@ class Picture:
     Attributes
     ----------
     name : str
-    kind : {"image", "rgb", "labels", "points"}
+    kind : {"image", "rgb", "labels", "points", "lines"}
     data : ndarray
-        The pixels; for points, one row of x, y and FWHM in pixels each.
+        The pixels; for points, one row of x, y and FWHM in pixels each; for lines, one row of
+        x and y at each end of a stroke, and its label.
     band : Map
     norm : `~matplotlib.colors.Normalize`, optional
         An image's stretch.
     colours : str
         The name of an image's colour map.
-    over : bool
-        Whether it is drawn over the others, as labels and points always are.
     shown : bool
         Whether an overlay is visible at first.
     opacity : float
@@ -58,12 +58,11 @@ class Picture:
     """
 
     name: str
-    kind: Literal["image", "rgb", "labels", "points"]
+    kind: Literal["image", "rgb", "labels", "points", "lines"]
     data: np.ndarray
     band: Map
     norm: Any = None
     colours: str = "inferno"
-    over: bool = False
     shown: bool = True
     opacity: float = 1.0
     in_map_unit: bool = True
@@ -72,7 +71,7 @@ class Picture:
     @property
     def is_overlay(self) -> bool:
         """Whether it lets another picture show through."""
-        return self.over or self.kind in ("labels", "points")
+        return self.kind not in ("image", "rgb")
 
     @property
     def unit(self) -> Any:
@@ -87,9 +86,20 @@ def about_zero(image: np.ndarray) -> Normalize:
     return Normalize(-reach, reach)
 
 
+def from_zero(image: np.ndarray) -> Normalize:
+    """Return a stretch for filaments or sources alone, which keeps any negative bowls in view."""
+    norm = stretch(image, floor=0)
+    low = stretch(image).vmin
+    if low < -0.1 * norm.vmax:
+        norm.vmin = low
+    norm.stretch = AsinhStretch(max(norm.stretch.a, 0.05))  # or faint wings would fill the picture
+    return norm
+
+
 def composite(red: np.ndarray, green: np.ndarray, blue: np.ndarray) -> np.ndarray:
     """Return three images of filaments as one of RGBA bytes, each with its own stretch."""
-    channels = [stretch(x, floor=0)(np.nan_to_num(x), clip=True) for x in (red, green, blue)]
+    positive = [np.fmax(image, 0) for image in (red, green, blue)]
+    channels = [from_zero(image)(image.astype(float), clip=True) for image in positive]
     return (255 * np.stack([*channels, np.isfinite(red)], axis=-1)).astype(np.uint8)
 
 
@@ -99,8 +109,15 @@ def _plain_log_axis(axis: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def unit_text(unit: Any) -> str:
+    """Return a unit for a label, or "" for None. Angles are spelled out: their signs are tiny."""
+    if unit is None:
+        return ""
+    return str(unit) if unit.is_equivalent(("deg", "1/deg")) else f"{unit:unicode}"
+
+
 def _unit(unit: Any) -> str:
-    return "" if unit is None else f" [{unit:unicode}]"
+    return "" if unit is None else f" [{unit_text(unit)}]"
 
 
 def plot_sigmas(sizes: Any, sigmas: np.ndarray, unit: Any, chosen: int, ax: Axes) -> None:
@@ -127,7 +144,7 @@ def plot_survivors(values: np.ndarray, least: float, xlabel: str, ylabel: str, a
             ax.set_xscale("log")
             _plain_log_axis(ax.xaxis)
     ax.axvline(least, color=_ORANGE, label="Threshold")
-    ax.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, None))
+    ax.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, 1.2 * max(counts.sum(), 1)))
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.legend(frameon=False, fontsize="small", loc="upper right")
 
@@ -144,7 +161,8 @@ def draw_picture(ax: Axes, picture: Picture, window: tuple[slice, slice] | None 
         where: Any = {"offsets": picture.data[:, :2], "offset_transform": ax.transData}
         circles = EllipseCollection(size, size, 0, units="xy", **where, **style)
         return ax.add_collection(circles, autolim=False)
-    data, options = picture.data[rows, columns], {}
+    data = picture.data[rows, columns]
+    options: dict[str, Any] = {}
     if picture.kind == "labels":
         step = math.ceil(max(data.shape) / 400)  # or thin lines would fall between the dots
         data = ndimage.maximum_filter(data, step)[::step, ::step]
@@ -162,12 +180,12 @@ def draw_picture(ax: Axes, picture: Picture, window: tuple[slice, slice] | None 
 
 
 def draw_pictures(pictures: Sequence[Picture]) -> Figure:
-    """Return a figure with a panel for each image. The overlays are drawn on the first."""
+    """Return a figure with a panel for each image. Overlays but lines go on the first."""
     images = [picture for picture in pictures if not picture.is_overlay]
     columns = 2 if len(images) == 4 else min(len(images), 3)
     rows = math.ceil(len(images) / columns)
     shape = images[0].band.grid.shape
-    width = _PANEL * 3 / max(columns, 2)
+    width = _PANEL * (1 if columns == 3 else 1.25)
     height = width * float(np.clip(shape[0] / shape[1], 0.3, 1.3)) * 0.85 + 0.3
     figure = Figure((width * columns, height * rows), layout="compressed")
     FigureCanvasAgg(figure)
@@ -175,13 +193,15 @@ def draw_pictures(pictures: Sequence[Picture]) -> Figure:
         ax = figure.add_subplot(rows, columns, index + 1)
         shown, names = draw_picture(ax, picture), [picture.name.capitalize()]
         for overlay in pictures if index == 0 else ():
-            if overlay.is_overlay and overlay.shown:
+            if overlay.is_overlay and overlay.shown and overlay.kind != "lines":
                 draw_picture(ax, overlay)
                 names.append(overlay.name)
         ax.set_title(", ".join(names), fontsize=10)
         if picture.kind == "image":
-            ticks = [float(f"{x:.2g}") for x in picture.norm.inverse(np.linspace(0.05, 0.95, 5))]
+            marks = np.asarray(picture.norm.inverse(np.linspace(0.05, 0.95, 5)))
+            digits = 1 - np.floor(np.log10(np.gradient(marks))).astype(int)
+            ticks = [round(float(x), int(n)) + 0.0 for x, n in zip(marks, digits, strict=True)]
             bar = figure.colorbar(shown, ax=ax, ticks=ticks, format="{x:.3g}", pad=0.02, aspect=30)
             bar.ax.tick_params(labelsize=7)
-            bar.set_label(_unit(picture.unit).strip(" []"), size=8, parse_math=False)
+            bar.set_label(unit_text(picture.unit), size=8, parse_math=False)
     return figure

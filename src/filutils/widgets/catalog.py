@@ -12,6 +12,7 @@ from astropy.table import QTable
 
 from filutils.measure.columns import plain
 from filutils.plot import plot_crest, plot_profile, source_ellipses
+from filutils.plot.stages import unit_text
 from filutils.result import Extraction
 
 KINDS = ("filament", "source")
@@ -69,7 +70,7 @@ def columns(table: QTable) -> list[Column]:
         kind, unit = column.dtype.kind, getattr(column, "unit", None)
         numbers = kind == "f" or (kind in "iu" and np.any(getattr(column, "mask", False)))
         values = plain(column) if numbers else np.asarray(column)
-        text = "" if unit in (None, u.one) else f"{unit:unicode}"
+        text = "" if unit in (None, u.one) else unit_text(unit)
         found.append(Column(name, text, description, values, ".4g" if kind == "f" else ".0f"))
     return found
 

@@ -15,11 +15,12 @@ from filutils.errors import Cancelled
 
 @dataclass(eq=False)
 class Job:
-    """`work` runs on the runner's thread, and `done` gets its output on the GUI's."""
+    """`work` runs on the runner's thread; `done` or `failed` gets its outcome on the GUI's."""
 
     kind: str
     work: Callable[[Job], Any]
     done: Callable[[Any], None]
+    failed: Callable[[Exception], None]
     cancelled: bool = field(default=False, init=False)
 
     def is_set(self) -> bool:
@@ -34,19 +35,12 @@ class Runner:
     ----------
     wake : callable
         Called on any thread. It must have the GUI's thread call `deliver` soon.
-    failed : callable
-        Given the exception of a job that was not cancelled.
     idle : callable
         Called when the last job has ended.
     """
 
-    def __init__(
-        self,
-        wake: Callable[[], None],
-        failed: Callable[[Exception], None],
-        idle: Callable[[], None],
-    ) -> None:
-        self._wake, self._failed, self._idle = wake, failed, idle
+    def __init__(self, wake: Callable[[], None], idle: Callable[[], None]) -> None:
+        self._wake, self._idle = wake, idle
         self._waiting: deque[Job] = deque()
         self._running: Job | None = None
         self._mail: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
@@ -61,11 +55,13 @@ class Runner:
         self._waiting = deque([*(old for old in self._waiting if old.kind != job.kind), job])
         self._start_next()
 
-    def cancel(self, *kinds: str) -> None:
-        """Drop the jobs of `kinds`. One that is running stops at its next check."""
-        self._waiting = deque(job for job in self._waiting if job.kind not in kinds)
-        if self._running and self._running.kind in kinds:
-            self._running.cancelled = True
+    def cancel(self, *kinds: str) -> bool:
+        """Drop the jobs of `kinds`, and return whether there were any."""
+        jobs = [job for job in (self._running, *self._waiting) if job and job.kind in kinds]
+        for job in jobs:
+            job.cancelled = True  # one that is running stops at its next check
+        self._waiting = deque(job for job in self._waiting if not job.cancelled)
+        return bool(jobs)
 
     def post(self, call: Callable[[], None]) -> None:
         """Have `call` made on the GUI's thread."""
@@ -94,7 +90,7 @@ class Runner:
         except Cancelled:
             pass
         except Exception as error:
-            report = partial(self._failed, error)
+            report = partial(job.failed, error)
         if threading.main_thread().is_alive():
             self.post(partial(self._finish, job, report))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import re
 from collections.abc import Callable
@@ -30,6 +31,7 @@ def for_forms(message: str) -> str:
     message = re.sub(
         r"Give its FWHM: --beam (\S+), or .*", r"Type its FWHM as the beam, such as \1.", message
     )
+    message = re.sub(r"with --overwrite \(.*?\)", 'by ticking "Replace earlier results"', message)
     return re.sub(r" \(--[\w-]+\)", "", message)
 
 
@@ -58,6 +60,8 @@ class Session:
         What there is to see of it.
     status : tuple of str
         The last message's level ("info", "warning" or "error") and text.
+    mistake : str
+        Why the last run failed, if it did.
     """
 
     changed = Signal(str)  # a field's value, choices or range
@@ -80,8 +84,8 @@ class Session:
         self.choice: Choice | None = None
         self.plots: dict[str, Any] = {}
         self.bands: list[str] = []
-        self.status = ("info", "")
-        self.runner = Runner(wake, self._failed, self._idle)
+        self.status, self.mistake = ("info", ""), ""
+        self.runner = Runner(wake, self._idle)
         self.bench = Bench(workers)
         self._gather = gather
         self._wanted = RESULT  # the stage asked for last, which may not be ready yet
@@ -133,8 +137,8 @@ class Session:
     def settings(self) -> Settings:
         """The settings that the forms hold."""
         values = {info.name: self.values[info.name] for info in Settings.describe()}
-        return Settings(
-            **{k: (v.strip() or None) if isinstance(v, str) else v for k, v in values.items()}
+        return Settings.from_dict(
+            {k: (v.strip() or None) if isinstance(v, str) else v for k, v in values.items()}
         )
 
     @settings.setter
@@ -164,21 +168,35 @@ class Session:
             self._submit("view", stage, same_inputs)
         elif self.result_view is not None:
             self.runner.cancel("view")
+            if self.stage != RESULT and self.status[1].startswith("Showing"):
+                self.say("info", self.result_view.note)
             self._display(RESULT, self.result_view)
 
     def cancel(self) -> None:
         """Stop the run. The stages that it finished are kept."""
-        if self.runner.busy:
-            self.runner.cancel(*_ENGINE_JOBS)
+        if self.runner.cancel(*_ENGINE_JOBS):
             self.say("info", "Cancelled.")
 
     def forget_inputs(self) -> None:
         """Stop work on maps that are no longer the chosen ones."""
+        if self.result is not None:
+            self.say("info", "The maps have changed. Extract again to replace the result.")
         self.cancel()
         self._asked = None
         for name, field in FIELDS.items():
             if field.kind == "scale":
                 self.values[name] = None
+
+    def clear(self) -> None:
+        """Let go of the result and of every stage."""
+        self.cancel()
+        self.choose(None)
+        self.result = self.result_view = self.view = self._made_by = self._asked = None
+        self.stage = self._wanted = RESULT
+        self.bench = Bench(self.bench.workers)
+        self.result_changed.emit()
+        self.view_changed.emit()
+        self.say("info", "")
 
     def adopt(self, result: Extraction, view: views.View) -> None:
         """Take over a finished result of the present inputs, such as a results folder."""
@@ -202,7 +220,7 @@ class Session:
             self._set_plots({})
             return
         work = partial(filament_plots, result, choice.label, self.values["band"])
-        self.runner.submit(Job("plots", lambda job: work(), self._set_plots))
+        self.runner.submit(Job("plots", lambda job: work(), self._set_plots, self._failed))
 
     def script(self) -> str:
         """Return the Python that reproduces the result, or else what the forms ask for."""
@@ -216,7 +234,8 @@ class Session:
         job = Job(
             f"export to {folder}",
             lambda job: result.write(folder, overwrite=overwrite),
-            lambda path: self.say("info", f"Wrote the results to {path}."),
+            lambda path: self.say("info", f"Wrote the results to {path.absolute()}."),
+            self._failed,
         )
         self.runner.submit(job)
         self.busy_changed.emit(True)
@@ -232,15 +251,15 @@ class Session:
         try:
             request = self._request(same_inputs)
         except InputError as error:
-            self._failed(error)
+            self._run_failed(error)
             return
         if self._asked is not None and self._asked.settings != request.settings:
             self.runner.cancel("view")
         if kind == "extract":
             self.runner.cancel(*_ENGINE_JOBS)
-        self._asked, self._wanted = request, stage
+        self._asked, self._wanted, self.mistake = request, stage, ""
         work = partial(self._work, request, stage, dict(self.values), self.result)
-        self.runner.submit(Job(kind, work, partial(self._done, request, stage)))
+        self.runner.submit(Job(kind, work, partial(self._done, request, stage), self._run_failed))
         self.busy_changed.emit(True)
 
     def _work(
@@ -290,16 +309,18 @@ class Session:
         self._warnings.append(text)
         self.say("warning", text)
 
+    def _run_failed(self, error: Exception) -> None:
+        self._warnings, self.mistake = [], for_forms(str(error)) or repr(error)
+        self._failed(error)
+
     def _failed(self, error: Exception) -> None:
-        self._warnings = []
         if isinstance(error, MemoryError):
             self.say("error", "Memory ran out. Extract the map in tiles with `filutils mosaic`.")
         elif isinstance(error, InputError | OSError):
             self.say("error", for_forms(str(error)))
         else:  # a fault of ours, whose traceback is worth having
-            self.status = "error", f"filutils failed: {error!r}"
-            self.said.emit("fault", self.status[1])
-            raise error
+            logging.getLogger("filutils").error("A run failed.", exc_info=error)
+            self.say("error", f"filutils failed with {error!r}. The log has the traceback.")
 
     def _idle(self) -> None:
         self.busy_changed.emit(False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,14 +14,22 @@ from matplotlib.colors import Normalize
 from filutils.errors import InputError
 from filutils.maps import Map, describe_beam
 from filutils.measure.columns import plain
-from filutils.plot import plot_widths, source_ellipses, stretch
-from filutils.plot.stages import Picture, about_zero, composite, plot_sigmas, plot_survivors
+from filutils.plot import crest_lines, plot_widths, source_ellipses, stretch
+from filutils.plot.stages import (
+    Picture,
+    about_zero,
+    composite,
+    from_zero,
+    plot_sigmas,
+    plot_survivors,
+)
 from filutils.result import Extraction
 from filutils.scales import single_scale
 from filutils.scales.grids import resample
 from filutils.widgets.bench import Bench
 
 FIRST, FINAL = "First pass", "Final result"
+_SCREEN = 700  # pixels
 Values = Mapping[str, Any]
 
 
@@ -67,8 +76,8 @@ def _map(band: Map) -> Picture:
     return _like_map("map", band.data, band)
 
 
-def _from_zero(name: str, image: Any, band: Map, **style: Any) -> Picture:
-    return Picture(name, "image", np.asarray(image), band, stretch(image, floor=0), **style)
+def _from_zero(name: str, image: Any, band: Map) -> Picture:
+    return Picture(name, "image", np.asarray(image), band, from_zero(image))
 
 
 def _signed(name: str, image: np.ndarray, band: Map) -> Picture:
@@ -79,8 +88,16 @@ def _mask(name: str, mask: np.ndarray, band: Map, opacity: float) -> Picture:
     return Picture(name, "labels", mask.astype(np.uint8), band, opacity=opacity)
 
 
-def _skeleton(result: Extraction, band: Map) -> Picture:
-    return Picture("skeleton", "labels", result.skeleton.data, band)
+def _skeleton(result: Extraction, band: Map) -> list[Picture]:
+    """Return the skeleton, and its crests as lines if a screen is too small to show its pixels."""
+    pictures = [Picture("skeleton", "labels", result.skeleton.data, band)]
+    if max(band.grid.shape) > _SCREEN and len(result.crest_table):
+        strokes = []
+        for label, xy in crest_lines(result.crest_table).items():
+            xy = np.vstack([xy[: -1 : math.ceil(band.beam.fwhm)], xy[-1]])
+            strokes.append(np.column_stack([xy[:-1], xy[1:], np.full(len(xy) - 1, label)]))
+        pictures.append(Picture("crests", "lines", np.vstack(strokes), band))
+    return pictures
 
 
 def _sources(result: Extraction, band: Map) -> Picture:
@@ -102,7 +119,7 @@ def result_view(result: Extraction, name: str | None = None) -> View:
         _from_zero("source image", parts.source_image, band),
         footprints("filament footprints", data=result.filament_segments.data),
         footprints("source footprints", data=result.source_segments.data),
-        _skeleton(result, band),
+        *_skeleton(result, band),
         _sources(result, band),
     ]
     return View(pictures, f"Found {summary(result)}.")
@@ -201,6 +218,8 @@ def reconstruct(bench: Bench, values: Values) -> View:
     ]
     view.scales[last] = "all scales"
     note = "In the composite, wide filaments are red and thin ones are blue or white."
+    if values["pass"] == FIRST:
+        note += " The first pass can leave negative bowls, which the refinement mends."
     return replace(view, pictures=pictures, note=note)
 
 
@@ -224,7 +243,7 @@ def sources(bench: Bench, values: Values) -> View:
         note = f"{counted(len(table), 'source')}."
     pictures = [_like_map("without filaments", band.data - filaments, band), *more, _map(band)]
     least = bench.pipeline.settings.source_threshold
-    plot = partial(plot_survivors, levels, least, "Significance [sigma]", "Sources above it")
+    plot = partial(plot_survivors, levels, least, "Significance [sigma]", "Sources kept")
     return View([*pictures, points], note, plot)
 
 
@@ -256,7 +275,7 @@ def refine(bench: Bench, values: Values) -> View:
         replace(after, name="published", data=published),
         _signed("difference", refined - published, band),
         _like_map("subtracted", band.data - refined, band),
-        _skeleton(result, band),
+        *_skeleton(result, band),
     ]
     off = "" if result.settings.refine else " Refine is off, so these are the published steps."
     return View(pictures, f"{summary(result)}.{off}")
@@ -272,7 +291,7 @@ def threshold_view(result: Extraction, name: str, least: int) -> View:
         Picture("significance", "image", counts, band, norm, "magma", in_map_unit=False),
         _mask("above threshold", counts >= least, band, 0.45),
     ]
-    plot = partial(plot_survivors, counts, least, "Significance [scales]", "Pixels above it")
+    plot = partial(plot_survivors, counts, least, "Significance [scales]", "Pixels kept")
     return View(pictures, f"Crests on at least {counted(least, 'scale')}.", plot)
 
 
@@ -281,7 +300,7 @@ def skeleton(bench: Bench, values: Values) -> View:
     result, band = bench.run("measure"), bench.map
     view = threshold_view(result, band.name, result.settings.min_significance)
     note = f"{view.note[:-1]}: {counted(len(result.filament_table), 'filament')}."
-    return replace(view, pictures=[*view.pictures, _skeleton(result, band)], note=note)
+    return replace(view, pictures=[*view.pictures, *_skeleton(result, band)], note=note)
 
 
 def measure(bench: Bench, values: Values) -> View:
@@ -292,6 +311,6 @@ def measure(bench: Bench, values: Values) -> View:
         _map(band),
         Picture("background rms", "image", rms, band, stretch(rms), colours="viridis"),
         Picture("filament footprints", "labels", result.filament_segments.data, band, opacity=0.35),
-        _skeleton(result, band),
+        *_skeleton(result, band),
     ]
     return View(pictures, f"{summary(result)}.", partial(plot_widths, result, band.name))
