@@ -1,0 +1,63 @@
+"""From the arguments of `explore` to what the forms hold."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from filutils.errors import FilutilsWarning
+from filutils.maps import Map, to_beam
+from filutils.maps.inputs import describe_input, read_mask
+from filutils.maps.load import _by_band, _named
+from filutils.widgets.request import MapInput, beam_text
+
+
+def map_inputs(data: Any, hdu: Any, plane: Any, pixel_scale: Any, distance: Any) -> dict:
+    """Return each band's `MapInput`. A script calls a map that is not a file ``data``."""
+    bands = _named(data)
+    hdus, planes = _by_band(hdu, list(bands), "hdu"), _by_band(plane, list(bands), "plane")
+    inputs = {}
+    for name, band in bands.items():
+        with warnings.catch_warnings(action="ignore", category=FilutilsWarning):  # the run tells
+            found = describe_input(band, hdus[name], planes[name], pixel_scale, distance)
+        beam = band.beam if isinstance(band, Map) else None
+        if found.stated_beam is not None and found.grid.pixel_scale is not None:
+            beam = to_beam(found.stated_beam, found.grid)
+        code = f"data[{_key(data, name)!r}]" if isinstance(data, Mapping) else "data"
+        if isinstance(band, str | os.PathLike):
+            code = repr(os.fspath(band))
+        inputs[name] = MapInput(band, code, name, found.grid, beam, hdus[name], planes[name])
+    return inputs
+
+
+def _key(data: Mapping, name: str) -> Any:
+    return next(key for key in data if str(key) == name)
+
+
+def beam_texts(beam: Any, maps: dict[str, MapInput]) -> dict[str, str]:
+    """Return the text of each beam box: the beam that was given, or else the map's own."""
+    texts = {}
+    for name, given in _by_band(beam, list(maps), "beam").items():
+        grid = maps[name].grid
+        if given is None:
+            texts[name] = beam_text(maps[name].beam, grid)
+        elif isinstance(given, str):
+            texts[name] = given
+        else:
+            texts[name] = beam_text(to_beam(given, grid), grid, digits=12)
+    return texts
+
+
+def plain_mask(mask: Any) -> Any:
+    """Return a mask as a script can hold it: a path, a boolean array, or a dict of those."""
+    if isinstance(mask, Mapping):
+        return {str(name): plain_mask(each) for name, each in mask.items()}
+    if mask is None or isinstance(mask, str | os.PathLike):
+        return mask
+    if hasattr(mask, "fileinfo"):  # an HDU or a list of them
+        return read_mask(mask, describe_input(mask, None, None, None, None).grid.shape)
+    return np.squeeze(np.asarray(mask)) != 0

@@ -1,0 +1,150 @@
+"""The notebook's widgets, driven without a browser, and the example notebook."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+import pytest
+
+import filutils
+
+pytest.importorskip("ipywidgets")
+
+PNG = b"\x89PNG"
+
+
+@pytest.fixture(scope="module")
+def data():
+    return filutils.datasets.web(size=256).to_hdu()
+
+
+@pytest.fixture(scope="module")
+def expected(data):
+    return filutils.extract(data, progress=False)
+
+
+def assert_same(result, other):
+    np.testing.assert_array_equal(result.filaments, other.filaments)
+    np.testing.assert_array_equal(result.source_table["flux"], other.source_table["flux"])
+
+
+def test_every_setting_has_one_control():
+    from filutils.widgets.forms import STAGES
+
+    names = [field.name for stage in STAGES.values() for field in stage.fields]
+    assert all(names.count(info.name) == 1 for info in filutils.Settings.describe())
+
+
+def test_explore_equals_extract_and_its_script(data):
+    mask = np.zeros((256, 256), bool)
+    mask[:30, 100:] = True
+    options = {"beam": 0.35 * u.arcmin, "mask": mask, "distance": 140 * u.pc}
+    explorer = filutils.notebook.explore(data, max_source_size="0.05pc", **options)
+    direct = filutils.extract(data, max_source_size="0.05pc", progress=False, **options)
+    assert_same(explorer.result, direct)
+    exec(explorer.script, names := {"data": data})
+    assert_same(names["result"], direct)
+    assert bytes(explorer._overview.drawing.value).startswith(PNG)
+
+
+def test_every_stage_draws_and_a_setting_applies(data, expected):
+    explorer = filutils.notebook.explore(data)
+    page, pictures = explorer._stages, set()
+    assert_same(explorer.result, expected)
+    for stage in reversed(page.forms):
+        page.stage.value = stage
+        assert_same(explorer.result, expected)
+        pictures.add(bytes(page.drawing.value))
+    assert len(pictures) == len(page.forms) and all(png.startswith(PNG) for png in pictures)
+    page.stage.value = "decompose"
+    explorer._session.runner.wait()
+    page.forms["decompose"].controls["scale"].value = 7
+    explorer._session.runner.wait()
+    assert "Scale 8 of" in page.note.value
+    page.forms["refine"].controls["refine"].value = False
+    explorer._run.click()
+    assert_same(explorer.result, filutils.extract(data, refine=False, progress=False))
+    assert explorer._session.bench.computed == ["refine", "measure"]
+
+
+def test_tables_profiles_and_export(expected, tmp_path):
+    explorer = filutils.notebook.explore(expected)
+    assert explorer.result is expected
+    sources, filaments = explorer._tables["source"], explorer._tables["filament"]
+    sources.sort_by.value, sources.descending.value = "peak", True
+    sources.rows.index = 0
+    assert (
+        sources.rows.value == expected.source_table["label"][expected.source_table["peak"].argmax()]
+    )
+    assert bytes(sources.drawing.value).startswith(PNG)
+    filaments.rows.index = 0
+    explorer._session.runner.wait()
+    assert "Profile" in explorer._session.plots and bytes(filaments.drawing.value).startswith(PNG)
+    assert sources.rows.value is None
+
+    explorer._export.folder.value = str(tmp_path / "out")
+    for words in ("Wrote", "Replace earlier results"):
+        explorer._export.export_button.click()
+        explorer._session.runner.wait()
+        assert words in explorer._message.value
+    assert_same(filutils.notebook.explore(tmp_path / "out").result, expected)
+
+
+def test_a_mistake_is_a_message_and_names_stay_text():
+    image, name = filutils.datasets.web(size=96).image, "<script>'\n$x$"
+    data = {name: image, "b": image[::-1]}
+    explorer = filutils.notebook.explore(data, beam={"b": 4})
+    with pytest.raises(filutils.InputError, match="no beam"):
+        _ = explorer.result
+    assert "&lt;script&gt;" in explorer._message.value
+    explorer._beams[name].value = "3"
+    explorer._run.click()
+    exec(explorer.script, names := {"data": data})
+    np.testing.assert_array_equal(names["result"].filaments, explorer.result.filaments)
+    assert "<script>" not in explorer._tables["source"]._header.value
+
+
+def test_a_fault_of_ours_is_reported_and_survived(data, expected, monkeypatch, caplog):
+    with monkeypatch.context() as patch:
+        patch.setattr("filutils.pipeline.prepare", lambda *_: 1 / 0)
+        explorer = filutils.notebook.explore(data)
+        explorer._session.runner.wait()
+    assert "ZeroDivisionError" in explorer._message.value and "Traceback" in caplog.text
+    explorer._run.click()
+    assert_same(explorer.result, expected)
+
+
+def test_no_qt_is_imported_and_python_exits_mid_run():
+    code = (
+        "import sys, filutils\n"
+        "filutils.notebook.explore(filutils.datasets.web(size=512).to_hdu())\n"
+        "print([x for x in ('qtpy', 'PyQt6', 'napari', 'magicgui') if x in sys.modules])"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "[]\n", "")
+
+
+def test_the_example_notebook_runs(tmp_path, monkeypatch):
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    (path,) = (Path(__file__).parents[1] / "examples").glob("*.ipynb")
+    notebook = nbformat.read(path, 4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert not any(cell.outputs for cell in cells)
+    nbclient.execute(notebook, cwd=str(tmp_path), timeout=300)
+    outputs = [output for cell in cells for output in cell.outputs]
+    kinds = {kind for output in outputs for kind in output.get("data", {})}
+    assert {"text/html", "image/png", "application/vnd.jupyter.widget-view+json"} <= kinds
+    assert not [output.text for output in outputs if output.get("name") == "stderr"]
+    assert "Extraction of" in cells[-1].outputs[-1].data["text/html"]
+
+
+def test_an_empty_result_draws_too():
+    explorer = filutils.notebook.explore(filutils.datasets.noise(size=96).to_hdu())
+    assert len(explorer.result.filament_table) == len(explorer.result.source_table) == 0
+    explorer._stages.forms["sources"].controls["pass"].value = "Final result"
+    for stage in ("reconstruct", "sources", "skeleton", "measure"):
+        explorer._stages.stage.value = stage
+        assert explorer.result and bytes(explorer._stages.drawing.value).startswith(PNG)
