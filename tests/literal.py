@@ -1,5 +1,7 @@
 """The paper's equations to the letter: float64, one grid, and one labelling per level."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import ndimage
 
@@ -12,7 +14,7 @@ def convolve(image, fwhm):
 
 def single_scales(image, sizes):
     smoothed = [image] + [convolve(image, size) for size in sizes]
-    return [a - b for a, b in zip(smoothed, smoothed[1:], strict=False)]  # Eq. 2
+    return [a - b for a, b in pairwise(smoothed)]  # Eq. 2
 
 
 def sigma(scale):

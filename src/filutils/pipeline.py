@@ -224,7 +224,7 @@ class Pipeline:
             flats,
             settings.source_threshold,
             largest,
-            np.sum([found.significance for found in passes], axis=0, dtype=np.int16),
+            np.add.reduce([found.significance for found in passes], dtype=np.int16),
         )
         if not refined:
             return extract_sources(state)

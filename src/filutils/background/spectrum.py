@@ -124,7 +124,7 @@ def _ring_power(image: np.ndarray, valid: np.ndarray, cut: float) -> tuple[np.nd
 def measure_spectrum(prepared: Prepared, residual: np.ndarray, flat: np.ndarray) -> Spectrum:
     """Measure the isotropic power spectrum of a residual, robustly against what is left in it."""
     pyramid, relative = Pyramid(residual), flat / np.float32(np.median(thinned(flat)))
-    rings = []
+    rings: list[list[np.ndarray]] = []
     cut, above = 2 * prepared.beam.major, np.inf
     while above:
         level = pyramid.level_for(cut, 24) if rings else 0

@@ -26,6 +26,19 @@ def resample(xy: np.ndarray, closed: bool = False) -> np.ndarray:
     return np.column_stack([np.interp(at, along, xy[:, 0]), np.interp(at, along, xy[:, 1])])
 
 
+def respace(points: np.ndarray, spacing: float, closed: bool = False) -> np.ndarray:
+    """Return rows (x, y, values...) interpolated to even steps of about `spacing` pixels."""
+    if closed:
+        points = np.concatenate([points, points[:1]])
+    along = arc_length(points)
+    count = max(round(along[-1] / spacing), 4)
+    places = np.arange(count + (not closed)) * (along[-1] / count)
+    out = np.empty((len(places), points.shape[1]))
+    for column in range(points.shape[1]):
+        out[:, column] = np.interp(places, along, points[:, column])
+    return out
+
+
 def blur_along(xy: np.ndarray, sigma: float, closed: bool) -> np.ndarray:
     """Return an evenly sampled curve smoothed by a Gaussian, with its ends left in place."""
     if closed:
@@ -44,7 +57,7 @@ def smooth(xy: np.ndarray, sigma: float, closed: bool) -> np.ndarray:
     return resample(once + blur_along(xy - once, sigma, closed), closed)
 
 
-def tangents(xy: np.ndarray, closed: bool) -> np.ndarray:
+def tangents(xy: np.ndarray, closed: bool = False) -> np.ndarray:
     """Return unit vectors along the curve."""
     before, after = (xy[-1:], xy[:1]) if closed else (xy[:1], xy[-1:])
     padded = np.concatenate([before, xy, after])

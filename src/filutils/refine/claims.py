@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from filutils.filaments.crest import Crest
-from filutils.refine.curves import respace, tangents
+from filutils.filaments.polyline import respace, tangents
 from filutils.runtime import kernel
 
 _PARALLEL = np.cos(0.55)
@@ -20,7 +20,7 @@ def _alongside(
     boxes: np.ndarray,
     reach: float,
 ) -> np.ndarray:
-    """Each row of `boxes` has a crest's rows in `others`, its bounds with a margin, and its width."""
+    """A row of `boxes` has a crest's rows in `others`, its bounds with a margin, its width."""
     out = np.zeros(len(xy), np.bool_)
     left, right = xy[:, 0].min() - width, xy[:, 0].max() + width
     bottom, top = xy[:, 1].min() - width, xy[:, 1].max() + width

@@ -1,4 +1,4 @@
-"""Smoothing and resampling along a curve."""
+"""Weighted smoothing along a curve."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from filutils.filaments.polyline import respace
 from filutils.runtime import kernel
 
 
@@ -53,36 +54,6 @@ def median(values: np.ndarray) -> float:
     """Return the middle one of `values`: on short arrays `numpy.median` is ten times slower."""
     ordered = np.sort(values)
     return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
-
-
-def arc_length(xy: np.ndarray) -> np.ndarray:
-    """Return the distance along a curve to each of its points."""
-    steps = xy[1:] - xy[:-1]
-    along = np.zeros(len(xy))
-    np.cumsum(np.hypot(steps[:, 0], steps[:, 1]), out=along[1:])
-    return along
-
-
-def respace(points: np.ndarray, spacing: float, closed: bool = False) -> np.ndarray:
-    """Return rows (x, y, values...) interpolated to even steps of about `spacing` pixels."""
-    if closed:
-        points = np.concatenate([points, points[:1]])
-    along = arc_length(points)
-    count = max(round(along[-1] / spacing), 4)
-    places = np.arange(count + (not closed)) * (along[-1] / count)
-    out = np.empty((len(places), points.shape[1]))
-    for column in range(points.shape[1]):
-        out[:, column] = np.interp(places, along, points[:, column])
-    return out
-
-
-def tangents(xy: np.ndarray, closed: bool = False) -> np.ndarray:
-    """Return the unit direction of a curve at each point."""
-    steps = np.empty((len(xy), 2))
-    steps[1:-1] = xy[2:, :2] - xy[:-2, :2]
-    steps[0] = xy[1, :2] - xy[-1 if closed else 0, :2]
-    steps[-1] = xy[0 if closed else -1, :2] - xy[-2, :2]
-    return steps / np.maximum(np.hypot(steps[:, :1], steps[:, 1:]), 1e-12)
 
 
 def smooth_curve(xy: np.ndarray, spacing: float, period: float, closed: bool = False) -> np.ndarray:

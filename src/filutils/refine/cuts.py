@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from filutils.background.fluctuations import CRESTS, Fluctuations
-from filutils.refine.curves import median, tangents
+from filutils.filaments.polyline import tangents
+from filutils.refine.curves import median
 from filutils.refine.profiles import BODY, CENTRE, GAPS, OFFSETS
 from filutils.refine.ribbon import RADII, WIDTH
 from filutils.runtime import kernel
@@ -17,6 +18,7 @@ from filutils.scales.grids import bilinear, sample
 SHAPE_DOUBT = 0.01  # of the height: no real profile follows a formula more closely
 SIDE = 1.2  # widths from the crest at which both sides must have fallen
 _U = OFFSETS[BODY]
+_NUDGES = np.array([[0], [-0.05], [0.05]])
 _SLOPES = np.outer(_U, _U)
 
 
@@ -56,6 +58,17 @@ def _sample(
             values[i, k] = bilinear(image, x, y)
             if -0.5 < x < image.shape[1] - 0.5 and -0.5 < y < image.shape[0] - 0.5:
                 seen[i, k] = valid[round(y), round(x)]
+        # Past a bend, a cut comes nearer to another stretch of the same filament.
+        inward, outward = np.inf, np.inf
+        for j in range(0, len(points), 2):
+            dx, dy = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
+            across = dx * normals[i, 0] + dy * normals[i, 1]
+            if across > points[i, WIDTH]:
+                outward = min(outward, (dx * dx + dy * dy) / across)
+            elif across < -points[i, WIDTH]:
+                inward = min(inward, -(dx * dx + dy * dy) / across)
+        for k in range(OFFSETS.size):
+            seen[i, k] *= -0.55 * inward < OFFSETS[k] * points[i, WIDTH] < 0.55 * outward
     return values, seen
 
 
@@ -65,7 +78,7 @@ class Cuts:
     Attributes
     ----------
     values, seen : ndarray, shape (n, len(OFFSETS))
-        The map along each cut, and where it has data.
+        The map along each cut, and where it has data that belong to that cut.
     heights, shifts, swells : ndarray
         Each cut's height, and that height times the crest's offset and times the relative excess
         of its width.
@@ -93,7 +106,7 @@ class Cuts:
         usual = median(local)
         self.covariance = around.covariance(width) * usual**2
 
-        shape, inner, outer = np.interp(abs(_U + [[0], [-0.05], [0.05]]), RADII, profile)
+        shape, inner, outer = np.interp(abs(_U + _NUDGES), RADII, profile)
         basis = np.array([shape, 10 * (inner - outer), 10 * _U * (inner - outer)])
         body, centred = self.values[:, BODY], shape - shape.sum() / shape.size
         doubt = SHAPE_DOUBT * max(body.sum(0) @ centred / (shape @ centred) / len(body), 0)

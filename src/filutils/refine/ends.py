@@ -25,15 +25,13 @@ def lengthened(points: np.ndarray) -> np.ndarray:
     return np.concatenate([ends[0][::-1], points, ends[1]])
 
 
-def _start(
-    heights: np.ndarray,
-    cores: np.ndarray,
-    trust: np.ndarray,
-    seen: np.ndarray,
-    noise: float,
-    ribbon: Ribbon,
-) -> float:
-    """Return where a lengthened ribbon starts: its height falls off from there as its side does."""
+def _start(cuts: Cuts, way: int, ribbon: Ribbon) -> float:
+    """Return where a lengthened ribbon starts: its height falls off from there as its side does.
+
+    With `way` -1 the points are counted from the other end.
+    """
+    heights, cores, trust = cuts.heights[::way], cuts.cores[::way], cuts.trust[::way]
+    seen, noise = cuts.seen[::way, CENTRE], cuts.noise[0] * cuts.roughness
     middle = len(heights) // 2
     first_seen = int(np.argmax(seen))
     trust = np.maximum(trust, 0.3) * seen
@@ -75,10 +73,7 @@ def sudden_step(cuts: Cuts) -> int | None:
 
 def cut_to_ends(points: np.ndarray, cuts: Cuts, ribbon: Ribbon) -> np.ndarray:
     """Return the points of a lengthened ribbon between its ends, and drop the other `cuts`."""
-    columns = cuts.heights, cuts.cores, cuts.trust, cuts.seen[:, CENTRE]
-    noise = cuts.noise[0] * cuts.roughness
-    first = _start(*columns, noise, ribbon)
-    last = len(points) - 1 - _start(*(column[::-1] for column in columns), noise, ribbon)  # type: ignore[call-arg]
+    first, last = _start(cuts, 1, ribbon), len(points) - 1 - _start(cuts, -1, ribbon)
     rows = slice(round(first), round(last) + 1)
     cuts.keep(rows)
     kept = points[rows].copy()

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from filutils.refine.curves import respace, smooth_along
+from filutils.filaments.polyline import respace
+from filutils.refine.curves import smooth_along
 from filutils.refine.cuts import SHAPE_DOUBT, SIDE, Cuts, Surroundings
 from filutils.refine.ends import cut_to_ends, lengthened, sudden_step
 from filutils.refine.profiles import BODY, CENTRE, OFFSETS, best_profile, is_step

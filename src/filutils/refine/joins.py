@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from filutils.refine.curves import respace
+from filutils.filaments.polyline import respace
 from filutils.refine.network import Filament, leading
 from filutils.refine.ribbon import HEIGHT, PER_WIDTH, WIDTH, Ribbon
 
@@ -88,7 +88,8 @@ def join_filaments(filaments: Sequence[Filament]) -> list[Filament]:
     """Return the filaments, with those that continue one another made one."""
     if not filaments:
         return []
-    partners, joined, seen = _partners(filaments), [], set()
+    partners, joined = _partners(filaments), []
+    seen: set[int] = set()
     for start in range(2 * len(filaments)):
         if start in partners or start // 2 in seen:
             continue

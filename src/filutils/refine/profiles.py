@@ -113,7 +113,7 @@ def best_profile(
 
 
 def is_step(mean: np.ndarray, profile: np.ndarray, stretch: float) -> bool:
-    """Return whether a mean cut is more like the shoulder of a step than like a ridge on a slope."""
+    """Return whether a mean cut is far more like a step's shoulder than a ridge on a slope."""
     u = OFFSETS[BODY]
     steps = np.tanh((u - np.linspace(-1.5, 1.5, 16)[:, None, None]) / np.array([[0.3], [0.6], [1]]))
     rows = np.vstack([mean[BODY], np.interp(abs(u) / stretch, RADII, profile), *steps])

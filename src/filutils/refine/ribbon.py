@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from filutils.filaments.crest import Crest
-from filutils.refine.curves import arc_length, tangents
+from filutils.filaments.polyline import arc_length, tangents
 from filutils.runtime import kernel
 
 X, Y, HEIGHT, WIDTH = range(4)

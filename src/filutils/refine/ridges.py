@@ -91,7 +91,7 @@ def ridge_scales(
         total, shape = found[0][0], found[0][1].shape
         step = np.divide(bands[0].image.shape, shape)[::-1]
         if len(found) > 1:
-            count = np.sum([inside for _, inside in found], axis=0, dtype=np.float32)
+            count = np.add.reduce([inside for _, inside in found], dtype=np.float32)
             total = np.sum([planes for planes, _ in found], axis=0) / np.maximum(count, 1)
             # The cloud is alike in all bands, so the joint sigma is measured, not derived.
             box = window(size, beam) / step[0]

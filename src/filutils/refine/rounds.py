@@ -8,8 +8,8 @@ import numpy as np
 
 from filutils.background import flattening_map
 from filutils.filaments.crest import Crest
+from filutils.filaments.polyline import respace
 from filutils.refine.cores import clear_cores, end_caps
-from filutils.refine.curves import respace
 from filutils.refine.detail import add_detail
 from filutils.refine.joins import join_filaments
 from filutils.refine.network import (
@@ -109,6 +109,7 @@ class _Refinement:
         self.replace(join_filaments(without_doubles(self.filaments)))
         self.fit([], strict=True)
         if search:
+            self.state.survey(self.widest / WIDTH_PER_SIZE)  # errors come from a clean residual
             self.state.find_sources(positive_only=False)
         self.state.fit_sources()
 

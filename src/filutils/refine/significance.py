@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from filutils.background.fluctuations import FACTOR
 from filutils.filaments.crest import Crest
-from filutils.refine.curves import tangents
+from filutils.filaments.polyline import tangents
 from filutils.refine.ridges import RidgeScale
 
 
@@ -37,9 +37,8 @@ def crest_significance(
     ]
     count = np.maximum(np.concatenate(counts) * np.log(FACTOR) / np.log(scale_factor), 1)
     count = np.rint(count).astype(np.int16)
-    for dy, dx in np.ndindex(3, 3):
-        column, row = np.clip(
-            np.rint(xy).astype(int) + [dx - 1, dy - 1], 0, np.array(shape[::-1]) - 1
-        ).T
+    pixels, last = np.rint(xy).astype(int), np.array(shape[::-1]) - 1
+    for offset in np.ndindex(3, 3):
+        column, row = np.clip(pixels + np.array(offset) - 1, 0, last).T
         np.maximum.at(image, (row, column), count)
     return image

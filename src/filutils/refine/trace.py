@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from filutils.filaments.crest import Crest
+from filutils.filaments.polyline import tangents
 from filutils.refine.claims import Claims, stretches
-from filutils.refine.curves import median, smooth_curve, tangents
+from filutils.refine.curves import median, smooth_curve
 from filutils.refine.follow import ANGLE, GAIN, PRICE, follow, seeds
 from filutils.refine.ridges import WIDTH_PER_SIZE, RidgeScale
 from filutils.runtime import each

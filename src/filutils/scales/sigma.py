@@ -21,7 +21,7 @@ def _deviation(image: np.ndarray, valid: np.ndarray, limit: np.float32) -> float
             n += taken
             first += taken * row[x]
             second += taken * row[x] * row[x]
-        count, total, squares = count + n, total + first, squares + second
+        count, total, squares = count + float(n), total + float(first), squares + float(second)
     return np.sqrt(max(squares / count - (total / count) ** 2, 0.0)) if count else 0.0
 
 

@@ -222,6 +222,9 @@ def _outshone(sources: Sources, bands: Sequence[Prepared]) -> np.ndarray:
         distance = ((sources.xy[i] - sources.xy[j]) ** 2).sum(1) / FWHM_PER_SIGMA**2 / variance[j]
         glare = np.zeros(len(sources))
         np.maximum.at(glare, i, _GLARE * peak[j] / (1 + distance) ** 2)
+        # A wide source around a brighter, narrower one is that one's envelope.
+        inside = (distance * variance[j] < 0.6**2 * variance[i]) & (variance[j] < variance[i])
+        np.maximum.at(glare, i[inside], 0.5 * peak[j[inside]])
         clear |= (peak > glare) & (sources.reports[:, index, fit.SIGNIFICANCE] > 3)
     return ~clear & np.isin(np.arange(len(sources)), i)
 

@@ -135,8 +135,8 @@ def _scale_peaks(searches: list[_Search], size: float, beam: float, threshold: f
     shape = scales[0][1].shape
     groups = [_peaks(planes, sigma, threshold) for planes, sigma in scales]
     if len(used) > 1:
-        joint = sum(planes / sigma for planes, sigma in scales)
-        count = sum(np.isfinite(sigma).astype(np.float32) for _, sigma in scales)
+        joint = np.add.reduce([planes / sigma for planes, sigma in scales])
+        count = np.add.reduce([np.isfinite(sigma) for _, sigma in scales], dtype=np.float32)
         joint /= np.maximum(count, 1)
         box = window(size, beam) * shape[0] / rows
         # The cloud is alike in all bands, so the joint sigma is measured, not derived.
@@ -205,7 +205,10 @@ def detect_sources(
     parts = [
         [None] * len(bands) if part is None else part for part in (filaments, known, fluctuations)
     ]
-    searches = [_Search(*one, positive_only) for one in zip(bands, *parts, strict=True)]
+    searches = [
+        _Search(band, own, cores, noise, positive_only)
+        for band, own, cores, noise in zip(bands, *parts, strict=True)
+    ]
     sizes = search_sizes(beam, SIZE_PER_FWHM * max(largest or 4 * widest, widest))
     found = each(lambda size: _scale_peaks(searches, size, beam, threshold), sizes)
     return _follow(np.concatenate(found))

@@ -125,7 +125,8 @@ def measure_sources(
 
     fitted = shapes[:, FLUX]
     # A sum that is far from the fit shows that the shape is wrong for this source.
-    doubt = np.maximum((_SHAPE_DOUBT * fitted) ** 2, sums[:, 0] ** 2 - (3 * noise) ** 2)
+    misfit = np.maximum(sums[:, 0] ** 2 - (3 * noise) ** 2, 0)
+    doubt = np.maximum((_SHAPE_DOUBT * fitted) ** 2, misfit)
     weight = doubt / (doubt + noise**2)
     flux = fitted + weight * np.clip(sums[:, 0], -0.5 * abs(fitted), abs(fitted))
     under = _FILAMENT_DOUBT * sample(filaments, sources.xy)
@@ -133,6 +134,7 @@ def measure_sources(
         (1 - weight**2) * reports[:, fit.FLUX_ERROR] ** 2
         + (weight * noise) ** 2
         + (under * major * minor) ** 2
+        + misfit / 4
     )
 
     peak = peaks(shapes, band.beam)

@@ -1,0 +1,39 @@
+# Every target sets up what it needs, in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# On Linux the viewer's tests run on a virtual screen, whether or not there is a real one.
+SCREEN := $(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1440x900x24")
+
+.PHONY: demo gui test lint docs bench system-packages
+
+demo: $(VENV)/.with-base
+	$(BIN)/filutils demo
+
+gui: $(VENV)/.with-gui system-packages
+	$(BIN)/filutils view
+
+test: $(VENV)/.with-dev system-packages
+	$(SCREEN) $(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/.with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy src
+
+docs: $(VENV)/.with-dev
+	$(BIN)/sphinx-build -W --keep-going -q docs docs/_build/html
+
+bench: $(VENV)/.with-bench
+	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/speed.py
+
+system-packages:
+	@sh .ci/system-packages
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".$(if $(filter base,$*),,[$*])"
+	touch $@

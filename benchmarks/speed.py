@@ -1,0 +1,136 @@
+"""Time and memory of an extraction, stage by stage and beside FilFinder. Linux only.
+
+python benchmarks/speed.py            print the tables
+python benchmarks/speed.py --write    also put them into docs/speed.md
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import accuracy
+import numpy as np
+import peers
+from common import hardware, publish
+from scipy import fft
+
+import filutils
+from filutils import datasets
+
+FILFINDER_SETTINGS = (1.5, 240, 0)  # its best on this scene
+
+# Run in a new process, so that its peak memory is that of one extraction.
+CHILD = """
+import json, sys, time
+start = time.perf_counter()
+import numpy, filutils
+image, beam, stage = numpy.load(sys.argv[1]), float(sys.argv[2]), sys.argv[3]
+filutils.Pipeline(image, beam=beam).run(stage)
+peak = open('/proc/self/status').read().split('VmHWM:')[1].split()[0]
+print(json.dumps([time.perf_counter() - start, 1024 * int(peak)]))
+"""
+
+
+def fastest(job, repeats):
+    def once():
+        start = time.perf_counter()
+        job()
+        return time.perf_counter() - start
+
+    return min(once() for _ in range(repeats))
+
+
+def in_new_process(image, beam, stage="measure", **environment):
+    """Return the seconds and the peak bytes of a process that runs the stages up to `stage`."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder, "image.npy"), image)
+        command = [sys.executable, "-c", CHILD, path, str(beam), stage]
+        return json.loads(subprocess.check_output(command, env=os.environ | environment))
+
+
+def stage_times(image, beam, workers):
+    def once():
+        pipeline = filutils.Pipeline(image, beam=beam, workers=workers)
+        return [fastest(lambda stage=stage: pipeline.run(stage), 1) for stage in pipeline.stages]
+
+    return np.min([once() for _ in range(4)], axis=0)
+
+
+def stage_table(scene, image, pair, with_filfinder):
+    one, every = (stage_times(image, scene.beam, workers) for workers in (1, None))
+    rows = [["Stage", "One core (s)", "All cores (s)", "FFT pairs"]]
+    names = [f"`{name}`" for name in filutils.Pipeline.stages]
+    for name, a, b in zip(
+        [*names, "**All**"], [*one, one.sum()], [*every, every.sum()], strict=True
+    ):
+        rows.append([name, f"{a:.2f}", f"{b:.2f}", f"{b / pair:.0f}"])
+    if with_filfinder:
+        seconds = peers.timed(peers.filfinder, scene, *FILFINDER_SETTINGS)["seconds"]
+        rows.append(["FilFinder, skeletons only", "", f"{seconds:.1f}", f"{seconds / pair:.0f}"])
+    return rows
+
+
+def growth_table(scene, image):
+    rows = [["Megapixels", "Seconds", "Peak memory (MB)", "Filament pass alone (MB)"]]
+    peaks = []
+    for side in (1024, 1800, 3240):
+        large = np.pad(image, (0, side - len(image)), "symmetric")
+        seconds = fastest(lambda data=large: filutils.extract(data, scene.beam, progress=False), 2)
+        whole, first = (in_new_process(large, scene.beam, s)[1] for s in ("measure", "clean"))
+        peaks.append((large.size, whole))
+        rows.append(
+            [
+                f"{large.size / 1e6:.1f}",
+                f"{seconds:.1f}",
+                f"{whole / 1e6:.0f}",
+                f"{first / 1e6:.0f}",
+            ]
+        )
+    (small, low), *_, (big, high) = peaks
+    return rows, f"Each further pixel takes {(high - low) / (big - small):.0f} bytes."
+
+
+def start_table(scene, image):
+    with tempfile.TemporaryDirectory() as empty:
+        cold = in_new_process(image, scene.beam, NUMBA_CACHE_DIR=empty)[0]
+    command = [sys.executable, "-m", "filutils", "--help"]
+    helped = fastest(lambda: subprocess.check_output(command), 5)
+    return [
+        ["A new process", "Seconds"],
+        ["First extraction after installing, which compiles", f"{cold:.0f}"],
+        ["Later extractions, imports included", f"{in_new_process(image, scene.beam)[0]:.1f}"],
+        ["`filutils --help`", f"{helped:.2f}"],
+    ]
+
+
+def full_size_table():
+    scene = datasets.paper_simulation(0, pixel=2)
+    seconds, peak = in_new_process(scene.image, scene.beam)
+    cells = accuracy.paper_cells(scene, accuracy.extract(scene))
+    head = ["Seconds", "Peak memory (GB)", *accuracy.PAPER_HEAD[1:]]
+    return [head, [f"{seconds:.0f}", f"{peak / 1e9:.1f}", *cells]]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--no-peers", action="store_true")
+    parser.add_argument("--write", action="store_true")
+    arguments = parser.parse_args()
+    scene, write = datasets.web(0), arguments.write
+    image = scene.image.astype("f4")
+    pair = fastest(lambda: fft.irfft2(fft.rfft2(image)), 50)
+    rows = stage_table(scene, image, pair, not arguments.no_peers)
+    publish("speed.md", "stages", rows, write, f"On {hardware()}. One FFT pair: {pair:.4f} s.")
+    rows, caption = growth_table(scene, image)
+    publish("speed.md", "growth", rows, write, caption)
+    publish("speed.md", "start", start_table(scene, image), write)
+    publish("speed.md", "full", full_size_table(), write)
+
+
+if __name__ == "__main__":
+    main()

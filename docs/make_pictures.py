@@ -1,0 +1,89 @@
+"""Draw the pictures of the method's page from a simulation: python docs/make_pictures.py."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import filutils
+from filutils import datasets, plot
+
+FOLDER = Path(__file__).parent / "images"
+
+
+def draw(name, *panels):
+    """Save panels of (title, image, colour map, limits, overlay) side by side."""
+    figure = Figure(figsize=(3.3 * len(panels), 3.55), layout="constrained")
+    for ax, (title, image, colours, limits, overlay) in zip(
+        figure.subplots(1, len(panels)), panels, strict=True
+    ):
+        extent = (-0.5, SIZE - 0.5, -0.5, SIZE - 0.5)
+        ax.imshow(image, colours, vmin=limits[0], vmax=limits[1], origin="lower", extent=extent)
+        if overlay:
+            overlay(ax)
+        ax.set(title=title, xticks=[], yticks=[], xlim=extent[:2], ylim=extent[2:])
+    figure.savefig(FOLDER / f"{name}.jpg", dpi=100, pil_kwargs={"quality": 85})
+
+
+def sky(title, image, overlay=None):
+    return title, np.sqrt(np.maximum(image, 0)), "gray" if overlay else "magma", (2, 10), overlay
+
+
+def signed(title, image, limit):
+    return title, image, "RdBu_r", (-limit, limit), None
+
+
+def crests(result):
+    def overlay(ax):
+        table = result.crest_table
+        for label in result.filament_table["label"]:
+            ax.plot(table["x"][table["label"] == label], table["y"][table["label"] == label], lw=1)
+
+    return overlay
+
+
+def circles(x, y):
+    return lambda ax: ax.plot(x, y, "o", mfc="none", mec="cyan", ms=6, mew=0.7)
+
+
+SIZE = 448
+scene = datasets.web(8, SIZE)
+image = np.where(np.hypot(*(np.mgrid[:SIZE, :SIZE] - 60)) < 30, np.nan, scene.image)
+pipeline = filutils.Pipeline(image, beam=scene.beam)
+result, band, first = pipeline.run(), pipeline.run("prepare")[0], pipeline.run("clean")[0]
+scales = list(pipeline.clean_scales())
+chosen = [min(scales, key=lambda scale: abs(scale.size - size)) for size in (4, 12, 36)]
+middle, candidates = chosen[1], pipeline.run("sources")
+initial = band.restore(first.filaments)
+published = filutils.extract(image, scene.beam, refine=False, progress=False)
+table = result.source_table
+
+draw(
+    "prepare", sky("Map", image), sky("Detection image", band.detection() * band.scale + band.zero)
+)
+draw("decompose", *(signed(f"{s.size:.0f} pixels", s.image / s.sigma, 6) for s in chosen))
+draw(
+    "clean",
+    signed("Beyond 1 sigma", np.sign(middle.image) * (abs(middle.image) > middle.sigma), 1.5),
+    signed("Clusters kept", 1.0 * middle.masks[0] - middle.masks[1], 1.5),
+    signed("Rebuilt level by level", middle.filaments / middle.sigma, 6),
+)
+draw("reconstruct", signed("Filaments", initial, 40), sky("Residual", image - initial))
+draw(
+    "skeleton",
+    ("Significance", published.significance, "viridis", (0, 25), None),
+    sky("Numbered skeleton", image, crests(published)),
+)
+draw(
+    "sources",
+    sky("First detections", image - initial, circles(*candidates.xy.T)),
+    ("Flattening map", pipeline.run("flatten")[0], "viridis", (None, None), None),
+)
+draw(
+    "refine",
+    sky("Crests", image, crests(result)),
+    signed("Filaments", result.filaments, 40),
+    sky("Residual and sources", result.residual, circles(table["x_centroid"], table["y_centroid"])),
+)
+overview = plot.overview(filutils.extract(datasets.web(0, 640).to_hdu(), progress=False))
+overview.savefig(FOLDER / "overview.jpg", dpi=70, pil_kwargs={"quality": 85})
