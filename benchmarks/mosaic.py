@@ -5,7 +5,7 @@ python benchmarks/mosaic.py large --size 3000      the same, smaller
 python benchmarks/mosaic.py agreement              a simulated web, tiled and whole
 python benchmarks/mosaic.py agreement --map a.fits --beam 18.2arcsec --overlap 100 200
 
-The exit status is 1 if a requirement is missed. `large` needs 75 bytes of disk per pixel.
+The exit status is 1 if a requirement is missed. `large` needs 70 bytes of disk per pixel.
 """
 
 import argparse
@@ -100,15 +100,35 @@ def near_seams(xy, tiles, reach):
     return near
 
 
+def matched(a, b, reach):
+    """Return, for the objects of both runs, whether the other run has one within `reach`."""
+    return np.concatenate([KDTree(b).query(a)[0], KDTree(a).query(b)[0]]) < reach
+
+
+def reaches(beam):
+    return {"skeleton pixels": 1.5, "sources": beam / 2, "filament ends": 4 * beam}
+
+
+def compare_with_cropped(whole, workers):
+    """Print the agreement that the engine reaches without any seam, on a slightly smaller map."""
+    band = whole.bands[""].map
+    cropped = filutils.extract(band.data[1:, 1:], band.beam, progress=False, workers=workers)
+    first, second = objects(whole), objects(cropped)
+    shares = [
+        f"{kind} {matched(first[kind], second[kind] + 1, reach).mean():.1%}"
+        for kind, reach in reaches(band.beam.fwhm).items()
+    ]
+    print(f"Whole runs with and without the first row and column agree on: {', '.join(shares)}")
+
+
 def compare(whole, tiled, tiles):
     """Print each kind's agreement: the share of both runs' objects that the other has too."""
     beam, good = whole.bands[""].map.beam.fwhm, True
     print(f"  {'':16}{'whole':>8}{'tiled':>8}{'agree':>8}   near seams: whole   tiled   agree")
-    reaches = {"skeleton pixels": 1.5, "sources": beam / 2, "filament ends": 4 * beam}
     first, second = objects(whole), objects(tiled)
-    for kind, reach in reaches.items():
+    for kind, reach in reaches(beam).items():
         a, b = first[kind], second[kind]
-        agree = np.concatenate([KDTree(b).query(a)[0], KDTree(a).query(b)[0]]) < reach
+        agree = matched(a, b, reach)
         near = near_seams(np.concatenate([a, b]), tiles, NEAR * beam)
         counts = near[: len(a)].sum(), near[len(a) :].sum()
         there = agree[near].mean() if near.any() else np.nan
@@ -120,8 +140,8 @@ def compare(whole, tiled, tiles):
             good &= agree.mean() >= AGREEMENT
             excess = counts[1] / max(counts[0], 1) - 1
             print(f"  {'':16}excess within {NEAR} beams of a seam: {excess:+.1%}")
-    difference = np.nan_to_num(np.asarray(tiled.filaments - whole.filaments))
-    norm = np.linalg.norm(np.nan_to_num(np.asarray(whole.filaments)))
+    difference = np.nan_to_num(np.asarray(tiled.filaments - whole.filaments, float))
+    norm = np.linalg.norm(np.nan_to_num(np.asarray(whole.filaments, float)))
     print(f"  filament images differ by {np.linalg.norm(difference) / norm:.1%} (L2)")
     return good
 
@@ -131,6 +151,7 @@ def agreement(arguments, folder):
     if not arguments.map:
         filutils.datasets.web(arguments.seed, arguments.size).to_hdu().writeto(path)
     whole = filutils.extract(path, arguments.beam, progress=False, workers=arguments.processes)
+    compare_with_cropped(whole, arguments.processes)
     good = True
     with local_cluster(arguments.processes) as client:
         for overlap in arguments.overlap:

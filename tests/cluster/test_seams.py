@@ -100,7 +100,8 @@ def test_any_smooth_curve_is_joined(seed):
 def test_a_crest_that_one_tile_alone_sees_counts_only_in_its_core():
     mostly_own, mostly_foreign = line(300 + 100 * T, 100), line(365 + 100 * T, 200)
     tiles = [(tile, [mostly_own, mostly_foreign] if tile is TILES[0] else []) for tile in TILES]
-    assert_same(join_crests(tiles, BEAM), [mostly_own])
+    [crest] = join_crests(tiles, BEAM)
+    np.testing.assert_allclose(crest.xy[[0, -1]], [(300, 100), (375, 100)], atol=BEAM / 2)
 
 
 def sources_seen(tile, xy):

@@ -185,10 +185,12 @@ def join_crests(tiles: Iterable[tuple[Tile, Sequence[Crest]]], beam: float) -> l
     joined = []
     for chain, closed in _chains([piece for _, pieces in added.values() for piece in pieces]):
         lines = [piece.xy[piece.used][:: -1 if side else 1] for piece, side in chain]
-        backed = np.concatenate([piece.backed[piece.used] for piece, _ in chain])
-        # A marginal crest that lies mostly in the core of a tile that saw none is left out, or
-        # the seams would collect the marginal crests of both sides.
-        if len(backed) > 1 and backed.mean() >= 0.5:
+        marks = [piece.backed[piece.used][:: -1 if side else 1] for piece, side in chain]
+        xy, backed = np.concatenate(lines), np.flatnonzero(np.concatenate(marks))
+        # What lies in the core of a tile that saw nothing there is cut off, or the seams would
+        # collect the marginal crests of both sides. If that is most of a crest, the stub goes too.
+        if len(backed) >= max(len(xy) / 2, 2):
+            xy = xy if closed else xy[backed[0] : backed[-1] + 1]
             width = np.average([piece.width for piece, _ in chain], weights=list(map(len, lines)))
-            joined.append(Crest(np.concatenate(lines), float(width), closed))
+            joined.append(Crest(xy, float(width), closed))
     return joined
