@@ -1,0 +1,81 @@
+"""Real maps, where they are at hand: what the eye sees in them, and independent photometry."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.wcs import WCS
+from photutils.aperture import ApertureStats, SkyCircularAnnulus, SkyCircularAperture
+from scipy import ndimage
+from shapes import extract, line, positions, traced, values
+
+import filutils
+from filutils.cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::filutils.FilutilsWarning")
+
+# Each map's beam, and stretches of its main ridges in pixels (model-labelled from pictures).
+MAPS = {
+    "hub_column_density": ("13.5arcsec", [((100, 280), (150, 248)), ((300, 120), (311, 50))]),
+    "taurus_column_density": ("18.2arcsec", [((110, 92), (190, 92)), ((320, 252), (385, 320))]),
+    "gc_bolocam_gps": (None, [((330, 332), (430, 338)), ((520, 325), (590, 300))]),
+    "filfinder_example": (None, [((65, 60), (92, 100)), ((140, 110), (146, 180))]),
+    "cosmic_web": (3, [((375, 365), (420, 403)), ((455, 170), (460, 100))]),
+}
+
+
+@pytest.mark.parametrize("name", MAPS)
+def test_main_ridges_are_traced_and_edges_are_not(real_map, name):
+    beam, ridges = MAPS[name]
+    result = extract(real_map(name), beam)
+    size = result.bands[""].map.beam.major
+    for start, stop in ridges:
+        assert traced(result, line(start, stop), reach=max(2 * size, 8)) > 0.8, (start, stop)
+    seen, crest = np.isfinite(result.image), result.skeleton.data > 0
+    rim = seen & ~ndimage.minimum_filter(seen, round(6 * size), mode="constant")
+    assert not crest[~seen].any() and crest[rim].mean() < 1.2 * crest[seen].mean()
+    assert np.nanmin(np.asarray(result.filaments)) == 0
+
+
+@pytest.mark.parametrize("name", ["hub_column_density", "taurus_column_density"])
+def test_the_residual_has_neither_ridges_nor_troughs_along_the_crests(real_map, name):
+    result = extract(real_map(name), MAPS[name][0])
+    size, crest = result.bands[""].map.beam.major, result.skeleton.data > 0
+
+    def relief(image):
+        image = np.nan_to_num(np.asarray(image - result.source_image, float), nan=4e21)
+        return np.median((image - ndimage.median_filter(image, round(6 * size) | 1))[crest])
+
+    assert abs(relief(result.residual)) < 0.2 * relief(result.image)
+
+
+def test_the_knots_of_the_cosmic_web_are_its_brightest_sources(real_map):
+    result = extract(real_map("cosmic_web"), 3)
+    smooth = ndimage.gaussian_filter(fits.getdata(real_map("cosmic_web")), 2.0)
+    knots = np.argwhere((smooth == ndimage.maximum_filter(smooth, 15)) & (smooth > 25))[:, ::-1]
+    knots = knots[((knots > 8) & (knots < 503)).all(1)]
+    distance = np.linalg.norm(knots[:, None] - positions(result), axis=2).min(1)
+    assert len(knots) > 15 and np.mean(distance < 3) > 0.9
+
+
+def test_the_alma_map_has_one_source_and_no_filament(real_map):
+    result = extract(real_map("alma_four_axes"), None)
+    assert len(result.filament_table) == 0
+    np.testing.assert_allclose(positions(result), [[129, 124]], atol=5)
+
+
+def test_five_herschel_bands_give_one_table_that_agrees_with_apertures(real_map, tmp_path):
+    beams = {"70": 8.4, "160": 13.5, "250": 18.2, "350": 24.9, "500": 36.3}
+    paths = [str(real_map(f"AFGL2591_Herschel_{band}")) for band in beams]
+    sizes = [f"{beam}arcsec" for beam in beams.values()]
+    assert not main(["extract", *paths, "--beam", *sizes, "--out", str(tmp_path / "out"), "-q"])
+    table = filutils.read(tmp_path / "out").source_table
+    row = np.nanargmax(values(table, "flux_250"))
+    for (band, beam), path in zip(beams.items(), paths, strict=True):
+        data, header = fits.getdata(path, 1, header=True)
+        if header["BUNIT"] == "MJy/sr":
+            data = data * 1e6 * np.radians(header["CDELT2"]) ** 2
+        centre, radius, wcs = table["sky_centroid"][row], 2 * beam * u.arcsec, WCS(header)
+        sky = ApertureStats(data, SkyCircularAnnulus(centre, radius, 1.5 * radius), wcs=wcs).median
+        flux = ApertureStats(data, SkyCircularAperture(centre, radius), wcs=wcs, local_bkg=sky).sum
+        assert values(table, f"flux_{band}")[row] == pytest.approx(flux, rel=0.3), band
