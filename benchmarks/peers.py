@@ -16,7 +16,7 @@ def filfinder(scene, width, area, floor):
     from fil_finder import FilFinder2D
 
     if not hasattr(np, "in1d"):  # FilFinder 1.8 calls it, and NumPy 2.4 has removed it
-        np.in1d = np.isin
+        np.in1d = np.isin  # noqa: NPY201
     beam = scene.beam * u.pix
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

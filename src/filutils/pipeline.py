@@ -2,30 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
 from typing import Any, Protocol
 
 import numpy as np
-from tqdm import tqdm
 
 from filutils.assemble import assemble
 from filutils.background import flattening_map
 from filutils.errors import Cancelled, InputError
 from filutils.filaments import CleanScale, FilamentPass, clean_scales, find_filaments
-from filutils.maps import Map, load_maps, to_pixels
+from filutils.maps import Map, load_maps
+from filutils.maps.largest import largest_sizes
+from filutils.progress import Progress, reporting
 from filutils.refine.rounds import refine
 from filutils.result import Extraction
 from filutils.runtime import running
 from filutils.scales import Prepared, prepare, scale_sizes, smooth
-from filutils.settings import Settings
+from filutils.settings import Settings, merged_settings
 from filutils.sources import Candidates, detect_sources
 from filutils.sources.deblend import Sources
 from filutils.sources.separation import Separation, extract_sources
 from filutils.sources.shapes import footprints
-
-Progress = Callable[[float, str], None]
 
 # Each stage, with the share of a run that is done when it starts and what it is called.
 _STAGES = {
@@ -38,7 +35,6 @@ _STAGES = {
     "measure": (0.9, "Measuring"),
 }
 _READ_BY = {"skeleton": "measure"}  # the threshold on the skeleton is applied last
-_WIDEST, _LARGEST = 16, 4  # beams: the defaults of max_filament_width and max_source_size
 _FOOTPRINT_SCALES = 4  # a crest on this many scales has a footprint in the flattening
 
 
@@ -58,7 +54,7 @@ class Pipeline:
     workers : int, optional
         The number of threads; by default all cores.
     **options
-        `beam`, `mask`, `hdu`, `plane`, `pixel_scale` and `distance`, as for `extract`.
+        `beam`, `mask`, `hdu`, `plane`, `pixel_scale`, `distance` and `unit`, as for `extract`.
 
     Attributes
     ----------
@@ -79,7 +75,7 @@ class Pipeline:
         **options: Any,
     ) -> None:
         self.maps: dict[str, Map] = load_maps(data, **options)
-        self.settings = settings or Settings()
+        self.settings = merged_settings(settings)
         self.workers = workers
         self.computed: list[str] = []
         self._kept: dict[str, tuple[tuple, Any]] = {}
@@ -122,7 +118,7 @@ class Pipeline:
                 raise Cancelled("The extraction was cancelled.")
 
         key: tuple = ()
-        with _reporting(progress) as self._report, running(self.workers, check):
+        with reporting(progress) as self._report, running(self.workers, check):
             for name, (done, text) in _STAGES.items():
                 read = [i for i in Settings.describe() if _READ_BY.get(i.stage, i.stage) == name]
                 key += tuple(getattr(settings, info.name) for info in read)
@@ -155,17 +151,9 @@ class Pipeline:
         """Return the largest FWHM of a filament and of a source, in pixels."""
         beams = [band.beam.major for band in self.maps.values()]
         grid = next(iter(self.maps.values())).grid
-        limits = []
-        for name, default in (("max_filament_width", _WIDEST), ("max_source_size", _LARGEST)):
-            given = getattr(settings, name)
-            size = default * max(beams) if given is None else to_pixels(given, grid, name)
-            if size < min(beams):
-                raise InputError(
-                    f"{name} is {size:.3g} pixels, less than the beam of {min(beams):.3g}. "
-                    "Give a larger size, or leave it out."
-                )
-            limits.append(max(min(size, min(grid.shape) / 4), min(beams)))
-        return limits[0], limits[1]
+        sizes = largest_sizes(settings, grid, beams).values()
+        widest, largest = (max(min(size, min(grid.shape) / 4), min(beams)) for size in sizes)
+        return widest, largest
 
     def _prepare(self, settings: Settings) -> list[Prepared]:
         return [prepare(band.data, band.beam) for band in self.maps.values()]
@@ -240,21 +228,6 @@ class Pipeline:
         return assemble(self._output("refine"), list(self.maps.values()), settings)
 
 
-@contextmanager
-def _reporting(progress: bool | Progress) -> Iterator[Progress]:
-    if callable(progress):
-        yield progress
-        return
-    layout = "{desc:28}{percentage:3.0f}%|{bar}| {elapsed}"
-    with tqdm(total=1.0, disable=not progress, leave=False, bar_format=layout) as bar:
-
-        def report(done: float, text: str) -> None:
-            bar.n = done
-            bar.set_description_str(text)
-
-        yield report
-
-
 def extract(
     data: Any,
     beam: Any = None,
@@ -264,6 +237,7 @@ def extract(
     plane: Any = None,
     pixel_scale: Any = None,
     distance: Any = None,
+    unit: Any = None,
     max_source_size: Any = None,
     max_filament_width: Any = None,
     find_filaments: bool | None = None,
@@ -293,6 +267,8 @@ def extract(
         The angle that a pixel spans, for data without a WCS.
     distance : str or Quantity, optional
         Distance to the cloud, for sizes in pc and for masses.
+    unit : str or Unit, or dict of these, optional
+        The unit of the pixel values, for a map that states none or a wrong one.
     max_source_size, max_filament_width : size, optional
         The largest objects to look for; by default 4 and 16 beams.
     find_filaments : bool, default True
@@ -321,12 +297,9 @@ def extract(
         "find_filaments": find_filaments,
         "refine": refine,
     }
-    if not isinstance(settings, Settings):
-        settings = Settings.from_dict(settings or {})
-    settings = replace(settings, **{name: v for name, v in given.items() if v is not None})
     pipeline = Pipeline(
         data,
-        settings=settings,
+        settings=merged_settings(settings, **given),
         workers=workers,
         beam=beam,
         mask=mask,
@@ -334,5 +307,6 @@ def extract(
         plane=plane,
         pixel_scale=pixel_scale,
         distance=distance,
+        unit=unit,
     )
     return pipeline.run(progress=progress)

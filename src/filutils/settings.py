@@ -106,6 +106,12 @@ class Settings:
         return {info.name: getattr(self, info.name) for info in self.describe()}
 
 
+def merged_settings(settings: Settings | Mapping[str, Any] | None, **given: Any) -> Settings:
+    """Return `settings`, changed by those of `given` that are not None."""
+    values = settings.to_dict() if isinstance(settings, Settings) else dict(settings or {})
+    return Settings.from_dict(values | {name: v for name, v in given.items() if v is not None})
+
+
 def _checked(info: SettingInfo, value: Any) -> Any:
     """Return `value` as a plain Python value, so that settings compare and save simply."""
     if info.kind == "size":

@@ -129,3 +129,12 @@ def test_a_source_too_faint_for_each_band_is_found_in_all_together():
     bands = {str(seed): source + noise(seed=seed) for seed in range(6)}
     assert len(extract(bands["0"]).source_table) == 0
     np.testing.assert_allclose(positions(extract(bands)), [[128, 128]], atol=2)
+
+
+def test_a_stated_unit_replaces_the_headers():
+    source = blob(128, 128, fwhm=6, peak=300)
+    result = extract(as_hdu(source + noise(), "K"), None, unit="MJy / sr")
+    expected = source.sum() * 1e6 * np.radians(4.5 / 3600) ** 2
+    assert result.source_table["flux"].to_value(u.Jy) == pytest.approx([expected], rel=0.03)
+    with pytest.raises(ValueError, match="The unit 'blips' is unknown"):
+        extract(source, unit="blips")

@@ -11,6 +11,7 @@ from filutils.scales.curvature import curvature, least_curvature
 from filutils.scales.grids import Pyramid, as_image, resample, thinned
 
 _MOST_CIRRUS = 0.03  # rise of sigma on the beam's scale with brightness; diffuse cirrus has 0.01
+_SAMPLES = 1.2e5
 _RIMS = (1, 2, 3.5, 6, 10)  # beams from the edge
 _IN_FILAMENTS = 0.1  # weight of a footprint's pixels, which count only where no others are near
 
@@ -118,8 +119,13 @@ def flattening_map(
     step = prepared.image.shape[0] / values.shape[0]
 
     cloud = cloud_brightness(prepared)
-    few = thinned(weight)
-    trend = _trend(thinned(values), few, thinned(resample(cloud, values.shape, "linear")), cloud)
+    few = thinned(weight, _SAMPLES)
+    trend = _trend(
+        thinned(values, _SAMPLES),
+        few,
+        thinned(resample(cloud, values.shape, "linear"), _SAMPLES),
+        cloud,
+    )
     trend = resample(trend, values.shape, "linear")
 
     depth = resample(prepared.depth, values.shape, "linear") / np.float32(beam)
@@ -127,5 +133,5 @@ def flattening_map(
     cells = local_sigma(values / trend, weight, window * beam / step)
     flat = trend * resample(cells, values.shape, "linear")
     # Empty regions of a map without noise must not make every ripple significant.
-    typical = np.median(thinned(flat)[few > 0]) if few.any() else 0
+    typical = np.median(thinned(flat, _SAMPLES)[few > 0]) if few.any() else 0
     return np.maximum(flat, np.float32(max(0.2 * typical, LEAST)))

@@ -18,15 +18,6 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the options of `load_maps`, without the help on several bands."""
-    options.add_reading_arguments(parser)
-    group = parser._action_groups[-1]
-    group.description = None
-    beam = next(action for action in group._group_actions if action.dest == "beam")
-    beam.help = "Such as 18.2arcsec, 3pix or 0.28x0.20arcsec@-62deg. Default: from the header."
-
-
 def add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the options that say where the work is done."""
     group = parser.add_argument_group(
@@ -54,7 +45,7 @@ def add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
 def map_words(arguments: argparse.Namespace) -> list[str]:
     """Return the maps, and take back those that --beam took for further beams."""
     words = arguments.beam or []
-    maps = [word for word in words if os.path.isdir(word) or options._is_map(word)]
+    maps = [word for word in words if os.path.isdir(word) or options.is_map(word)]
     arguments.beam = [word for word in words if word not in maps]
     return [*arguments.maps, *maps]
 
@@ -76,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "maps", nargs="*", metavar="MAP", help="A FITS file, or a folder of them. Each is one map."
     )
-    add_reading_arguments(parser)
+    options.add_reading_arguments(parser, bands=False)
     options.add_output_arguments(parser, "filutils_batch, which gets a folder per map")
     add_cluster_arguments(parser)
     options.add_setting_arguments(parser)

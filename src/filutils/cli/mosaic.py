@@ -10,7 +10,7 @@ import argparse
 import warnings
 
 from filutils.cli import options, report
-from filutils.cli.batch import add_cluster_arguments, add_reading_arguments, shared_options
+from filutils.cli.batch import add_cluster_arguments, shared_options
 from filutils.errors import InputError
 
 
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the subcommand's arguments."""
     parser.usage = "%(prog)s MAP [--beam FWHM] [--out DIR] [options]"
     parser.add_argument("maps", nargs="*", metavar="MAP", help="A FITS file with one band.")
-    add_reading_arguments(parser)
+    options.add_reading_arguments(parser, bands=False)
     group = parser.add_argument_group("the tiles", "A size is in pixels, or written as the beam.")
     group.add_argument(
         "--tile-size",

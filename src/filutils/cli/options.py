@@ -25,21 +25,28 @@ def add_map_arguments(parser: argparse.ArgumentParser) -> None:
         help="A FITS file. Several are bands of one field, named by the part of their names that "
         "differs, or as NAME=FILE.",
     )
-    add_reading_arguments(parser)
-
-
-def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the options of `load_maps`."""
-    group = parser.add_argument_group(
-        "reading the maps", "With several bands, --beam, --mask, --hdu and --plane take NAME=VALUE."
+    add_reading_arguments(parser).add_argument(
+        "--unit",
+        action="append",
+        metavar="UNIT",
+        help="The unit of the pixel values, such as cm-2. Default: from the header.",
     )
+
+
+def add_reading_arguments(
+    parser: argparse.ArgumentParser, bands: bool = True
+) -> argparse._ArgumentGroup:
+    """Add the options of `load_maps`, with help on several `bands`, and return their group."""
+    note = "With several bands, --beam, --mask, --hdu, --plane and --unit take NAME=VALUE."
+    several = ": one for all maps, one per map in their order, or NAME=FWHM" if bands else ""
+    group = parser.add_argument_group("reading the maps", note if bands else None)
     group.add_argument(
         "--beam",
         nargs="+",
         action="extend",
         metavar="FWHM",
-        help="Such as 18.2arcsec, 3pix or 0.28x0.20arcsec@-62deg: one for all maps, one per map "
-        "in their order, or NAME=FWHM. Default: from the header.",
+        help=f"Such as 18.2arcsec, 3pix or 0.28x0.20arcsec@-62deg{several}. "
+        "Default: from the header.",
     )
     for flag, metavar, text in (
         ("--mask", "FILE", "A FITS image that is not 0 where pixels are excluded."),
@@ -51,6 +58,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         "--pixel-scale", metavar="ANGLE", help="The side of a pixel, for a map without a WCS."
     )
     group.add_argument("--distance", metavar="LENGTH", help="Distance to the cloud, such as 140pc.")
+    return group
 
 
 def _thread_count(text: str) -> int:
@@ -96,7 +104,8 @@ def _name_and_value(text: str) -> tuple[str | None, str]:
     return (name, value) if equals and not os.path.exists(text) else (None, text)
 
 
-def _is_map(word: str) -> bool:
+def is_map(word: str) -> bool:
+    """Return whether a word of the command line names a map rather than a beam."""
     value = _name_and_value(word)[1]
     return os.path.isfile(value) or bool(re.search(r"(?i)\.(fits?|fts|gz|fz|bz2)$", value))
 
@@ -106,7 +115,7 @@ def map_paths(arguments: argparse.Namespace) -> dict[str, str]:
     from filutils.maps import band_names
 
     # --beam takes every word that follows it, so maps written after it end up there.
-    words = [*arguments.maps, *filter(_is_map, arguments.beam or [])]
+    words = [*arguments.maps, *filter(is_map, arguments.beam or [])]
     if not words:
         raise InputError("No map was given. Name a FITS file, or try `filutils demo`.")
     given, paths = zip(*map(_name_and_value, words), strict=True)
@@ -138,7 +147,7 @@ def _by_band(words: list[str] | None, names: list[str], flag: str) -> dict[str, 
 def _beam_words(words: list[str]) -> list[str]:
     """Split lists at commas, and rejoin a number with a unit that a space parted from it."""
     beams: list[str] = []
-    for word in (part for text in words if not _is_map(text) for part in text.split(",") if part):
+    for word in (part for text in words if not is_map(text) for part in text.split(",") if part):
         if beams and not re.search(r"[\d=]", word):
             beams[-1] += word
         else:
@@ -174,7 +183,8 @@ def maps_from(arguments: argparse.Namespace) -> dict[str, Map]:
     from filutils.maps import load_maps
 
     paths = map_paths(arguments)
-    return load_maps(paths, **reading_options(arguments, list(paths)))
+    unit = _by_band(arguments.unit, list(paths), "--unit")
+    return load_maps(paths, unit=unit, **reading_options(arguments, list(paths)))
 
 
 def input_files(arguments: argparse.Namespace) -> list[str]:

@@ -15,7 +15,7 @@ from typing import Any
 
 from astropy.table import QTable
 
-from filutils.cluster.common import Progress, merged_settings, own_folder, reporting, scratch_in
+from filutils.cluster.common import own_folder, scratch_in
 from filutils.cluster.fields import (
     SUMMARY,
     Field,
@@ -31,7 +31,8 @@ from filutils.errors import FilutilsWarning, InputError
 from filutils.io import complete_folder, staging
 from filutils.maps import open_fits
 from filutils.pipeline import extract
-from filutils.settings import Settings
+from filutils.progress import Progress, reporting
+from filutils.settings import Settings, merged_settings
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from filutils.cluster import borders
-from filutils.cluster.common import Progress, merged_settings, reporting, scratch_in
+from filutils.cluster.common import scratch_in
 from filutils.cluster.fields import absolute
 from filutils.cluster.pool import Pool, Resources
 from filutils.cluster.seams import join_crests
@@ -28,9 +28,10 @@ from filutils.io.layout import BAND_IMAGES
 from filutils.maps import Components, FitsImage, Map, PixelBeam, jansky_per_pixel, open_fits
 from filutils.maps.grids import SQUARE, elongation, sky_matrix
 from filutils.measure import catalog_filaments
+from filutils.progress import Progress, reporting
 from filutils.result import Band, Extraction
 from filutils.runtime import running
-from filutils.settings import Settings
+from filutils.settings import Settings, merged_settings
 
 _NEARLY_SQUARE = 1.1
 

@@ -10,9 +10,9 @@ from typing import Any
 from filutils.cluster.pool import memory_for, pixels_within
 from filutils.errors import InputError
 from filutils.maps import Grid, PixelBeam, to_pixels
+from filutils.maps.largest import largest_sizes
 from filutils.settings import Settings
 
-_WIDEST, _LARGEST = 16, 4  # beams: the engine's defaults of max_filament_width and max_source_size
 _OVERLAP = 3  # times the largest object
 _LEAST_SIDE = 4  # overlaps; smaller tiles would be mostly overlap
 _USUAL_SIDE = 4096  # pixels; larger tiles save little, and leave workers idle
@@ -66,20 +66,11 @@ def choose_sizes(
     grid: Grid, beam: PixelBeam, settings: Settings, tile_size: Any, overlap: Any
 ) -> Sizes:
     """Return the sizes that were asked for, or else the defaults, after checking them."""
-    largest: dict[str, float] = {}
-    in_pixels: dict[str, Any] = {}
-    for name, beams in (("max_filament_width", _WIDEST), ("max_source_size", _LARGEST)):
-        given = getattr(settings, name)
-        size = beams * beam.major if given is None else to_pixels(given, grid, name)
-        if size < beam.major:
-            raise InputError(
-                f"{name} is {size:.3g} pixels, less than the beam of {beam.major:.3g}. "
-                "Give a larger size, or leave it out."
-            )
-        if given is not None:
-            in_pixels[name] = f"{float(size)!r}pix"
-        if settings.find_filaments or name == "max_source_size":
-            largest[name] = size
+    largest = largest_sizes(settings, grid, [beam.major])
+    given = [name for name in largest if getattr(settings, name) is not None]
+    in_pixels: dict[str, Any] = {name: f"{float(largest[name])!r}pix" for name in given}
+    if not settings.find_filaments:
+        del largest["max_filament_width"]
     name = max(largest, key=lambda name: largest[name])
     # The windows that measure the fluctuations need their room too, however small the objects.
     margin = math.ceil(_OVERLAP * max(largest[name], 8 * beam.major) - 1e-6)

@@ -6,6 +6,7 @@ import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -161,9 +162,13 @@ class Completeness:
         figure = self.plot(Figure(figsize=(11, 3.6), layout="constrained"))
         try:
             path.mkdir(parents=True, exist_ok=True)
-            for name, file in _TABLES.items():
-                getattr(self, name).write(path / file, overwrite=True)
-            figure.savefig(path / _PICTURE, dpi=150)
+            # Written aside first, so that a failed write leaves an earlier test whole.
+            with TemporaryDirectory(prefix=".filutils-unfinished-", dir=path) as stage:
+                for name, file in _TABLES.items():
+                    getattr(self, name).write(Path(stage, file))
+                figure.savefig(Path(stage, _PICTURE), dpi=150)
+                for file in (*_TABLES.values(), _PICTURE):
+                    Path(stage, file).replace(path / file)
         except OSError as error:
             raise InputError(f"Cannot write to {path}: {error}. Choose another folder.") from error
         return path

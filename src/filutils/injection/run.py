@@ -28,7 +28,7 @@ from filutils.measure.columns import as_table, described, in_unit
 if TYPE_CHECKING:
     from filutils.result import Extraction
 
-_READING = ("mask", "hdu", "plane", "pixel_scale", "distance")
+_READING = ("mask", "hdu", "plane", "pixel_scale", "distance", "unit")
 _CONTRASTS = {"background": 0.05 * 2.0 ** np.arange(7), "rms": 0.5 * 2.0 ** np.arange(7)}
 # Square beams per object: sparse enough to leave the map's statistics as they were.
 _AREA_PER_FILAMENT, _AREA_PER_CORE = 4000, 500

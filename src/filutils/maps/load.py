@@ -21,7 +21,7 @@ from filutils.maps.messages import about_band, warn
 from filutils.maps.model import Grid, Map, PixelBeam
 from filutils.maps.names import band_names
 from filutils.maps.resample import interpolate, resampled
-from filutils.maps.units import is_per_beam, jansky_per_pixel
+from filutils.maps.units import given_unit, is_per_beam, jansky_per_pixel
 
 _LEAST_SIDE = 8
 _NEARLY_SQUARE = 1.1
@@ -36,10 +36,11 @@ def load_maps(
     plane: Any = None,
     pixel_scale: Any = None,
     distance: Any = None,
+    unit: Any = None,
 ) -> dict[str, Map]:
     """Read one map or several bands, and put them on a common grid.
 
-    The input is never modified. `beam`, `mask`, `hdu` and `plane` may be dicts by band name.
+    The input is never modified. `beam`, `mask`, `hdu`, `plane` and `unit` may be dicts by band.
 
     Parameters
     ----------
@@ -59,6 +60,8 @@ def load_maps(
         The angle that a pixel spans, for a map without a WCS.
     distance : str or Quantity, optional
         The distance to the cloud, such as ``"140pc"``.
+    unit : str or Unit, optional
+        The unit of the pixel values, such as ``"cm-2"``, in place of the one that the map states.
 
     Returns
     -------
@@ -76,6 +79,7 @@ def load_maps(
     if len(bands) > 1 and not isinstance(mask, Mapping):
         shared_mask, mask = mask, None
     given = {"beam": beam, "mask": mask, "hdu": hdu, "plane": plane, "pixel_scale": pixel_scale}
+    given["unit"] = unit
     own = {what: _by_band(value, list(bands), what) for what, value in given.items()}
     inputs, beams, maps = {}, {}, {}
     for name, band in bands.items():
@@ -83,6 +87,8 @@ def load_maps(
             choices = own["hdu"][name], own["plane"][name], own["pixel_scale"][name]
             inputs[name] = describe_input(band, *choices, distance)
             _check_shape(inputs[name])
+            if own["unit"][name] is not None:
+                inputs[name] = replace(inputs[name], unit=given_unit(own["unit"][name]))
     inputs = _placed(inputs)
     for name, each in inputs.items():
         with about_band(name):
@@ -179,7 +185,7 @@ def _order(inputs: dict[str, Input], beams: dict[str, PixelBeam]) -> list[str]:
 
 def _read(name: str, band: Input, beam: PixelBeam, mask: Any) -> Map:
     loaded, jansky = band.loaded, jansky_per_pixel(band.unit, band.grid, beam)
-    if loaded and beam is loaded.beam and band.grid is loaded.grid:
+    if loaded and band.unit == loaded.unit and beam is loaded.beam and band.grid is loaded.grid:
         jansky = loaded.jansky
         if name == loaded.name and mask is None:
             return loaded

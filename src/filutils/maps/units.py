@@ -8,6 +8,7 @@ import warnings
 
 import astropy.units as u
 
+from filutils.errors import FilutilsWarning, InputError
 from filutils.maps.messages import warn
 from filutils.maps.model import Grid, PixelBeam
 
@@ -134,3 +135,13 @@ def jansky_per_pixel(unit: u.UnitBase | None, grid: Grid, beam: PixelBeam | None
     if unit.is_equivalent(u.Jy / u.sr) and grid.pixel_scale is not None:
         return float(unit.to(u.Jy / u.sr) * grid.pixel_scale.to_value(u.rad) ** 2)
     return None
+
+
+def given_unit(text: str | u.UnitBase) -> u.UnitBase:
+    """Return a unit that the user states, which must be understood."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FilutilsWarning)
+        unit = text if isinstance(text, u.UnitBase) else parse_unit(text)
+    if unit is None:
+        raise InputError(f"The unit {text!r} is unknown. Write it like MJy/sr, mJy/beam or cm-2.")
+    return unit

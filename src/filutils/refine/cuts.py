@@ -17,6 +17,7 @@ from filutils.scales.grids import bilinear, sample
 
 SHAPE_DOUBT = 0.01  # of the height: no real profile follows a formula more closely
 SIDE = 1.2  # widths from the crest at which both sides must have fallen
+_BEADED = 0.1  # the median of the sources on a crest, over that of the filament
 _U = OFFSETS[BODY]
 _NUDGES = np.array([[0], [-0.05], [0.05]])
 _SLOPES = np.outer(_U, _U)
@@ -102,6 +103,10 @@ class Cuts:
         width = points[:, WIDTH].sum() / len(points)
         self.normals = tangents(points, closed)[:, ::-1] * [-1, 1]
         self.values, self.seen = _sample(around.rest, around.band.valid, points, self.normals)
+        sides = np.array([0, -SIDE, SIDE])[:, None, None] * width * self.normals
+        self.cores, *beside = sample(around.sources, points[:, :2] + sides)
+        self.source_tilt = median(beside[1] - beside[0])
+        self._take_back_beads(points, around)
         local = around.fluctuations.level(points[:, :2], 0.7 * width, CRESTS)
         usual = median(local)
         self.covariance = around.covariance(width) * usual**2
@@ -127,12 +132,19 @@ class Cuts:
         left = body - self.heights[:, None] * shape
         left -= left.sum(0) / len(left)
         self.roughness = max(median(((left @ precision) * left).sum(1)) / _U.size, 1.0) ** 0.5
-        sides = np.array([0, -SIDE, SIDE])[:, None, None] * width * self.normals
-        self.cores, *beside = sample(around.sources, points[:, :2] + sides)
-        self.source_tilt = median(beside[1] - beside[0])
         cores = self.cores / (0.05 * self.typical + self.noise[0])
         self.trust = (self.seen[:, CENTRE] + 1e-4) * (0.03 + 0.97 / (1 + cores**2))
         self.trust *= np.clip(1.3 * usual / local, 0.1, 1) ** 2
+
+    def _take_back_beads(self, points: np.ndarray, around: Surroundings) -> None:
+        """Count as filament what sources hold along most of the crest: it is a row of beads."""
+        level = median(self.cores)
+        relief = self.values[:, CENTRE] - self.values[:, [BODY.start, BODY.stop - 1]].mean(1)
+        if level > _BEADED * max(median(relief), 0):
+            share = np.minimum(level / (self.cores + 1e-30), 1)
+            beads = _sample(around.sources, around.band.valid, points, self.normals)[0]
+            self.values[:, BODY] += share[:, None] * beads[:, BODY]
+            self.cores = self.cores * (1 - share)
 
     def keep(self, rows: slice) -> None:
         """Drop the cuts outside `rows`."""

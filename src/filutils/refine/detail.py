@@ -15,6 +15,14 @@ _MODEL_DOUBT = 0.4  # share of its brightness by which a model may be too faint 
 _UNDER = 3.0  # flattening maps: a brighter filament hides the background
 
 
+def _clear(band: Prepared, filaments: np.ndarray, faint: np.ndarray | float) -> np.ndarray:
+    """Return where the filaments are `faint` or, if their wings cover the map, faintest."""
+    clear = band.valid & (filaments < faint)
+    if clear.sum() < 0.1 * band.valid.sum():
+        clear = band.valid & (filaments <= np.quantile(filaments[band.valid], 0.1))
+    return clear
+
+
 def add_detail(
     band: Prepared, filaments: np.ndarray, sources: np.ndarray, flat: np.ndarray, widest: float
 ) -> np.ndarray:
@@ -24,22 +32,22 @@ def add_detail(
     them. Each octave of the difference is shared out as by a Wiener filter: where the model is
     right, as on a smooth filament in noise, the filament takes none of it.
     """
-    usual = np.median(thinned(flat))
-    faint = _UNDER * np.minimum(flat, usual)
-    faint = resample(faint, filaments.shape, "linear")
-    clear = band.valid & (filaments < faint)
     if not filaments.any():
         return filaments
-    if clear.sum() < 0.1 * band.valid.sum():  # wings cover the map, so its faintest part must do
-        clear = band.valid & (filaments <= np.quantile(filaments[band.valid], 0.1))
+    usual, beam, model = float(np.median(thinned(flat))), band.beam.fwhm, Pyramid(filaments)
+    faint = resample(_UNDER * np.minimum(flat, usual), filaments.shape, "linear")
+    clear = _clear(band, filaments, faint)
     # What a bright source's fit leaves is no detail of the filament under it.
-    rest = fill_blanks(
-        band.image - filaments - sources, band.valid & (sources < 0.5 * filaments + 4 * faint)
-    )
-    lowest = lowest_background(band.image, clear, band.beam.fwhm) - _UNDER * usual
-    model, beam = Pyramid(filaments), band.beam.fwhm
-    lowered = fill_bowls(filaments, rest, lowest)
+    known = band.valid & (sources < 0.5 * filaments + 4 * faint)
+    rest = fill_blanks(band.image - filaments - sources, known)
+    # A wide, shallow bowl shows only once the noise is smoothed away.
+    wide = _clear(band, filaments, usual / 2)
+    margin = np.max(filaments, where=wide, initial=usual / 2)
+    lowered = fill_bowls(filaments, rest, lowest_background(band.image, wide, 4 * beam) - margin)
+    lowest = lowest_background(band.image, clear, beam) - _UNDER * usual
+    lowered = fill_bowls(lowered, rest + (filaments - lowered), lowest)
     rest = rest + (filaments - lowered)
+    del faint, known, wide
     around, under = Pyramid(rest), Pyramid(rest - fill_blanks(rest, clear))
     flat = fill_blanks(flat, resample(clear, flat.shape, "mean") > min(0.5, clear.mean()))
     edges = [0, *(beam * 2.0 ** np.arange(max(int(np.log2(4 * widest / beam)), 1) + 1))]

@@ -83,11 +83,16 @@ def fit_ribbon(ribbon: Ribbon, around: Surroundings, move: bool) -> Ribbon:
     height = np.where(cuts.cores > cuts.typical, np.maximum(height, 0.2 * cuts.typical), height)
     if not height.any():
         points[:, HEIGHT] = 0
-        return replace(ribbon, points=points, significance=0.0)
+        return replace(ribbon, points=points, significance=0.0, step=None)
 
     mean, covariance, level, length = _mean_cut(cuts, height, weights, ribbon.profile, width)
     profile, stretch = best_profile(
-        mean, covariance, 2 * SHAPE_DOUBT * level, beam / width, ribbon.seen_width / width
+        mean,
+        covariance,
+        2 * SHAPE_DOUBT * level,
+        beam / width,
+        ribbon.seen_width / width,
+        len(points) / PER_WIDTH,
     )
     # The new profile has another height for the same data.
     response = np.interp(abs(OFFSETS[BODY]) / stretch, RADII, profile) @ cuts.height_filter
@@ -112,9 +117,8 @@ def fit_ribbon(ribbon: Ribbon, around: Surroundings, move: bool) -> Ribbon:
         for axis in (0, 1):
             points[:, axis] = smooth_along(points[:, axis], firm + 0.3, supple, 3, closed)
         points = respace(points, width / PER_WIDTH, closed)
-        if not closed and (step := sudden_step(cuts)) is not None:
-            points[min(step * len(points) // len(height), len(points) - 1), HEIGHT] = 0
 
+    step = sudden_step(cuts) if move and not closed else None
     falls = mean[CENTRE] - np.interp([-SIDE, SIDE], OFFSETS, mean)
     lopsided = abs(falls[0] - falls[1] + cuts.source_tilt) / max(falls.sum(), 1e-30)
     if lopsided > 0.7 and is_step(mean, profile, stretch):
@@ -125,4 +129,5 @@ def fit_ribbon(ribbon: Ribbon, around: Surroundings, move: bool) -> Ribbon:
         profile=profile,
         significance=level / cuts.noise[0] * np.sqrt(length / (2 * width)),
         lopsided=lopsided,
+        step=step and step * len(points) // len(height),
     )

@@ -20,6 +20,7 @@ from filutils.sources.separation import Separation
 
 _LEAST_SIGNIFICANCE = 6.9
 _LEAST_HEIGHT = 0.05  # of the median
+_LAPSE = 6  # widths
 _HOPELESS = 1.0
 _THRESHOLD = Settings().crest_threshold
 _MOST_LOPSIDED = 2.0
@@ -90,6 +91,17 @@ def _pieces(filament: Filament, there: np.ndarray) -> list[Filament]:
     return pieces
 
 
+def _present(ribbon: Ribbon) -> np.ndarray:
+    """Return the points that belong to a filament: a short lapse of its height is no gap."""
+    height = ribbon.points[:, HEIGHT]
+    there = height > _LEAST_HEIGHT * median(height)
+    for start, stop in stretches(~there):
+        there[start:stop] = start > 0 and stop < len(there) and stop - start < _LAPSE * PER_WIDTH
+    if ribbon.step is not None:
+        there[ribbon.step] = False
+    return there
+
+
 def without_doubles(filaments: Sequence[Filament]) -> list[Filament]:
     """Return the filaments less the stretches on which one has drifted onto a surer one."""
     claims, kept = Claims(), {}
@@ -156,8 +168,7 @@ def fit_filaments(
         untried = not strict and not leading(old).significance and lead.significance > _HOPELESS
         if not (untried or _holds(lead, beam, widest, threshold, strict)):
             continue
-        height = lead.points[:, HEIGHT]
-        for piece in _pieces(new, height > _LEAST_HEIGHT * median(height)):
+        for piece in _pieces(new, _present(lead)):
             kept.append(piece)
             for ribbon, around in zip(piece, arounds, strict=True):
                 ribbon.draw(around.rest, -1.0)

@@ -81,12 +81,18 @@ def _matches(factor: np.ndarray, mean: np.ndarray, sampled: np.ndarray) -> np.nd
 
 
 def best_profile(
-    mean: np.ndarray, covariance: np.ndarray, doubt: float, narrowest: float, likely: float
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    doubt: float,
+    narrowest: float,
+    likely: float,
+    length: float,
 ) -> tuple[np.ndarray, float]:
     """Return the likeliest profile for a mean cut at `OFFSETS`, and its width in the cut's.
 
     `doubt` is how far the true profile may lie from any of the family, in the unit of `mean`.
-    `narrowest` is the least width allowed and `likely` the one expected, in the same unit.
+    `narrowest` is the least width allowed and `likely` the one expected, in the same unit as the
+    filament's `length`.
     """
     sampled, fine, cost = _family()
     covariance = covariance + doubt**2 * _DEPARTURES
@@ -95,6 +101,9 @@ def best_profile(
     )
     evidence -= 0.5 * (np.log(_WIDTHS[:, None] / likely) / _WIDTH_SPREAD) ** 2
     evidence[min(narrowest, _WIDTHS[-1]) > _WIDTHS] = -np.inf
+    # The far wings of a short filament cannot be told from a cloud around it.
+    farthest = max(1.6 * length * min(length / 12, 1) ** 2, _REACHES[0])
+    evidence[:, np.tile(_REACHES, len(_INDICES)) > farthest] = -np.inf
     chance = np.exp(evidence - evidence.max())
     chance /= chance.sum()
     stretch = float(np.exp(chance.sum(1) @ np.log(_WIDTHS)))

@@ -40,6 +40,8 @@ class Ribbon:
         The mean height over its error.
     lopsided : float
         0 if both sides fall alike, and 1 or more if one does not fall at all.
+    step : int, optional
+        A point at which the last fit found the height to jump, as from one filament to another.
     """
 
     points: np.ndarray
@@ -49,6 +51,7 @@ class Ribbon:
     closed: bool = False
     significance: float = 0.0
     lopsided: float = 0.0
+    step: int | None = None
 
     @property
     def width(self) -> float:

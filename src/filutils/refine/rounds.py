@@ -11,6 +11,7 @@ from filutils.filaments.crest import Crest
 from filutils.filaments.polyline import respace
 from filutils.refine.cores import clear_cores, end_caps
 from filutils.refine.detail import add_detail
+from filutils.refine.gaps import close_gaps
 from filutils.refine.joins import join_filaments
 from filutils.refine.network import (
     Filament,
@@ -117,13 +118,13 @@ class _Refinement:
         state, shape = self.state, self.state.bands[0].image.shape
         state.sources = state.sources[~end_caps(state, self.filaments)]
         state.measure()
-        crests = (_on_map(leading(filament).crest, shape) for filament in self.filaments)
-        state.crests = [crest for crest in crests if crest is not None]
-        factor = self.settings.scale_factor
-        state.significance = crest_significance(state.crests, self.whole, shape, factor)
-        self.whole, state.fluctuations = [], []  # makes room for the last step
+        state.fluctuations = []  # makes room for the next step
         parts = zip(state.bands, state.filaments, state.source_images(), state.flats, strict=True)
         state.filaments = [add_detail(*part, self.widest) for part in parts]
+        crests = (_on_map(leading(filament).crest, shape) for filament in self.filaments)
+        state.crests = close_gaps([crest for crest in crests if crest], state.filaments[0])
+        factor = self.settings.scale_factor
+        state.significance = crest_significance(state.crests, self.whole, shape, factor)
 
 
 def refine(
