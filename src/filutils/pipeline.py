@@ -35,7 +35,6 @@ _STAGES = {
     "measure": (0.9, "Measuring"),
 }
 _READ_BY = {"skeleton": "measure"}  # the threshold on the skeleton is applied last
-_FOOTPRINT_SCALES = 4  # a crest on this many scales has a footprint in the flattening
 
 
 class _Event(Protocol):
@@ -98,7 +97,8 @@ class Pipeline:
 
             - "prepare": list of `filutils.scales.Prepared`
             - "decompose": list of arrays, the sizes of the single scales in pixels
-            - "clean": list of `filutils.filaments.FilamentPass`, the initial extraction
+            - "clean": list of `filutils.filaments.FilamentPass`, the initial extraction, without
+              skeletons
             - "sources": `filutils.sources.Candidates` of the initial extraction
             - "flatten": list of flattening maps, on coarser grids
             - "refine": the final or the refined separation, whose form may change
@@ -176,7 +176,7 @@ class Pipeline:
             threshold=settings.filament_threshold,
             min_area=settings.min_area,
             flattening=flat,
-            widest_crest=self._limits(settings)[0],
+            widest_crest=0 if flat is None else self._limits(settings)[0],
         )
 
     def _clean(self, settings: Settings) -> list[FilamentPass]:
@@ -195,7 +195,14 @@ class Pipeline:
         shapes = Sources.start(self._output("sources"), bands).shapes
         for index, (band, found) in enumerate(zip(bands, self._output("clean"), strict=True)):
             sources = footprints(shapes[:, index], band.image.shape) > 0
-            filaments = smooth(found.significance >= _FOOTPRINT_SCALES, 3 * band.beam.major) > 0.05
+            fine = found.filaments - smooth(found.filaments, 4 * band.beam.major)
+            filaments = (
+                smooth(
+                    fine > found.sigmas[found.sizes < 4 * band.beam.major].sum(),
+                    2 * band.beam.major,
+                )
+                > 0.1
+            )
             rest = band.without(found.filaments)
             flats.append(flattening_map(band, rest, sources, filaments, settings.flatten_window))
         return flats

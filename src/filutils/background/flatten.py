@@ -65,7 +65,7 @@ def cirrus_share(prepared: Prepared, flat: np.ndarray) -> np.ndarray:
     Noise is not mistaken for that, since it does not go with the brightness.
     """
     cloud = cloud_brightness(prepared)
-    seen = resample(prepared.valid, cloud.shape, "mean") > 0.5
+    seen = prepared.coverage(cloud.shape) > 0.5
     if seen.sum() < 200:
         return np.ones_like(cloud)
     order = np.argsort(cloud[seen])

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -98,7 +101,7 @@ def measure_fluctuations(
     def measure(size: float, white: float) -> list[np.ndarray]:
         planes = curvature(pyramid, size, beam)
         box = window(size, band.resolution) * planes.shape[1] / residual.shape[0]
-        weight = resample(band.valid, planes.shape[1:], "mean")
+        weight = band.coverage(planes.shape[1:])
         # Counts on a lattice are smoother than noise, but what shows in them is no more real.
         least = resample(grain * np.float32(0.9 * white), weight.shape, "linear")
         quiet = np.maximum(scale_sigma(least_curvature(planes), flat, weight, box), least)
@@ -111,9 +114,10 @@ def measure_fluctuations(
         mean = curvature(peaks, size, beam, directions=False)[0]
         return [quiet, rest, np.maximum(scale_sigma(mean, quiet, weight, box / 2), rest)]
 
-    sigmas = each(lambda pair: measure(*pair), zip(sizes, white_deviation(gains), strict=True))
-    spectrum = measure_spectrum(band, residual, flat)
-    expected, share = spectrum.deviation(gains), cirrus_share(band, flat)
+    jobs: list[Callable[[], Any]] = [partial(measure_spectrum, band, residual, flat)]
+    jobs += [partial(measure, *pair) for pair in zip(sizes, white_deviation(gains), strict=True)]
+    spectrum, *sigmas, share = each(operator.call, [*jobs, partial(cirrus_share, band, flat)])
+    expected = spectrum.deviation(gains)
     return Fluctuations(sizes, sigmas, share, expected, spectrum, residual.shape)
 
 
@@ -125,7 +129,7 @@ def likeness(bands: Sequence[Prepared], residuals: Sequence[np.ndarray]) -> floa
     signs = []
     for band, residual in zip(bands, residuals, strict=True):
         mean = curvature(Pyramid(residual), size, size, directions=False)[0]
-        signs.append((np.sign(mean) * (resample(band.valid, mean.shape, "mean") > 0.5)).ravel())
+        signs.append((np.sign(mean) * (band.coverage(mean.shape) > 0.5)).ravel())
     pairs = [a * b for a, b in itertools.combinations(signs, 2)]
     agreement = sum(pair.sum() for pair in pairs) / max(sum(map(np.count_nonzero, pairs)), 1)
     return max(math.sin(math.pi / 2 * agreement), 0.0)  # from signs alone, so sources do not count

@@ -131,7 +131,7 @@ def measure_spectrum(prepared: Prepared, residual: np.ndarray, flat: np.ndarray)
         step, blur = pyramid.steps(level).mean(), cut / 8 if rings else 0
         fine = pyramid.smoothed(blur, level)
         fine = (fine - smooth(fine, cut / step)) / resample(relative, fine.shape, "linear")
-        valid = resample(prepared.valid, fine.shape, "mean") >= min(0.5, prepared.valid.mean())
+        valid = prepared.coverage(fine.shape) >= min(0.5, prepared.valid.mean())
         count, power = _ring_power(fine, valid, cut / step)
         # Each pass gives the wavenumbers that its own cut hardly damps.
         k, below = WAVENUMBERS / step, 2.5 / cut if cut < min(residual.shape) / 4 else 0

@@ -54,29 +54,30 @@ def _blur_rows(
 
 
 @kernel
-def _resample_rows(
-    start: int,
-    stop: int,
-    image: np.ndarray,
-    out: np.ndarray,
-    y_index: np.ndarray,
-    y_weight: np.ndarray,
-    x_index: np.ndarray,
-    x_weight: np.ndarray,
+def _mix_rows(
+    start: int, stop: int, image: np.ndarray, out: np.ndarray, index: np.ndarray, weight: np.ndarray
 ) -> None:
-    line = np.empty(image.shape[1], np.float32)
     for y in range(start, stop):
-        line[:] = 0
-        for k in range(y_index.shape[0]):
-            row, weight = image[y_index[k, y]], y_weight[k, y]
-            for x in range(line.size):
-                line[x] += weight * row[x]
-        target = out[y]
-        target[:] = 0
-        for k in range(x_index.shape[0]):
-            index, weights = x_index[k], x_weight[k]
+        target, row, share = out[y], image[index[0, y]], weight[0, y]
+        for x in range(target.size):
+            target[x] = share * row[x]
+        for k in range(1, len(index)):
+            row, share = image[index[k, y]], weight[k, y]
             for x in range(target.size):
-                target[x] += weights[x] * line[index[x]]
+                target[x] += share * row[x]
+
+
+@kernel
+def _mix_columns(
+    start: int, stop: int, image: np.ndarray, out: np.ndarray, index: np.ndarray, weight: np.ndarray
+) -> None:
+    for y in range(start, stop):
+        target, row = out[y], image[y]
+        target[:] = 0
+        for k in range(0, len(index), 2):
+            first, second, a, b = index[k], index[k + 1], weight[k], weight[k + 1]
+            for x in range(target.size):
+                target[x] += a[x] * row[first[x]] + b[x] * row[second[x]]
 
 
 def _half_gaussian(sigma: float) -> np.ndarray:
@@ -88,11 +89,11 @@ def _half_gaussian(sigma: float) -> np.ndarray:
 
 @lru_cache(maxsize=256)
 def _taps(old: int, new: int, kind: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return the indices and weights, shaped (taps, new), that resample one axis."""
+    """Return the indices and weights, shaped (taps, new) with even taps, that resample one axis."""
     centre = (np.arange(new) + 0.5) * old / new - 0.5
     width = _BASE_BLUR * old / new / FWHM_PER_SIGMA if kind == "gaussian" else old / new
     reach = {"linear": 1, "cubic": 2, "gaussian": 3.5 * width, "mean": (width + 1) / 2}[kind]
-    index = np.floor(centre - reach).astype(int) + 1 + np.arange(int(np.ceil(2 * reach)))[:, None]
+    index = np.floor(centre - reach).astype(int) + 1 + np.arange(2 * int(np.ceil(reach)))[:, None]
     t = abs(index - centre)
     if kind == "linear":
         weight = 1 - t
@@ -120,10 +121,13 @@ def resample(image: np.ndarray, shape: Shape, kind: str = "cubic") -> np.ndarray
     image = as_image(image)
     if image.shape == tuple(shape):
         return image
-    out = np.empty(shape, np.float32)
-    taps = (*_taps(image.shape[0], shape[0], kind), *_taps(image.shape[1], shape[1], kind))
-    in_parts(_resample_rows, shape[0], image, out, *taps, least=256)
-    return out
+    # Columns are slow to mix, so that is done where there are fewer rows.
+    for axis in (0, 1) if shape[0] < image.shape[0] else (1, 0):
+        size = (shape[0], image.shape[1]) if axis == 0 else (image.shape[0], shape[1])
+        out, taps = np.empty(size, np.float32), _taps(image.shape[axis], shape[axis], kind)
+        in_parts(_mix_columns if axis else _mix_rows, size[0], image, out, *taps, least=400)
+        image = out
+    return image
 
 
 def thinned(image: np.ndarray, count: float = 4e4) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import signal
@@ -10,7 +10,7 @@ from scipy import signal
 from filutils.errors import InputError
 from filutils.maps.model import FWHM_PER_SIGMA, PixelBeam
 from filutils.scales.blanks import edge_distance, fill_blanks
-from filutils.scales.grids import as_image, smooth
+from filutils.scales.grids import as_image, resample, smooth
 
 DEGRADATION = 1.05  # the detection image's beam over the observed one's
 
@@ -74,11 +74,20 @@ class Prepared:
     beam: PixelBeam
     zero: float
     scale: float
+    _coverage: dict[tuple[int, ...], np.ndarray] = field(default_factory=dict, repr=False)
 
     @property
     def resolution(self) -> float:
         """FWHM of the detection image's beam, in pixels."""
         return DEGRADATION * self.beam.major
+
+    def coverage(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Return the valid share of each pixel of a coarser grid. It must not be changed."""
+        if shape == self.valid.shape:
+            return as_image(self.valid)
+        if shape not in self._coverage:
+            self._coverage[shape] = resample(self.valid, shape, "mean")
+        return self._coverage[shape]
 
     def detection(self, image: np.ndarray | None = None) -> np.ndarray:
         """Return the detection image of `image`, by default of the map itself."""

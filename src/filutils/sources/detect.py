@@ -112,7 +112,7 @@ class _Search:
         shape = planes.shape[1:]
         step = self.band.image.shape[0] / shape[0]
         if self.noise is None:
-            covered = resample(self.band.valid, shape, "mean") > 0.5
+            covered = self.band.coverage(shape) > 0.5
             sigma = np.full(shape, iterate_sigma(planes[0], covered), np.float32)
         else:
             sigma = self.noise.sigma(size, SOURCES)
