@@ -14,7 +14,7 @@ gui: $(VENV)/.with-gui system-packages
 	$(BIN)/filutils view
 
 test: $(VENV)/.with-dev system-packages
-	$(SCREEN) $(BIN)/python -m pytest $(ARGS)
+	$(SCREEN) $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .

@@ -51,7 +51,9 @@ def test_flipping_flips_the_result(image, results, refine, flip):
     base, result = results[refine], extract(flip(image), refine=refine)
     assert np.std(flip(result.filaments) - base.filaments) < 0.05 * np.std(base.filaments)
     assert metrics.overlap(flip(result.skeleton.data), base.skeleton.data) > 0.97
-    assert np.std(flip(result.source_image) - base.source_image) < 0.05 * np.std(base.source_image)
+    # A source right at the threshold may come or go.
+    assert abs(len(result.source_table) - len(base.source_table)) <= 1
+    assert abs(flip(result.source_image) - base.source_image).sum() < 0.05 * base.source_image.sum()
 
 
 @both

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -116,7 +115,8 @@ def measure_fluctuations(
 
     jobs: list[Callable[[], Any]] = [partial(measure_spectrum, band, residual, flat)]
     jobs += [partial(measure, *pair) for pair in zip(sizes, white_deviation(gains), strict=True)]
-    spectrum, *sigmas, share = each(operator.call, [*jobs, partial(cirrus_share, band, flat)])
+    jobs.append(partial(cirrus_share, band, flat))
+    spectrum, *sigmas, share = each(lambda job: job(), jobs)
     expected = spectrum.deviation(gains)
     return Fluctuations(sizes, sigmas, share, expected, spectrum, residual.shape)
 

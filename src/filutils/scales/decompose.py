@@ -18,7 +18,7 @@ def scale_sizes(beam: float, largest: float, factor: float = 1.1) -> np.ndarray:
     Parameters
     ----------
     beam : float
-        FWHM in pixels. The first scale is 0.7 of it, and two pixels at the least.
+        FWHM in pixels. The first scale is half of it, and two pixels at the least.
     largest : float
         The last scale is at most this many pixels.
     factor : float
@@ -29,7 +29,7 @@ def scale_sizes(beam: float, largest: float, factor: float = 1.1) -> np.ndarray:
     ndarray
         FWHM in pixels, ascending.
     """
-    first = max(2.0, 0.7 * beam)
+    first = max(2.0, beam / 2)
     return first * factor ** np.arange(max(int(np.log(largest / first) / np.log(factor)), 0) + 1)
 
 

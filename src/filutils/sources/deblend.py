@@ -31,6 +31,7 @@ from filutils.sources.shapes import (
 
 _HALOS, _HALO_SPREADS = np.linspace(0, 0.6, 25), np.geomspace(0.015, 0.3, 7)
 _LEAST_CONTRAST = 0.1  # a bump below this share of its filament is the filament's own
+_UNRESOLVED = 0.45  # of the sum of two FWHM: closer sources make one peak
 _GLARE = 0.4  # a quarter of this share of a peak, one FWHM away, may be the wing of its source
 _MOST_ELONGATED = 3.0
 
@@ -251,7 +252,7 @@ def credible(
         contrast |= clear & (peaks(shapes, band.beam) > _LEAST_CONTRAST * under)
     sources = sources[keep & contrast]
     sources = sources[np.argsort(-sources.significance, kind="stable")]
-    near, keep = overlaps(sources.leading, 0.33), np.ones(len(sources), bool)
+    near, keep = overlaps(sources.leading, _UNRESOLVED), np.ones(len(sources), bool)
     for i in np.flatnonzero(np.diff(near.indptr)):
         others = near.indices[near.indptr[i] : near.indptr[i + 1]]
         keep[i] = not keep[others[others < i]].any()
@@ -263,5 +264,5 @@ def add_candidates(sources: Sources, candidates: Candidates, bands: Sequence[Pre
     """Return `sources` followed by the candidates that are not at one of their places."""
     if len(sources) and len(candidates):
         distance, nearest = KDTree(sources.xy).query(candidates.xy)
-        candidates = candidates[distance > 0.45 * (sources.fwhm[nearest] + candidates.size)]
+        candidates = candidates[distance > _UNRESOLVED * (sources.fwhm[nearest] + candidates.size)]
     return sources + Sources.start(candidates, bands)

@@ -118,7 +118,8 @@ def measure_sources(
 
     # The wings of a very bright source stand out far beyond its core.
     radii *= np.clip(abs(shapes[:, FLUX]) / (50 * deviation()), 1, 20) ** 0.3
-    noise = deviation()
+    under = _FILAMENT_DOUBT * sample(filaments, sources.xy)
+    noise = np.hypot(deviation(), under * radii**2 * major * minor)
     sums = np.zeros((len(shapes), 2))
     images = band.image - filaments - model, model, band.valid
     in_parts(_leftovers, len(shapes), *images, shapes, radii, beam_trace(band.beam), sums)
@@ -129,7 +130,6 @@ def measure_sources(
     doubt = np.maximum((_SHAPE_DOUBT * fitted) ** 2, misfit)
     weight = doubt / (doubt + noise**2)
     flux = fitted + weight * np.clip(sums[:, 0], -0.5 * abs(fitted), abs(fitted))
-    under = _FILAMENT_DOUBT * sample(filaments, sources.xy)
     flux_err = np.sqrt(
         (1 - weight**2) * reports[:, fit.FLUX_ERROR] ** 2
         + (weight * noise) ** 2
