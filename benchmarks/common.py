@@ -30,7 +30,7 @@ def hardware():
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     name = model[1] if model else platform.processor()
-    return f"{available_cores()} cores of an {name}, Python {platform.python_version()}"
+    return f"{available_cores()} cores of {name}, Python {platform.python_version()}"
 
 
 def publish(page, name, rows, write, caption=""):

@@ -22,7 +22,7 @@ from scipy import fft
 import filutils
 from filutils import datasets
 
-FILFINDER_SETTINGS = (1.5, 240, 0)  # its best on this scene
+FILFINDER_SETTINGS = (3, 240, 50)  # those that accuracy.py finds best
 
 # Run in a new process, so that its peak memory is that of one extraction.
 CHILD = """

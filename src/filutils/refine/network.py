@@ -18,7 +18,7 @@ from filutils.scales import Prepared
 from filutils.settings import Settings
 from filutils.sources.separation import Separation
 
-_LEAST_SIGNIFICANCE = 6.9
+_LEAST_SIGNIFICANCE = 6.6
 _LEAST_HEIGHT = 0.05  # of the median
 _LAPSE = 6  # widths
 _HOPELESS = 1.0
@@ -121,8 +121,10 @@ def without_doubles(filaments: Sequence[Filament]) -> list[Filament]:
 def _holds(ribbon: Ribbon, beam: float, widest: float, threshold: float, strict: bool) -> bool:
     # The sigma of a large scale is known less well.
     needed = _LEAST_SIGNIFICANCE + 1.5 * max(np.log2(ribbon.width / beam / 4), 0)
+    # The longer a path, the more chances it has had to pick its way along the cloud's own bumps.
+    needed += 0.06 * min(ribbon.length / ribbon.width, 25)
     # Cores may leave little of a crest to fit, so one that the search was sure of needs less.
-    needed *= min(threshold / _THRESHOLD, 1) * np.clip(2 * threshold / ribbon.evidence, 0.4, 1)
+    needed *= min(threshold / _THRESHOLD, 1) * np.clip(2.2 * threshold / ribbon.evidence, 0.4, 1)
     return (
         ribbon.significance >= needed * (1 if strict else 0.7)
         and ribbon.lopsided < _MOST_LOPSIDED
