@@ -22,7 +22,7 @@ def script(data, background, scene):
     """Return the median flux errors of segments and of apertures, and the share of cores found."""
     clean, rms = data - background.background, background.background_rms
     segments = detect_sources(clean, 3 * rms, n_pixels=8)
-    segments = deblend_sources(clean, segments, n_pixels=8, progress_bar=False)
+    segments = deblend_sources(clean, segments, n_pixels=8)
     catalog = SourceCatalog(clean, segments, error=rms, background=background.background)
     xy = np.column_stack([catalog.x_centroid, catalog.y_centroid])
     found = metrics.source_scores(scene, xy, u.Quantity(catalog.segment_flux).value)
