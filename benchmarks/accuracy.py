@@ -110,7 +110,7 @@ def empty_table(seeds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--seed", type=int, default=200, help="the first of the seeds")
+    parser.add_argument("--seed", type=int, default=100, help="the first of the seeds")
     parser.add_argument("--no-peers", action="store_true")
     parser.add_argument("--write", action="store_true")
     arguments = parser.parse_args()
