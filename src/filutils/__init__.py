@@ -32,6 +32,7 @@ _HOMES = {
 }
 _SUBPACKAGES = {
     "background",
+    "catalogs",
     "cluster",
     "datasets",
     "filaments",

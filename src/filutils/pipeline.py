@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,8 +11,8 @@ import numpy as np
 from filutils.assemble import assemble
 from filutils.errors import Cancelled, InputError
 from filutils.filaments import CleanScale, FilamentPass, clean_scales
+from filutils.given import Given
 from filutils.maps import Map, load_maps
-from filutils.maps.largest import largest_sizes
 from filutils.progress import Progress, reporting
 from filutils.published import (
     filament_pass,
@@ -20,12 +21,13 @@ from filutils.published import (
     flattening_maps,
     subtracted,
 )
-from filutils.reading import READING, SHORTCUTS, split_options
+from filutils.reading import OPTIONS, SHORTCUTS, split_options
+from filutils.refine.cropping import where_valid
 from filutils.refine.rounds import refine
 from filutils.result import Extraction
-from filutils.roles import Roles
 from filutils.runtime import running
 from filutils.scales import Prepared, prepare, scale_sizes
+from filutils.scope import Scope
 from filutils.separation import Separation
 from filutils.settings import Settings, merged_settings
 from filutils.sources import Candidates, detect_sources
@@ -65,6 +67,8 @@ class Pipeline:
         May be replaced between runs.
     workers : int, optional
         The number of threads; by default all cores.
+    crests, sources : optional
+        As for `extract`.
     **options
         Those of `filutils.maps.load_maps`, such as `beam`, `mask` and `distance`.
 
@@ -84,9 +88,12 @@ class Pipeline:
         *,
         settings: Settings | None = None,
         workers: int | None = None,
+        crests: Any = None,
+        sources: Any = None,
         **options: Any,
     ) -> None:
         self.maps: dict[str, Map] = load_maps(data, **options)
+        self._given = Given.of(crests, sources, self.maps)
         self.settings = merged_settings(settings)
         self.workers = workers
         self.computed: list[str] = []
@@ -126,7 +133,9 @@ class Pipeline:
         if stage not in _STAGES:
             raise InputError(f"There is no stage {stage!r}. Choose one of {', '.join(_STAGES)}.")
         settings, self.computed = self.settings, []
-        self._limits(settings)  # a mistaken size or name is reported before any work is done
+        self._scope = Scope.of(self.maps, settings)  # a mistake is reported before any work is done
+        if self._given.crests and not settings.find_filaments:
+            raise InputError("Crests are given, but find_filaments is off. Leave out one of them.")
 
         def check() -> None:
             if cancel is not None and cancel.is_set():
@@ -166,15 +175,6 @@ class Pipeline:
     def _output(self, stage: str) -> Any:
         return self._kept[stage][1]
 
-    def _limits(self, settings: Settings) -> tuple[float, float]:
-        """Return the largest FWHM of a filament and of a source, in pixels."""
-        maps = list(self.maps.values())
-        beams = [maps[i].beam.major for i in Roles.of(self.maps, settings.detect_in).searched]
-        grid = maps[0].grid
-        sizes = largest_sizes(settings, grid, beams).values()
-        widest, largest = (max(min(size, min(grid.shape) / 4), min(beams)) for size in sizes)
-        return widest, largest
-
     def _prepare(self, settings: Settings) -> list[Prepared]:
         return [
             prepare(band.data, band.beam, error=band.error, absorption=settings.absorption)
@@ -185,43 +185,48 @@ class Pipeline:
         bands = self._output("prepare")
         largest = float(min(bands[0].image.shape))
         if settings.max_filament_width is not None:
-            largest = min(largest, 4 * self._limits(settings)[0])
+            largest = min(largest, 4 * self._scope.widest)
         return [scale_sizes(band.beam.major, largest, settings.scale_factor) for band in bands]
 
     def _clean(self, settings: Settings) -> list[FilamentPass]:
         pairs = zip(self._output("prepare"), self._output("decompose"), strict=True)
-        return [filament_pass(*pair, settings, self._limits(settings)[0]) for pair in pairs]
+        return [filament_pass(*pair, settings, self._scope.widest) for pair in pairs]
 
     def _sources(self, settings: Settings) -> Candidates:
-        return detect_sources(
-            self._output("prepare"),
-            [found.filaments for found in self._output("clean")],
+        scope, passes = self._scope, self._output("clean")
+        found = detect_sources(
+            [self._output("prepare")[index] for index in scope.searched],
+            [passes[index].filaments for index in scope.searched],
             threshold=settings.source_threshold,
-            largest=self._limits(settings)[1],
+            largest=scope.largest,
         )
+        return replace(found, lead=np.array(scope.searched)[found.lead])
 
     def _flatten(self, settings: Settings) -> list[np.ndarray]:
         bands, passes, found = map(self._output, ("prepare", "clean", "sources"))
         return flattening_maps(bands, passes, found, settings.flatten_window)
 
     def _refine(self, settings: Settings) -> Separation:
-        bands, (widest, largest) = self._output("prepare"), self._limits(settings)
-        roles = Roles.of(self.maps, settings.detect_in)
+        bands, scope, given = self._output("prepare"), self._scope, self._given
         if _refined(settings):
             (start, text), stop = _REFINING, _STAGES["measure"][0]
 
             def report(done: float) -> None:
                 self._report(start + done * (stop - start), text)
 
-            return refine(bands, settings, widest, largest, roles, report)
+            def separate(parts: Sequence[Prepared], objects: Given) -> Separation:
+                return refine(parts, objects, scope.within(parts[0].image.shape), report)
+
+            return where_valid(separate, bands, given)
         flats = self._output("flatten")
         parts = zip(bands, self._output("clean"), flats, strict=True)
-        passes = [final_pass(*part, settings, widest) for part in parts]
-        search = SourceSearch(bands, flats, settings.source_threshold, largest, roles)
-        return final_extraction(search, passes, settings.min_significance)
+        passes = [final_pass(*part, settings, scope.widest) for part in parts]
+        return final_extraction(
+            SourceSearch(bands, flats, scope, given.xy is not None), passes, given
+        )
 
     def _measure(self, settings: Settings) -> Extraction:
-        return assemble(self._output("refine"), list(self.maps.values()), settings)
+        return assemble(self._output("refine"), list(self.maps.values()), settings, self._given)
 
 
 def extract(
@@ -236,6 +241,10 @@ def extract(
     unit: Any = None,
     beam_area: Any = None,
     error: Any = None,
+    region: Any = None,
+    crests: Any = None,
+    sources: Any = None,
+    snap: bool | None = None,
     absorption: bool | None = None,
     max_source_size: Any = None,
     max_filament_width: Any = None,
@@ -273,6 +282,15 @@ def extract(
         The beam's solid angle, if it is not a Gaussian's or a known instrument's.
     error : array, Quantity, HDU, path or False, or dict of these, optional
         The 1 sigma error of each pixel, as in photutils. By default the file's own; False is none.
+    region : path, `regions.Region`, several of those, or array of bool, optional
+        Extract only inside. A file holds DS9 regions, or an image that is not 0 inside.
+    crests : list of curves, table, skeleton image, regions or path, optional
+        Measure these filaments instead of searching; see `filutils.catalogs.crest_curves`.
+    sources : array, SkyCoord, table, regions or path, optional
+        Measure these sources instead of searching; see `filutils.catalogs.source_positions`.
+        A given object's label is its number in the list, from 1. Faint ones are kept.
+    snap : bool, default True
+        Move given crests onto their ridges and sources onto their peaks. False keeps them in place.
     absorption : bool, default False
         Look for dark filaments and cores. Their images are negative, and the tables give depths.
     max_source_size, max_filament_width : size, optional
@@ -299,6 +317,6 @@ def extract(
     InputError
         For a mistake in the input, with its cause and its cure.
     """
-    given = {name: value for name, value in locals().items() if name in (*READING, *SHORTCUTS)}
+    given = {name: value for name, value in locals().items() if name in (*OPTIONS, *SHORTCUTS)}
     reading, settings = split_options(given, settings)
     return Pipeline(data, settings=settings, workers=workers, **reading).run(progress=progress)

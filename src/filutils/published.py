@@ -10,6 +10,9 @@ import numpy as np
 from filutils.background import flattening_map
 from filutils.filaments import Crest, FilamentPass, find_filaments, split_skeleton, thin_skeleton
 from filutils.filaments.polyline import middle
+from filutils.given import Given
+from filutils.refine.rounds import survey_ridges
+from filutils.refine.snapping import settle_crests
 from filutils.scales import Prepared, smooth
 from filutils.scales.grids import nearest_pixels
 from filutils.separation import Separation
@@ -93,19 +96,23 @@ def _crests(counts: np.ndarray, least: int, beam: float, image: np.ndarray) -> l
 
 
 def final_extraction(
-    search: SourceSearch, passes: Sequence[FilamentPass], min_significance: int
+    search: SourceSearch, passes: Sequence[FilamentPass], given: Given
 ) -> Separation:
     """Return the final passes' filaments as they are, their crests, and the sources above them."""
     bands, filaments = search.bands, [one.filaments for one in passes]
-    sources = search.find(filaments)
+    sources = search.start(filaments, given.xy)
     for fits in (1, 3):
         noise = search.fluctuations(filaments, sources)
         for _ in range(fits):
             sources = search.fit(sources, filaments, noise)
-    searched = search.roles.searched
+    scope, searched = search.scope, search.scope.searched
     counts = np.add.reduce([passes[i].significance for i in searched], dtype=np.int16)
-    beam = min(bands[i].beam.major for i in searched)
-    crests = _crests(counts, min_significance, beam, np.sum([filaments[i] for i in searched], 0))
+    if given.crests is None:
+        image = np.sum([filaments[i] for i in searched], 0)
+        crests = _crests(counts, scope.settings.min_significance, scope.beam, image)
+    else:
+        ridges = survey_ridges(bands, scope)[0]
+        crests = settle_crests(given.crests, ridges, scope.beam, scope.settings.snap)
     sources, fitted = search.measure(sources, filaments, noise)
     parts = enumerate(zip(bands, filaments, fitted, strict=True))
     photometry = [measure_moments(sources, index, *part) for index, part in parts]

@@ -14,7 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 @dataclass(frozen=True)
 class ReadingOption:
-    """One keyword argument of `filutils.maps.load_maps`.
+    """One keyword argument of `filutils.maps.load_maps`, or of `filutils.Pipeline`.
 
     One that is `by_band` may be a dict. `metavar` is "FILE" for one that a worker needs as a path.
     """
@@ -32,6 +32,9 @@ READING = {
             "beam", "FWHM", "Such as 18.2arcsec or 0.28x0.20arcsec@-62deg. Default: the header's."
         ),
         ReadingOption("mask", "FILE", "A FITS image that is not 0 where pixels are excluded."),
+        ReadingOption(
+            "region", "FILE", "Use only what is inside: DS9 regions, or a FITS image's 1s.", False
+        ),
         ReadingOption("hdu", "HDU", "The HDU's number or name. Default: the science image."),
         ReadingOption("plane", "N", "The plane of a cube, counted from 0."),
         ReadingOption(
@@ -48,12 +51,21 @@ READING = {
         ),
     )
 }
+#: The user's own objects, which `filutils.Pipeline` takes beside those.
+GIVEN = {
+    name: ReadingOption(name, "FILE", f"Measure these {name} instead of searching: {kinds}.", False)
+    for name, kinds in (
+        ("crests", "a skeleton image, a table of points or DS9 lines"),
+        ("sources", "a catalog or DS9 regions"),
+    )
+}
+OPTIONS = READING | GIVEN
 #: Those that a form has one text box for. The others belong to a map's layer.
-TYPED = tuple(name for name in READING if name not in ("beam", "mask", "hdu", "plane"))
+TYPED = tuple(name for name in OPTIONS if name not in ("beam", "mask", "hdu", "plane"))
 #: The settings that may be given as keywords of their own.
 SHORTCUTS = (
     *("max_source_size", "max_filament_width", "find_filaments", "refine"),
-    *("detect_in", "absorption"),
+    *("detect_in", "absorption", "snap"),
 )
 
 
@@ -61,7 +73,7 @@ def with_options(function: Function) -> Function:
     """Show the reading options and the shortcuts in place of a function's ``**options``."""
     signature, kind = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
     *own, rest = signature.parameters.values()
-    names = [name for name in (*READING, *SHORTCUTS) if name not in signature.parameters]
+    names = [name for name in (*OPTIONS, *SHORTCUTS) if name not in signature.parameters]
     more = [inspect.Parameter(name, kind, default=None) for name in names]
     kept = [] if rest.name == "options" else [rest]
     function.__signature__ = signature.replace(parameters=own + more + kept)  # type: ignore[attr-defined]
@@ -72,10 +84,10 @@ def split_options(
     options: Mapping[str, Any], settings: Settings | Mapping[str, Any] | None
 ) -> tuple[dict[str, Any], Settings]:
     """Return every reading option, and `settings` changed by the shortcuts among `options`."""
-    if unknown := [name for name in options if name not in READING and name not in SHORTCUTS]:
+    if unknown := [name for name in options if name not in OPTIONS and name not in SHORTCUTS]:
         raise TypeError(f"got an unexpected keyword argument {unknown[0]!r}")
     shortcuts = {name: options.get(name) for name in SHORTCUTS}
-    return {name: options.get(name) for name in READING}, merged_settings(settings, **shortcuts)
+    return {name: options.get(name) for name in OPTIONS}, merged_settings(settings, **shortcuts)
 
 
 def declines(error: Any) -> bool:

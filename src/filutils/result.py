@@ -18,6 +18,7 @@ from photutils.segmentation import SegmentationImage, SourceCatalog
 from filutils.background.model import Background
 from filutils.errors import InputError
 from filutils.maps import Components, Grid, Map, to_pixels
+from filutils.runtime import running
 from filutils.settings import Settings
 
 if TYPE_CHECKING:
@@ -88,6 +89,8 @@ class Extraction:
         One row per crest point, per filament at a junction, and per radius of a profile.
     settings : Settings
         The constants that were used.
+    edits : tuple of dict
+        The arguments of each call of `edit` that has led to this result, in pixels.
     """
 
     bands: dict[str, Band]
@@ -101,6 +104,7 @@ class Extraction:
     junction_table: QTable
     profile_table: QTable
     settings: Settings
+    edits: tuple[dict[str, Any], ...] = ()
 
     def _band(self, name: str | None = None) -> Band:
         if name is None:
@@ -217,7 +221,60 @@ class Extraction:
         """
         from filutils.measure import radial_profile
 
+        options = {"filament_table": self.filament_table} | options
         return radial_profile(self._band(band).components, self.crest_table, label, **options)
+
+    def edit(
+        self,
+        *,
+        remove_filaments: Any = None,
+        remove_sources: Any = None,
+        add_crests: Any = None,
+        add_sources: Any = None,
+        extend_filaments: Any = None,
+        split_filaments: Any = None,
+        join_filaments: Any = None,
+        snap: bool = True,
+        workers: int | None = None,
+    ) -> Extraction:
+        """Return a new result with objects removed, added or reshaped, and measured again.
+
+        The images and the neighbours' rows follow. All other objects keep their labels and their
+        values, and new ones get labels that were never used. This result is not changed.
+
+        Parameters
+        ----------
+        remove_filaments, remove_sources : int or list of int, optional
+            Labels. The light of these objects returns to the residual.
+        add_crests, add_sources : optional
+            Anything that `crests` and `sources` of `filutils.extract` take, such as a list of
+            curves and an array of positions, in rows of pixel x and y.
+        extend_filaments : dict, optional
+            For a label, the points through which its nearer end is carried on.
+        split_filaments : dict, optional
+            For a label, the point (x, y) at which it is cut. The first part keeps the label.
+        join_filaments : list of pairs of int, optional
+            Filaments whose nearest ends are joined. Each pair keeps its first label.
+        snap : bool
+            Move new crests onto their ridges, and new sources onto their peaks.
+        workers : int, optional
+            The number of threads; by default all cores.
+
+        Returns
+        -------
+        Extraction
+
+        Raises
+        ------
+        InputError
+            For an unknown label, or objects that are off the map or there already.
+        """
+        given = {name: value for name, value in locals().items() if name not in ("self", "workers")}
+        from filutils.editing.apply import apply_edit
+        from filutils.editing.record import Edit
+
+        with running(workers):
+            return apply_edit(self, Edit.of(self, **given))
 
     def write(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write a results folder that `filutils.read` opens, and return its path.

@@ -93,6 +93,9 @@ class Settings:
         4,
         100,
     )
+    snap: bool = _setting(
+        True, "bool", "refine", "Move given crests and sources onto their ridges and peaks."
+    )
     max_rounds: int = _setting(
         5,
         "int",

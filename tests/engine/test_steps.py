@@ -15,10 +15,11 @@ from filutils.refine.links import find_links
 from filutils.refine.paths import best_paths
 from filutils.refine.profiles import Profiles, Stations, improve_profiles
 from filutils.refine.ridges import across_at, measure_ridges, ridge_sizes
-from filutils.refine.rounds import crest_demands, survey_terrain
+from filutils.refine.rounds import crest_demands, survey_ridges, survey_terrain
 from filutils.refine.tracing import trace_crests
 from filutils.scales import prepare
 from filutils.scales.grids import sample
+from filutils.scope import Scope
 
 DEMANDS = crest_demands(Settings())
 SLANT = line((30, 80), (226, 170))
@@ -27,7 +28,9 @@ ALONG = np.array([196, 90]) / np.hypot(196, 90)
 
 def survey(image):
     band = prepare(image, BEAM)
-    terrain, (scales,) = survey_terrain([band], Settings(), 16 * BEAM)
+    scope = Scope(Settings(), 16 * BEAM, 5 * BEAM, BEAM, (0,))
+    ridges, (scales,) = survey_ridges([band], scope)
+    terrain = survey_terrain([band], ridges, scope)
     return band, terrain, scales
 
 

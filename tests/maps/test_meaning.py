@@ -18,7 +18,7 @@ from shapes import blob, line, noise, ridge, values
 import filutils
 from filutils import FilutilsWarning, InputError
 from filutils.maps import load_maps, parse_unit
-from filutils.reading import READING
+from filutils.reading import OPTIONS, READING
 
 CREST = line((40, 100), (215, 150))
 
@@ -232,7 +232,7 @@ def test_every_way_in_takes_every_reading_option():
 
     assert set(inspect.signature(load_maps).parameters) == {"data", *READING}
     for function in filutils.extract, cluster.batch, cluster.mosaic, notebook.explore:
-        assert {*READING, "absorption"} <= set(inspect.signature(function).parameters)
+        assert {*OPTIONS, "absorption"} <= set(inspect.signature(function).parameters)
 
 
 @pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyDeprecationWarning")

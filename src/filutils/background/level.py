@@ -11,6 +11,19 @@ from filutils.scales.grids import resample, thinned
 SMOOTHING = 5.0  # beams
 
 
+def _clear(prepared: Prepared, footprints: np.ndarray) -> np.ndarray:
+    clear = prepared.valid & ~footprints
+    return clear if clear.any() else prepared.valid
+
+
+def background_level(
+    prepared: Prepared, residual: np.ndarray, footprints: np.ndarray
+) -> np.ndarray:
+    """Return the smoothed `residual`, interpolated across the sources' `footprints`."""
+    filled = fill_blanks(residual, _clear(prepared, footprints))
+    return smooth(filled, SMOOTHING * prepared.beam.major)
+
+
 def estimate_background(
     prepared: Prepared, residual: np.ndarray, footprints: np.ndarray, flat: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -32,10 +45,10 @@ def estimate_background(
         In the unit of the prepared map.
     """
     beam = prepared.beam.major
-    clear = prepared.valid & ~footprints
-    if not clear.any():
-        clear = prepared.valid
-    background = smooth(fill_blanks(residual, clear), SMOOTHING * beam)
+    clear, background = (
+        _clear(prepared, footprints),
+        background_level(prepared, residual, footprints),
+    )
     rest = thinned(residual - background, residual.size / max(beam / 2, 1) ** 2)
     weight = thinned(clear, residual.size / max(beam / 2, 1) ** 2)
     rms = scale_sigma(rest, flat, weight, 20 * beam * len(rest) / len(residual))

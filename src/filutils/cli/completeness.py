@@ -6,11 +6,12 @@ import argparse
 
 import filutils
 from filutils.cli import options, report
+from filutils.reading import GIVEN
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the subcommand's arguments."""
-    options.add_map_arguments(parser)
+    options.add_map_arguments(parser, without=GIVEN)
     parser.add_argument("--seed", type=int, default=0, help="Seed of the injections. Default: 0.")
     parser.add_argument(
         "--rounds",

@@ -26,7 +26,8 @@ def run(arguments: argparse.Namespace) -> None:
         inputs=options.input_files(arguments),
     )
     report.say_maps(maps, quiet)
+    given = options.objects_from(arguments)
     result = filutils.extract(
-        maps, settings=settings, workers=arguments.workers, progress=not quiet
+        maps, **given, settings=settings, workers=arguments.workers, progress=not quiet
     )
     report.say_result(result, result.write(folder, overwrite=arguments.overwrite), quiet)

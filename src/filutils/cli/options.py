@@ -5,19 +5,20 @@ from __future__ import annotations
 import argparse
 import os
 import re
+from collections.abc import Collection
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any
 
 from filutils.errors import InputError
-from filutils.reading import READING, declines
+from filutils.reading import GIVEN, OPTIONS, READING, declines
 from filutils.settings import Settings
 
 if TYPE_CHECKING:
     from filutils.maps import Map
 
 
-def add_map_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the maps, and the options that say how to read them."""
+def add_map_arguments(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
+    """Add the maps, and the options that say how to read them, but for those named `without`."""
     parser.usage = "%(prog)s MAP [MAP ...] [--beam FWHM] [--out DIR] [options]"
     parser.add_argument(
         "maps",
@@ -26,7 +27,7 @@ def add_map_arguments(parser: argparse.ArgumentParser) -> None:
         help="A FITS file. Several are bands of one field, named by the part of their names that "
         "differs, or as NAME=FILE.",
     )
-    add_reading_arguments(parser)
+    add_reading_arguments(parser, without=without)
 
 
 def _flag(name: str) -> str:
@@ -34,13 +35,14 @@ def _flag(name: str) -> str:
 
 
 def add_reading_arguments(
-    parser: argparse.ArgumentParser, bands: bool = True
+    parser: argparse.ArgumentParser, bands: bool = True, without: Collection[str] = ()
 ) -> argparse._ArgumentGroup:
     """Add the options of `load_maps`, with help on several `bands`, and return their group."""
-    flags = ", ".join(_flag(name) for name, option in READING.items() if option.by_band)
+    flags = ", ".join(_flag(name) for name, option in OPTIONS.items() if option.by_band)
     note = f"With several bands, {flags} take one value for all, one per map, or NAME=VALUE."
     group = parser.add_argument_group("reading the maps", note if bands else None)
-    for name, option in READING.items():
+    parser.set_defaults(**dict.fromkeys(without))
+    for name, option in ((n, option) for n, option in OPTIONS.items() if n not in without):
         how: dict[str, Any] = {"action": "append"} if option.by_band else {}
         how = {"nargs": "+", "action": "extend"} if name == "beam" else how
         group.add_argument(_flag(name), metavar=option.metavar, help=option.help, **how)
@@ -152,11 +154,11 @@ def _plane(text: str) -> int | tuple[int, ...]:
 
 
 def reading_options(arguments: argparse.Namespace, names: list[str]) -> dict[str, Any]:
-    """Return the keyword arguments of `load_maps` for the bands `names`."""
-    given = {name: getattr(arguments, name) for name in READING}
+    """Return the keyword arguments of `Pipeline` for the bands `names`."""
+    given = {name: getattr(arguments, name) for name in OPTIONS}
     given["beam"] = _beam_words(arguments.beam or [])
     found = {
-        name: _by_band(words, names, _flag(name)) if READING[name].by_band else words
+        name: _by_band(words, names, _flag(name)) if OPTIONS[name].by_band else words
         for name, words in given.items()
     }
     if isinstance(planes := found["plane"], dict):
@@ -169,13 +171,20 @@ def maps_from(arguments: argparse.Namespace) -> dict[str, Map]:
     from filutils.maps import load_maps
 
     paths = map_paths(arguments)
-    return load_maps(paths, **reading_options(arguments, list(paths)))
+    given = reading_options(arguments, list(paths))
+    return load_maps(paths, **{name: given[name] for name in READING})
+
+
+def objects_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the user's own crests and sources, as arguments of `extract`."""
+    return {name: getattr(arguments, name) for name in GIVEN}
 
 
 def input_files(arguments: argparse.Namespace) -> list[str]:
-    """Return the files of the maps, the masks and the errors."""
+    """Return every file that the options name."""
     words = [*(arguments.mask or []), *(arguments.error or [])]
     others = [path for _, path in map(_name_and_value, words) if not declines(path)]
+    others += filter(None, (arguments.region, *objects_from(arguments).values()))
     return [*map_paths(arguments).values(), *others]
 
 

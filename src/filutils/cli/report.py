@@ -35,7 +35,8 @@ def say_maps(maps: dict[str, Map], quiet: bool) -> None:
 
     for name, band in maps.items():
         title, unit = f"Band {name}" if name else "Map", band.unit or "no unit"
-        say(f"{title}: {band.path.name if band.path else 'in memory'} ({unit})", quiet)
+        origin = ", ".join(filter(None, [band.path.name if band.path else "in memory", band.plane]))
+        say(f"{title}: {origin} ({unit})", quiet)
         say(f"  Beam: {describe_beam(band.beam, band.grid)}", quiet)
     name, band = next(iter(maps.items()))
     rows, columns = band.grid.shape

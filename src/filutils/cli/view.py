@@ -9,7 +9,7 @@ import sys
 from importlib.util import find_spec
 
 from filutils.errors import InputError
-from filutils.reading import READING, TYPED
+from filutils.reading import OPTIONS, TYPED
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--beam", metavar="FWHM", help="Fills in the beam, such as 18.2arcsec.")
     for name in TYPED:
-        flag, option = f"--{name.replace('_', '-')}", READING[name]
+        flag, option = f"--{name.replace('_', '-')}", OPTIONS[name]
         parser.add_argument(flag, metavar=option.metavar, help=option.help)
     parser.add_argument("--hdu", help="The HDU's number or name. Default: the science image.")
     parser.add_argument(

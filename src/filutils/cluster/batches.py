@@ -74,7 +74,7 @@ def batch(
     out : path
         The folder for the results folders and ``summary.ecsv``.
     beam, settings, **options : optional
-        As for `filutils.extract`, for every map. A `mask` or an `error` is a FITS file.
+        As for `filutils.extract`, for every map. Those that may be files must be.
     overwrite : bool
         Extract every map afresh, and also replace results that another map or command gave.
     scheduler : str or `distributed.Client`, optional

@@ -19,6 +19,7 @@ from filutils.cluster.tiling import Box, shared, within
 from filutils.errors import FilutilsWarning
 from filutils.maps import FitsImage
 from filutils.maps.blanks import blank_corrupt_rim, blank_filled_border, blank_saturated
+from filutils.maps.outlines import Area
 
 _LEAST_PATCH = 9  # pixels, as for a whole map
 _EDGE_LINES = 32  # enough to hold a rim and the lines that it is compared with
@@ -114,6 +115,7 @@ class Cleaned:
     fills: tuple[float, ...]
     inside: Box
     mask: FitsImage | None
+    area: Area | None = None
 
     def read(self, box: Box) -> np.ndarray:
         """Return one part of the map."""
@@ -124,5 +126,7 @@ class Cleaned:
             excluded[within(kept, box)] = False
         if self.mask is not None:
             excluded |= self.mask.read(*box) != 0
+        if self.area is not None:
+            excluded |= ~self.area.inside(*box)
         data[excluded] = np.nan
         return data

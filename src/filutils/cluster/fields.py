@@ -18,7 +18,7 @@ from filutils.errors import InputError
 from filutils.io import check_destination, is_results_folder
 from filutils.io.layout import all_files, read_manifest
 from filutils.maps.names import stem
-from filutils.reading import READING, declines
+from filutils.reading import OPTIONS, declines
 from filutils.settings import Settings
 
 SUMMARY = "summary.ecsv"
@@ -36,8 +36,8 @@ def absolute(path: Any) -> Path:
     """Return a path that means the same on a worker."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(
-            f"A {type(path).__name__} cannot be read by the workers. Save it as FITS, and give "
-            "the file's path."
+            f"A {type(path).__name__} cannot be read by the workers. Save it as a file, and give "
+            "its path."
         )
     return Path(os.path.abspath(os.path.expanduser(path)))
 
@@ -112,7 +112,7 @@ def with_paths(options: dict[str, Any]) -> dict[str, Any]:
             return {band: path(each) for band, each in value.items()}
         return value if value is None or declines(value) else absolute(value)
 
-    return {n: path(v) if READING[n].metavar == "FILE" else v for n, v in options.items()}
+    return {n: path(v) if OPTIONS[n].metavar == "FILE" else v for n, v in options.items()}
 
 
 def files_of(options: dict[str, Any]) -> list[Path]:

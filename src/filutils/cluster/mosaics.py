@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from filutils.catalogs import crest_curves, source_positions
 from filutils.cluster import borders
 from filutils.cluster.common import scratch_in
 from filutils.cluster.fields import absolute, files_of, with_paths
@@ -27,6 +28,7 @@ from filutils.io.layout import BAND_IMAGES
 from filutils.maps import Components, FitsImage, Map, PixelBeam, jansky_per_pixel, open_fits
 from filutils.maps.grids import NEARLY_SQUARE, check_pixels
 from filutils.maps.messages import about_band, warn
+from filutils.maps.outlines import Area
 from filutils.maps.uncertainty import ErrorImage
 from filutils.maps.units import check_particles
 from filutils.measure import catalog_filaments
@@ -87,7 +89,8 @@ def mosaic(
     out : path
         The results folder.
     beam, settings, **options : optional
-        As for `filutils.extract`. A `mask` or an `error` is a FITS file.
+        As for `filutils.extract`. Those that may be files must be. Given crests and sources
+        are labelled afresh.
     tile_size : size, optional
         The longest side of a tile, overlaps included: a number of pixels, or a size written as for
         the beam. By default what the workers' memory allows, up to 4096 pixels.
@@ -115,6 +118,9 @@ def mosaic(
     with about_band("", notes):
         image, chosen = describe_mosaic(inputs[0], reading)
         excluded, error = _open_alike(reading["mask"], "mask", image), _errors(reading, image)
+        area = reading["region"] and Area.of(reading["region"], image.grid)
+        lines = reading["crests"] and crest_curves(reading["crests"], image.grid, chosen.fwhm)
+        places = reading["sources"] and source_positions(reading["sources"], image.grid)
     sizes = choose_sizes(image.grid, chosen, settings, tile_size, overlap)
     if scheduler is None:  # so that too little memory is reported before a cluster starts
         sizes = sizes.within(resources.local(math.inf, sizes.pixels)[1])
@@ -130,9 +136,10 @@ def mosaic(
             with resources.pool(count, sizes.pixels) as pool:
                 sizes = sizes.within(pool.memory)
                 tiles = plan_tiles(image.shape, sizes.side, sizes.overlap)
-                data = _cleaned(pool, image, excluded, tiles, report)
+                data = replace(_cleaned(pool, image, excluded, tiles, report), area=area)
                 jobs = [
-                    TileJob(data, tile, chosen, sizes.settings, scratch, error) for tile in tiles
+                    TileJob(data, tile, chosen, sizes.settings, scratch, error, lines, places)
+                    for tile in tiles
                 ]
                 results = _each_tile(pool, extract_tile, jobs, tiles, report, 0.02, 0.8, "Tile")
             _check_content(results)
@@ -141,6 +148,7 @@ def mosaic(
                 report(0.8 + 0.05 * done / len(tiles), "Writing the images")
         report(0.85, "Measuring")
         crests = join_crests(((each.tile, each.crests) for each in results), chosen.fwhm)
+        crests = [replace(c, label=0, origin="found" if lines is None else "user") for c in crests]
         del results
         with running(resources.workers):
             result = _measured(image, chosen, notes, images, crests, sources, settings)
@@ -265,7 +273,7 @@ def _measured(
     """Catalog the joined crests as a whole run does, on images that stay on disk."""
     jansky = jansky_per_pixel(image.unit, image.grid, beam)
     band = Map("", images["image"], image.unit, beam, image.grid, jansky, image.path)
-    band = replace(band, atomic=bool(image.atomic), notes=tuple(notes))
+    band = replace(band, atomic=bool(image.atomic), notes=tuple(notes), plane=image.plane)
     names = ("filaments", "source_image", "background", "background_rms")
     parts = Components(band, *(images[name] for name in names))
     parts = replace(parts, sign=settings.sign)
@@ -279,10 +287,6 @@ def _measured(
         skeleton=images["skeleton"],
         filament_segments=images["filament_segments"],
         source_segments=images["source_segments"],
-        filament_table=catalog.filament_table,
-        source_table=catalog.source_table,
-        crest_table=catalog.crest_table,
-        junction_table=catalog.junction_table,
-        profile_table=catalog.profile_table,
         settings=settings,
+        **catalog.tables,
     )

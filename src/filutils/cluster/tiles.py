@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.table import QTable
@@ -12,12 +13,13 @@ from filutils.cluster.borders import Cleaned
 from filutils.cluster.common import own_folder
 from filutils.cluster.tiling import Tile, corner, shape_of, within
 from filutils.filaments.crest import Crest
+from filutils.filaments.polyline import parts_inside, resample
+from filutils.given import crests_on_map, sources_on_map
 from filutils.maps import Map, PixelBeam, jansky_per_pixel
 from filutils.maps.uncertainty import ErrorImage
-from filutils.measure import Flag
-from filutils.measure.columns import COLUMNS, plain
+from filutils.measure.catalog import listed_crests
+from filutils.measure.columns import COLUMNS
 from filutils.pipeline import extract
-from filutils.result import Extraction
 from filutils.settings import Settings
 
 
@@ -31,6 +33,8 @@ class TileJob:
     settings: Settings
     scratch: Path
     error: ErrorImage | None = None
+    crests: list[Crest] | None = None
+    sources: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +56,20 @@ class TileResult:
         return np.load(self.folder / f"{name}.npy", mmap_mode="r")
 
 
+def _given(job: TileJob, valid: np.ndarray) -> dict[str, Any]:
+    """Return the user's crests and sources that the tile holds, in its own pixels."""
+    origin, beam, given = corner(job.tile.window), job.beam.fwhm, dict[str, Any]()
+    if job.crests is not None:
+        moved = (
+            replace(crest, xy=resample(crest.xy, crest.closed) - origin) for crest in job.crests
+        )
+        parts = [part for crest in moved for part in parts_inside(crest, valid.shape)]
+        given["crests"] = crests_on_map(parts, valid, 1.1 * beam)
+    if job.sources is not None:
+        given["sources"] = (job.sources - origin)[sources_on_map(job.sources - origin, valid, beam)]
+    return given
+
+
 def extract_tile(job: TileJob, threads: int) -> TileResult:
     """Extract a tile's window, and save the images of its zone."""
     tile, whole = job.tile, job.data.image
@@ -67,7 +85,13 @@ def extract_tile(job: TileJob, threads: int) -> TileResult:
     jansky = jansky_per_pixel(whole.unit, whole.grid, job.beam)
     error = job.error.read(data, job.beam.major, *tile.window) if job.error else None
     band = Map("", data, whole.unit, job.beam, grid, jansky, error=error)
-    result = extract(band, settings=job.settings, workers=threads, progress=False)
+    result = extract(
+        band,
+        **_given(job, np.isfinite(data)),
+        settings=job.settings,
+        workers=threads,
+        progress=False,
+    )
     parts = result.bands[""].components
     images = {
         "filaments": parts.filaments,
@@ -83,14 +107,5 @@ def extract_tile(job: TileJob, threads: int) -> TileResult:
     sources.remove_columns([name for name in COLUMNS["source"] if name in sources.colnames])
     sources["x_centroid"] += origin[0]
     sources["y_centroid"] += origin[1]
-    return TileResult(tile, folder, _crests(result, origin, job.beam), sources)
-
-
-def _crests(result: Extraction, origin: np.ndarray, beam: PixelBeam) -> tuple[Crest, ...]:
-    points, filaments = result.crest_table, result.filament_table
-    xy = np.column_stack([plain(points["x"]), plain(points["y"])]) + origin
-    lines = np.split(xy, np.searchsorted(points["label"], filaments["label"]))[1:]
-    widths = np.nan_to_num(plain(filaments["fwhm"]) / result.grid.pixel.value, nan=2 * beam.fwhm)
-    rings = np.asarray(filaments["flags"]) & Flag.RING > 0
-    margins = plain(filaments["margin"])
-    return tuple(map(Crest, lines, widths.tolist(), rings.tolist(), margins.tolist()))
+    crests = listed_crests(result.filament_table, result.crest_table, band)
+    return TileResult(tile, folder, tuple(replace(c, xy=c.xy + origin) for c in crests), sources)

@@ -22,9 +22,15 @@ class Crest:
         Whether the last point leads back to the first, as in a ring.
     margin : float
         What speaks for the crest, over what it needs: 1 is at the threshold. NaN if unknown.
+    label : int
+        The filament's number in the results. 0 stands for the next after that of the crest before.
+    origin : str
+        "found", or "user" for one that was given or drawn.
     """
 
     xy: np.ndarray
     width: float
     closed: bool = False
     margin: float = math.nan
+    label: int = 0
+    origin: str = "found"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -64,6 +65,17 @@ def tangents(xy: np.ndarray, closed: bool = False) -> np.ndarray:
 def normals(xy: np.ndarray, closed: bool = False) -> np.ndarray:
     """Return unit vectors across the curve, to its left."""
     return tangents(xy, closed)[:, ::-1] * [-1, 1]
+
+
+def parts_inside(crest: Crest, shape: tuple[int, ...]) -> list[Crest]:
+    """Return the stretches of an evenly sampled crest that lie on an image of `shape`."""
+    inside = ((crest.xy > -0.5) & (crest.xy < np.array(shape[::-1]) - 0.5)).all(1)
+    if inside.all():
+        return [crest]
+    order = np.roll(np.arange(len(inside)), -inside.argmin() * crest.closed)
+    runs = ndimage.find_objects(ndimage.label(inside[order])[0])
+    parts = (crest.xy[order[run]] for run in runs)
+    return [replace(crest, xy=xy, closed=False) for xy in parts if len(xy) > 2]
 
 
 def draw_lines(lines: Iterable[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:

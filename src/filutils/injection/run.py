@@ -23,7 +23,7 @@ from filutils.injection.objects import CORE_SHAPES, Core, Filament, Site, draw_c
 from filutils.injection.report import OBJECT_COLUMNS, Completeness, summarise
 from filutils.maps import Components, Map, load_maps, to_pixels
 from filutils.measure.columns import as_table, described, in_unit
-from filutils.reading import READING
+from filutils.reading import GIVEN, READING
 
 if TYPE_CHECKING:
     from filutils.result import Extraction
@@ -83,6 +83,10 @@ def completeness(
     Completeness
     """
     _check(seed, rounds, relative_to, cores_on_filaments, core_shape)
+    if given := [name for name in GIVEN if options.get(name) is not None]:
+        raise InputError(
+            f"Completeness tests the search, which {given[0]}= replaces. Leave it out."
+        )
     levels = None if contrasts is None else _checked_contrasts(contrasts)
     maps = load_maps(data, **{key: options.pop(key, None) for key in READING} | {"beam": beam})
     reference = next(iter(maps.values()))

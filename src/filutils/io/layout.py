@@ -11,7 +11,7 @@ from typing import Any
 
 from filutils.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "extraction.json"
 OVERVIEW = "overview.png"
 SOURCE_REGIONS, CREST_REGIONS = "sources.reg", "filaments.reg"

@@ -23,8 +23,10 @@ from filutils.io.images import map_image
 from filutils.io.tables import read_table
 from filutils.maps import Components, Grid, Map, PixelBeam
 from filutils.maps.frames import sky_wcs
+from filutils.measure.columns import COLUMNS, described
 from filutils.result import Band, Extraction
 from filutils.settings import Settings
+from filutils.sources.table import DESCRIPTIONS
 
 _MOST_LOADED = 25_000_000  # pixels, summed over the bands
 _COMPONENTS = ("filaments", "source_image", "background", "background_rms")
@@ -59,12 +61,15 @@ def read(folder: str | os.PathLike[str], *, memmap: bool | None = None) -> Extra
     names = [band["name"] for band in manifest["bands"]]
     files = layout.image_files(names)
     with _blaming(folder / layout.MANIFEST):
-        described = manifest["grid"]
-        rows, columns = map(int, described["shape"])
-        scale, distance = _quantity(described["pixel_scale"]), _quantity(described["distance"])
-        wcs_file = folder / files["image", names[0]] if described["has_wcs"] else None
+        stored = manifest["grid"]
+        rows, columns = map(int, stored["shape"])
+        scale, distance = _quantity(stored["pixel_scale"]), _quantity(stored["distance"])
+        wcs_file = folder / files["image", names[0]] if stored["has_wcs"] else None
         facts = [_band_facts(band) for band in manifest["bands"]]
-        settings = _settings(manifest["settings"])
+        settings, edits = (
+            _settings(manifest["settings"]),
+            tuple(map(dict, manifest.get("edits", ()))),
+        )
     grid = Grid((rows, columns), wcs_file and _wcs(wcs_file, (rows, columns)), scale, distance)
     if memmap is None:
         memmap = math.prod(grid.shape) * len(names) > _MOST_LOADED
@@ -81,9 +86,15 @@ def read(folder: str | os.PathLike[str], *, memmap: bool | None = None) -> Extra
         whole = Map(name, image("image", name), grid=grid, **own)
         filaments, sources, background, rms = (image(kind, name) for kind in _COMPONENTS)
         bands[name] = Band(Components(whole, filaments, sources, background, rms, settings.sign))
-    fields: dict[str, Any] = {"bands": bands, "settings": settings}
+    fields: dict[str, Any] = {"bands": bands, "settings": settings, "edits": edits}
     fields["significance"] = image("significance")
     fields |= {table: _table(folder / name) for table, name in layout.TABLES.items()}
+    if manifest["format_version"] < 2:  # nothing could be given or edited yet
+        for table, text in (
+            (fields["filament_table"], COLUMNS["filament"]["origin"][1]),
+            (fields["source_table"], DESCRIPTIONS["origin"]),
+        ):
+            table["origin"] = described(np.full(len(table), "found"), text)
     labels = {kind: image(kind) for kind in layout.SEGMENTATIONS}
     if not memmap:
         for kind, pixels in labels.items():
@@ -134,6 +145,7 @@ def _band_facts(stored: dict[str, Any]) -> dict[str, Any]:
         "beam": PixelBeam(major, minor, angle, str(beam["origin"]), ratio),
         "jansky": None if jansky is None else float(jansky),
         "atomic": bool(stored.get("atomic")),
+        "plane": stored.get("plane") and str(stored["plane"]),
         "notes": tuple(map(str, stored.get("assumed", ()))),
     }
 

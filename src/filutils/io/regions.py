@@ -14,7 +14,8 @@ from astropy.table import QTable
 from skimage.measure import approximate_polygon
 
 from filutils.maps import Grid, PixelBeam
-from filutils.plot.shapes import crest_lines, pixel_sides, source_ellipses
+from filutils.maps.grids import pixel_sides
+from filutils.plot.shapes import crest_lines, source_ellipses
 
 _CREST_TOLERANCE = 0.5  # pixels
 

@@ -100,6 +100,7 @@ def _band(name: str, band: Map) -> dict[str, Any]:
         "unit": None if band.unit is None else band.unit.to_string(),
         "jansky": band.jansky,
         "beam": asdict(band.beam),
+        "plane": band.plane,
         "atomic": band.atomic,
         "assumed": list(band.notes),
     }
@@ -117,5 +118,6 @@ def _manifest(result: Extraction) -> dict[str, Any]:
             "pixel_scale": _quantity(grid.pixel_scale),
             "distance": _quantity(grid.distance),
         },
+        "edits": list(result.edits),
         "bands": [_band(name, band.map) for name, band in result.bands.items()],
     }

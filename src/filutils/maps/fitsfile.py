@@ -37,6 +37,7 @@ from filutils.maps.model import Grid, PixelBeam
 from filutils.maps.planes import (
     Selection,
     as_index,
+    describe_plane,
     image_axes,
     image_shape,
     select_plane,
@@ -79,6 +80,8 @@ class FitsImage:
         Whether the unit names atoms or molecules, if it names either.
     error : ErrorImage or None
         The error, variance or weight plane that the file carries.
+    plane : str or None
+        As for a `Map`.
     """
 
     path: Path | None
@@ -90,6 +93,7 @@ class FitsImage:
     _in_memory: Any = field(repr=False)
     atomic: bool | None = None
     error: ErrorImage | None = field(default=None, repr=False)
+    plane: str | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -321,6 +325,7 @@ def open_fits(
         path = path and path.absolute()
         held = chosen if in_memory else None
         image = FitsImage(path, index, grid, own, beam, selection, held, atomic)
+        image = replace(image, plane=describe_plane(chosen.shape, header, selection))
         if found := _error_hdu(hdus, index, header):
             other = replace(image, hdu=found[0], _in_memory=hdus[found[0]] if in_memory else None)
             image = replace(image, error=ErrorImage(other, found[1], hdus[found[0]].name))

@@ -175,3 +175,9 @@ def squared(grid: Grid) -> Grid:
     wcs.wcs.crpix = 1 - low
     width, height = (high - low + 1).astype(int)
     return make_grid((int(height), int(width)), wcs, distance=grid.distance)
+
+
+def pixel_sides(grid: Grid, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return the mean side of the pixels at (x, y) on the sky, over the central one's."""
+    steps = local_steps(grid, np.column_stack([x, y]))
+    return np.ones(len(x)) if steps is None else np.sqrt(abs(np.linalg.det(steps)))

@@ -23,7 +23,7 @@ from filutils.maps.grids import make_grid
 from filutils.maps.headers import Keywords, keywords
 from filutils.maps.messages import warn
 from filutils.maps.model import Grid, Map
-from filutils.maps.planes import as_index, working_copy, working_type
+from filutils.maps.planes import as_index, describe_plane, working_copy, working_type
 from filutils.maps.uncertainty import ErrorImage, checked_errors
 from filutils.maps.units import counts_atoms, given_unit, parse_unit
 from filutils.reading import declines
@@ -43,6 +43,7 @@ class Input:
     loaded: Map | None = None
     atomic: bool | None = None
     error: Any = None
+    plane: str | None = None
 
 
 def describe_input(
@@ -61,12 +62,12 @@ def describe_input(
             grid = make_grid(grid.shape, grid.wcs, pixel_scale, distance)
         unit = data.unit if given is None else given_unit(given)
         atomic = data.atomic if given is None else counts_atoms(given)
-        return Input(grid, unit, lambda: data.data, None, data.path, data, atomic)
+        return Input(grid, unit, lambda: data.data, None, data.path, data, atomic, plane=data.plane)
     if isinstance(data, _FITS):
         image = open_fits(
             data, hdu=hdu, plane=plane, pixel_scale=pixel_scale, distance=distance, unit=given
         )
-        stated = image._stated_beam, image.path, None, image.atomic, image.error
+        stated = image._stated_beam, image.path, None, image.atomic, image.error, image.plane
         return Input(image.grid, image.unit, image.read, *stated)
     values, unit, mask, header = _taken_apart(data)
     working_type(values.dtype)
@@ -95,7 +96,8 @@ def describe_input(
             error = data.uncertainty.represent_as(StdDevUncertainty).array
             error = np.broadcast_to(error, values.shape)[as_index(selection)]
     beam = header_beam(header, unit)
-    return Input(grid, unit, read, beam, atomic=counts_atoms(written), error=error)
+    plane = describe_plane(values.shape, header, selection)
+    return Input(grid, unit, read, beam, atomic=counts_atoms(written), error=error, plane=plane)
 
 
 def has_header(data: Any) -> bool:

@@ -20,6 +20,7 @@ from filutils.maps.memory import check_memory
 from filutils.maps.messages import about_band, warn
 from filutils.maps.model import Grid, Map, PixelBeam
 from filutils.maps.names import band_names
+from filutils.maps.outlines import Area
 from filutils.maps.resample import interpolate, resampled
 from filutils.maps.units import check_particles, is_per_beam, jansky_per_pixel
 from filutils.reading import READING
@@ -39,10 +40,12 @@ def load_maps(
     unit: Any = None,
     beam_area: Any = None,
     error: Any = None,
+    region: Any = None,
 ) -> dict[str, Map]:
     """Read one map or several bands, and put them on a common grid.
 
-    The input is never modified. All options but `pixel_scale` and `distance` may be dicts by band.
+    The input is never modified. All options but `pixel_scale`, `distance` and `region` may be
+    dicts by band.
 
     Parameters
     ----------
@@ -70,6 +73,9 @@ def load_maps(
     error : array, Quantity, HDU, path or False, optional
         The 1 sigma error of each pixel. By default the error, variance or weight plane that the
         file carries, which False ignores.
+    region : path, `regions.Region`, several of those, or array of bool, optional
+        Only what is inside is used. A file holds DS9 regions, or an image that is not 0 inside.
+        Pixels are those of the common grid.
 
     Returns
     -------
@@ -108,6 +114,7 @@ def load_maps(
             maps[name] = _read(name, inputs[name], beams[name], *planes)
     with about_band("", shared):
         maps = _on_common_grid(maps, shared_mask, fresh=inputs[order[0]].loaded is None)
+        maps = maps if region is None else _inside(maps, region)
     return {
         name: replace(band, notes=(*band.notes, *new)) if (new := notes[name] + shared) else band
         for name, band in maps.items()
@@ -215,7 +222,7 @@ def _read(name: str, band: Input, beam: PixelBeam, mask: Any, error: Any) -> Map
     check_particles(band.unit, band.atomic, band.grid)
     facts = read_errors(error, band, data, beam.major), bool(band.atomic)
     notes = loaded.notes if loaded else ()
-    return Map(name, data, band.unit, beam, band.grid, jansky, band.path, *facts, notes)
+    return Map(name, data, band.unit, beam, band.grid, jansky, band.path, *facts, notes, band.plane)
 
 
 def _check_values(data: np.ndarray) -> None:
@@ -230,6 +237,19 @@ def _check_values(data: np.ndarray) -> None:
             f"The map is constant: every pixel is {low:g}, so there is nothing to extract. "
             "Check the file, the HDU and the plane."
         )
+
+
+def _inside(maps: dict[str, Map], region: Any) -> dict[str, Map]:
+    reference = next(iter(maps.values()))
+    inside, kept = Area.of(region, reference.grid).inside(), {}
+    for name, band in maps.items():
+        kept[name] = replace(band, data=np.where(inside, band.data, np.nan))
+        if np.isfinite(kept[name].data).sum() < _LEAST_SIDE**2:
+            raise InputError(
+                f"The region holds next to no data{name and f' of band {name!r}'}. Check that it "
+                "lies on the map and is in the right frame, and make it several beams wide."
+            )
+    return kept
 
 
 def _square(grid: Grid) -> Grid:

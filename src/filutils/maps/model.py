@@ -110,6 +110,8 @@ class Map:
         Whether a column density counts hydrogen atoms rather than molecules.
     notes : tuple of str
         What had to be assumed in reading the map: the texts of the warnings.
+    plane : str or None
+        Which plane of a cube this is, in words, such as "plane 26 (4.25 km/s)".
     """
 
     name: str
@@ -122,6 +124,7 @@ class Map:
     error: np.ndarray | None = None
     atomic: bool = False
     notes: tuple[str, ...] = ()
+    plane: str | None = None
 
     @property
     def flux_unit(self) -> u.UnitBase | None:

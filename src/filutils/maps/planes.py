@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 
 from filutils.errors import InputError
-from filutils.maps.headers import Keywords, axis_type, sky_axes
+from filutils.maps.headers import Keywords, axis_type, number, sky_axes
 
 #: One entry per NumPy axis: a position, or None for the two axes of the image.
 Selection = tuple[int | None, ...]
+# For each kind of spectral axis, FITS's own unit and the one that is shown.
+_SPECTRAL = dict.fromkeys(("VRAD", "VOPT", "VELO", "FELO"), ("m/s", "km/s"))
+_SPECTRAL |= {"FREQ": ("Hz", "GHz"), "WAVE": ("m", "um"), "AWAV": ("m", "um")}
 
 
 def select_plane(shape: tuple[int, ...], header: Keywords, plane: Any) -> Selection:
@@ -46,6 +51,38 @@ def select_plane(shape: tuple[int, ...], header: Keywords, plane: Any) -> Select
         )
     at = dict(zip(extra, chosen, strict=False))
     return tuple(None if axis in image else int(at.get(axis, 0)) for axis in range(count))
+
+
+def describe_plane(shape: tuple[int, ...], header: Keywords, selection: Selection) -> str | None:
+    """Return which plane of a cube is selected, and its velocity or frequency; None for a map."""
+    chosen = [
+        (len(shape) - n, at) for n, at in enumerate(selection) if at is not None and shape[n] > 1
+    ]
+    if not chosen:
+        return None
+    values = ", ".join(filter(None, (_axis_value(header, *pair) for pair in chosen)))
+    return f"plane {','.join(str(at) for _, at in chosen)}" + (values and f" ({values})")
+
+
+def _axis_value(header: Keywords, axis: int, index: int) -> str:
+    """Return the value of a linear spectral axis at `index`, or "" for any other axis."""
+    kind, start = (
+        str(header.get(f"CTYPE{axis}", "")).strip().upper(),
+        number(header.get(f"CRVAL{axis}")),
+    )
+    step = number(header.get(f"CD{axis}_{axis}")) or number(header.get(f"CDELT{axis}"))
+    if kind[:4] not in _SPECTRAL or kind[4:] in ("-LOG", "-TAB") or start is None or not step:
+        return ""
+    step *= number(header.get(f"PC{axis}_{axis}")) or 1.0
+    value = start + step * (index + 1 - (number(header.get(f"CRPIX{axis}")) or 0.0))
+    usual, shown = _SPECTRAL[kind[:4]]
+    stated = str(header.get(f"CUNIT{axis}", "")).strip() or usual
+    for text in (stated, stated.lower().replace("hz", "Hz")):
+        with suppress(ValueError):
+            return (
+                f"{u.Quantity(value, text).to_value(shown):.{7 if shown == 'GHz' else 4}g} {shown}"
+            )
+    return ""
 
 
 def image_shape(shape: tuple[int, ...], selection: Selection) -> tuple[int, int]:

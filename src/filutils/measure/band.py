@@ -44,12 +44,10 @@ class Shape:
         errors = stack.error(weights).reshape(len(SIDES), -1)
         counts = ((weights > 0) @ stack.count).reshape(len(SIDES), -1)
         widths, error = stack.widths(profiles), stack.width_error(folds[0])
-        deconvolved = deconvolve(widths[0], error, stack.cuts.beam)
+        intrinsic, spread, doubt = deconvolve(widths[0], error, stack.cuts.beam)
         flags = Flag.CROWDED if stack.cuts.crowded else Flag(0)
-        if np.isnan(widths[0]):
-            flags |= Flag.NO_WIDTH
-        elif np.isnan(deconvolved[0]):
-            flags |= Flag.UNRESOLVED
+        flags |= Flag.NO_WIDTH if np.isnan(widths[0]) else doubt
+        deconvolved = intrinsic, spread
         if widths[1] > 2 * widths[2] or widths[2] > 2 * widths[1]:
             flags |= Flag.ASYMMETRIC
         return cls(stack.radii, profiles, errors, counts, widths, error, deconvolved, int(flags))

@@ -18,6 +18,7 @@ from filutils.maps.model import Components, Grid, Map
 from filutils.measure.band import BandMeasures, measure_band, profile_values
 from filutils.measure.columns import as_table, declared, in_unit, plain, scaled
 from filutils.measure.contacts import find_junctions, find_networks, nearest_crests
+from filutils.measure.flags import Flag
 from filutils.measure.footprints import draw_crest, share_flux
 from filutils.measure.local import crest_scales, rescale
 from filutils.measure.physical import (
@@ -53,6 +54,11 @@ class FilamentCatalog:
     profile_table: QTable
     source_table: QTable
 
+    @property
+    def tables(self) -> dict[str, QTable]:
+        """The five tables by name, as `filutils.Extraction` takes them."""
+        return {name: value for name, value in vars(self).items() if name.endswith("_table")}
+
 
 def catalog_filaments(
     crests: list[Crest],
@@ -68,8 +74,9 @@ def catalog_filaments(
     Parameters
     ----------
     crests : list of Crest
-        Labelled from 1 in this order. Where two cross, the earlier keeps the pixel. One that
-        lies wholly on excluded pixels or on earlier crests is left out.
+        Labelled from 1 in this order, unless they have labels, which must rise. Where two cross,
+        the earlier keeps the pixel. One that lies wholly on excluded pixels or on earlier crests
+        is left out.
     bands : dict of str to Components
         The bands on one grid, the reference first.
     significance : ndarray
@@ -93,7 +100,8 @@ def catalog_filaments(
         return np.any([np.isfinite(parts.map.data[box]) for parts in bands.values()], axis=0)
 
     skeleton, segments = out or (np.zeros(grid.shape, np.int32), np.zeros(grid.shape, np.int32))
-    curves = _draw_skeleton(crests, usable, beam, skeleton)
+    crests = _draw_skeleton(crests, usable, beam, skeleton)
+    curves, labels = Curves.of(crests), np.array([0, *(c.label for c in crests)], np.int32)
     measures: dict[str, BandMeasures] = {}
     per_filament: dict[str, Any] = {}
     per_point: dict[str, Any] = {}
@@ -118,7 +126,7 @@ def catalog_filaments(
         per_point |= declared("crest", of_points, suffix)
     for box in strips(grid.shape):
         lines = skeleton[box]
-        segments[box] = np.where(lines > 0, lines, segments[box] * usable(box))
+        segments[box] = np.where(lines > 0, lines, labels[segments[box]] * usable(box))
 
     reach = np.maximum(next(iter(measures.values())).width / 2, beam)
     junctions = _junction_table(curves, reach, beam, grid)
@@ -128,6 +136,7 @@ def catalog_filaments(
         "n_cores": np.bincount(hosts, minlength=len(curves)),
         "n_junctions": np.bincount(junctions["label"] - 1, minlength=len(curves)),
     }
+    per_filament |= declared("filament", {"origin": np.array([c.origin for c in crests], "U5")})
     meta = {"mean_molecular_weight": settings.mean_molecular_weight}
     catalog = FilamentCatalog(
         skeleton,
@@ -138,6 +147,11 @@ def catalog_filaments(
         _profile_table(measures, bands),
         source_table,
     )
+    # So far the filaments were numbered by their rows.
+    for table in catalog.filament_table, catalog.crest_table, junctions, catalog.profile_table:
+        table["label"][:] = labels[table["label"]]
+    if len(crests):
+        source_table["filament_label"][:] = labels[source_table["filament_label"]]
     if (scales := crest_scales(catalog.crest_table, grid)) is not None:
         maps = {name: components.map for name, components in bands.items()}
         for table in catalog.filament_table, catalog.crest_table, junctions, catalog.profile_table:
@@ -148,17 +162,36 @@ def catalog_filaments(
 
 def _draw_skeleton(
     crests: list[Crest], usable: Callable[[Box], np.ndarray], beam: float, skeleton: np.ndarray
-) -> Curves:
+) -> list[Crest]:
     kept: list[Crest] = []
     for crest in crests:
         xy, closed = np.asarray(crest.xy, float), bool(crest.closed)
         if xy.ndim != 2 or len(xy) < 2 or xy.shape[1] != 2 or not np.isfinite(xy).all():
             raise InputError("A crest is not a curve. Give at least two finite points (x, y).")
-        xy = resample(xy, closed)
-        if draw_crest(xy, closed, len(kept) + 1, usable, skeleton):
+        steps = np.hypot(*np.diff(xy, axis=0).T)
+        if not 0.9 < steps.min() <= steps.max() < 1.001:  # or a crest would creep at every edit
+            xy = resample(xy, closed)
+        label = crest.label or (kept[-1].label if kept else 0) + 1
+        if draw_crest(xy, closed, label, usable, skeleton):
             width = crest.width if beam < crest.width < np.inf else beam
-            kept.append(Crest(xy, width, closed, crest.margin))
-    return Curves.of(kept)
+            kept.append(Crest(xy, width, closed, crest.margin, label, crest.origin))
+    return kept
+
+
+def listed_crests(filaments: QTable, points: QTable, band: Map) -> list[Crest]:
+    """Return the crests that a `filament_table` and its `crest_table` describe."""
+    xy = np.column_stack([plain(points["x"]), plain(points["y"])])
+    widths = np.nan_to_num(plain(filaments["fwhm"]) / band.grid.pixel.value, nan=2 * band.beam.fwhm)
+    known = "margin" in filaments.colnames  # the first format has none
+    columns = (
+        [xy[np.asarray(points["label"]) == label] for label in filaments["label"]],
+        np.maximum(widths, band.beam.fwhm).tolist(),
+        (np.asarray(filaments["flags"]) & Flag.RING > 0).tolist(),
+        plain(filaments["margin"]).tolist() if known else [np.nan] * len(filaments),
+        filaments["label"].tolist(),
+        filaments["origin"].tolist(),
+    )
+    return list(map(Crest, *columns))
 
 
 def _geometry(curves: Curves, significance: np.ndarray, grid: Grid) -> dict[str, Any]:

@@ -48,6 +48,7 @@ COLUMNS: dict[str, dict[str, tuple[str, str]]] = {
         "mass": ("solMass", "Mass of that share, without sources and background."),
         "mass_per_length": ("solMass/pc", "Mass over length."),
         "flags": ("", "Sum of the bits of filutils.measure.Flag."),
+        "origin": ("", "found by the search, or given, drawn or reshaped by the user."),
     },
     "crest": {
         "label": _LABEL,

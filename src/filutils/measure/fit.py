@@ -94,12 +94,13 @@ def solve(
     values = dict(zip(blank, derive(ends, *best.parameters) * units, strict=True))
     errors = dict(zip(blank, stack.error(sums) * units, strict=True))
 
-    flags = Flag.CROWDED if cuts.crowded else Flag(0)
     if not errors["fwhm"] < values["fwhm"] < 4 * abs(x).max() * beam:
         return failed
     unknown: tuple[str, ...] = ()
-    if math.isnan(deconvolve(values["fwhm"], errors["fwhm"], beam)[0]):
-        flags, unknown = flags | Flag.UNRESOLVED, _INTRINSIC
+    flags = deconvolve(values["fwhm"], errors["fwhm"], beam)[2]
+    flags |= Flag.CROWDED if cuts.crowded else Flag(0)
+    if flags & Flag.UNRESOLVED:
+        unknown = _INTRINSIC
     elif any(_pinned(best, name, 0) for name in free):
         return failed
     elif "index" in free and (_pinned(best, "index", 1) or errors["index"] > values["index"]):

@@ -29,14 +29,18 @@ class Flag(IntFlag):
     """A fit had too few points, did not converge, or left its width undetermined."""
     NO_INDEX = 256
     """The wings do not fix a Plummer index, as when they fall as steeply as a Gaussian's."""
+    UNCERTAIN = 512
+    """The width is well above the beam, but not by twice its own large error."""
 
 
-def deconvolve(fwhm: float, error: float, beam: float) -> tuple[float, float]:
-    """Return a width without the beam, and its error; NaN if the beam does not resolve it.
+def deconvolve(fwhm: float, error: float, beam: float) -> tuple[float, float, Flag]:
+    """Return a width without the beam, its error, and what is wrong with it.
 
-    A resolved width exceeds the beam by a tenth, and by twice its own error.
+    A resolved width exceeds the beam by a tenth, and by twice its own error. One that fails only
+    the latter is uncertain if it is two beams or more. Otherwise it is unresolved, and NaN.
     """
-    if not fwhm - beam > np.fmax(0.1 * beam, 2 * error):
-        return math.nan, math.nan
+    sure = fwhm - beam > np.fmax(0.1 * beam, 2 * error)
+    if not (sure or fwhm >= 2 * beam):
+        return math.nan, math.nan, Flag.UNRESOLVED
     intrinsic = math.sqrt(fwhm**2 - beam**2)
-    return intrinsic, error * fwhm / intrinsic
+    return intrinsic, error * fwhm / intrinsic, Flag(0) if sure else Flag.UNCERTAIN

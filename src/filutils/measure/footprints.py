@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -112,6 +113,12 @@ def _distances(
 
 
 @kernel
+def _falling(scaled: Any) -> Any:
+    """Return a typical filament's brightness over its peak, at squared distances in its FWHM."""
+    return 1 / ((1 + 1.66 * scaled) * (1 + 1.66 * scaled))
+
+
+@kernel
 def _share(
     squares: np.ndarray,
     width: np.ndarray,
@@ -130,7 +137,7 @@ def _share(
                 scaled = square * inverse[k]
                 weights[k] = 0.0
                 if scaled <= REACH * REACH:
-                    weights[k] = peak[k] / ((1 + 1.66 * scaled) * (1 + 1.66 * scaled))
+                    weights[k] = peak[k] * _falling(scaled)
                     total += weights[k]
                     if scaled <= FOOTPRINT * FOOTPRINT and square < least:
                         least, nearest[row, column] = square, k + 1
@@ -138,6 +145,31 @@ def _share(
                 part = image[row, column] / total
                 for k in range(len(width)):
                     flux[k] += weights[k] * part
+
+
+def _chords(curves: Curves, width: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return short straight pieces (x0, y0, x1, y1) of the crests, and the crest of each."""
+    points = curves.every(width / 2)
+    joined = curves.owner[points[1:]] == curves.owner[points[:-1]]
+    first, last = points[:-1][joined], points[1:][joined]
+    return curves.owner[first], np.hstack([curves.xy[first], curves.xy[last]])
+
+
+def share_image(
+    curves: Curves, width: np.ndarray, peak: np.ndarray, chosen: np.ndarray, shape: tuple[int, ...]
+) -> np.ndarray:
+    """Return the share of each pixel that falls to the `chosen` crests, as in `share_flux`."""
+    (owner, chords), weights = _chords(curves, width), np.zeros((2, *shape), np.float32)
+    peak = np.fmax(peak / (np.fmax(peak, 0).max() or 1.0), 1e-6)
+    for index in range(len(curves)):
+        reach = 2 * REACH * width[index : index + 1]  # so far that no step shows where it ends
+        box, corner = around(curves.xy[curves.part(index)], reach[0], shape)
+        total, own = weights[int(chosen[index])][box], chords[owner == index] - np.tile(corner, 2)
+        squares = np.full((1, *total.shape), reach[0] ** 2, np.float32)
+        _distances(own.astype(np.float32), np.zeros(len(own), np.intp), reach, squares)
+        weight = _falling(squares[0].astype(float) / width[index] ** 2) - _falling(4 * REACH**2)
+        total += peak[index] * np.maximum(weight, 0)
+    return weights[1] / (weights.sum(0) + np.float32(1e-12))
 
 
 def share_flux(
@@ -152,11 +184,7 @@ def share_flux(
     if not len(curves):
         return flux
     peak = np.fmax(peak / (np.fmax(peak, 0).max() or 1.0), 1e-6)
-    points = curves.every(width / 2)
-    joined = curves.owner[points[1:]] == curves.owner[points[:-1]]
-    first, last = points[:-1][joined], points[1:][joined]
-    owner, chords = curves.owner[first], np.hstack([curves.xy[first], curves.xy[last]])
-    reach = REACH * width
+    (owner, chords), reach = _chords(curves, width), REACH * width
     low = np.minimum(chords[:, :2], chords[:, 2:]) - reach[owner, None]
     high = np.maximum(chords[:, :2], chords[:, 2:]) + reach[owner, None]
 

@@ -30,7 +30,8 @@ def crest_scales(crests: QTable, grid: Grid) -> np.ndarray | None:
     light = np.fmax(plain(crests["brightness"]), 0) + 1e-300
 
     def mean(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        return np.bincount(labels, values * weight)[1:] / np.bincount(labels, weight)[1:]
+        total = np.bincount(labels, weight)[1:]  # 0 for a label that is not in use
+        return np.bincount(labels, values * weight)[1:] / np.where(total > 0, total, 1)
 
     means = mean(along, even), mean(area / along, even), mean(area, light)
     return np.hstack([np.ones((3, 1)), means])

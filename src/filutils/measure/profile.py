@@ -40,6 +40,7 @@ class Profile:
 
     def __init__(self, label: int, cuts: Cuts, band: Map, molecular_weight: float) -> None:
         self.label = label
+        self._listed: tuple[float, float, int] | None = None  # the table's width, error and flags
         self._cuts, self._map, self._molecular_weight = cuts, band, molecular_weight
 
     @cached_property
@@ -48,7 +49,13 @@ class Profile:
 
     @cached_property
     def _shape(self) -> Shape:
-        return Shape.of(self._stack)
+        shape = Shape.of(self._stack)
+        if self._listed is None:
+            return shape
+        fwhm, error, flags = self._listed
+        return replace(
+            shape, widths=np.append(fwhm, shape.widths[1:]), width_error=error, flags=flags
+        )
 
     def _size(self, pixels: float) -> Any:
         return described(np.array([pixels]) * self._map.grid.pixel, "")[0]
@@ -196,6 +203,7 @@ def radial_profile(
     max_radius: Any = None,
     step: Any = None,
     avoid_neighbours: bool = True,
+    filament_table: QTable | None = None,
 ) -> Profile:
     """Return the cuts across one filament, one for each point of its crest.
 
@@ -212,6 +220,9 @@ def radial_profile(
         and an eighth of the FWHM.
     avoid_neighbours : bool
         Stop each cut before it reaches another filament.
+    filament_table : `~astropy.table.QTable`, optional
+        Gives the widths by which the cuts are laid out. Unless the other options change the cuts,
+        the profile then has the table's `fwhm`, `fwhm_err` and their flags.
 
     Returns
     -------
@@ -219,7 +230,7 @@ def radial_profile(
     """
     band, labels = components.map, np.asarray(crest_table["label"])
     if np.ndim(label) or not (labels == label).any():
-        known = f"Choose one from 1 to {labels.max()}." if len(labels) else "None was found."
+        known = "Choose a label of filament_table." if len(labels) else "None was found."
         raise InputError(f"There is no filament {label}. {known}")
     if (scales := crest_scales(crest_table, band.grid)) is not None:
         across = replace(band.grid, pixel_scale=band.grid.pixel * scales[1, label])
@@ -228,7 +239,11 @@ def radial_profile(
     xy = np.column_stack([plain(crest_table[axis]) for axis in "xy"])
     local = plain(crest_table[name if name in crest_table.colnames else "fwhm"]) / grid.pixel.value
 
+    listed = _listed(filament_table, band)
+
     def width_of(which: int) -> float:
+        if which in listed and np.isfinite(listed[which][0]):
+            return max(listed[which][0], band.beam.fwhm)
         known = local[(labels == which) & np.isfinite(local)]
         return max(float(np.median(known)), band.beam.fwhm) if len(known) else 2 * band.beam.fwhm
 
@@ -273,7 +288,23 @@ def radial_profile(
         avoid_neighbours=avoid_neighbours,
     )
     weight = crest_table.meta.get("mean_molecular_weight", Settings().mean_molecular_weight)
-    return Profile(int(label), cuts, band, particle_weight(band, weight))
+    profile = Profile(int(label), cuts, band, particle_weight(band, weight))
+    if max_radius is None and step is None and avoid_neighbours:
+        profile._listed = listed.get(label)
+    return profile
+
+
+def _listed(filaments: QTable | None, band: Map) -> dict[int, tuple[float, float, int]]:
+    """Return each filament's width and its error in pixels, and the flags that bear on them."""
+    if filaments is None:
+        return {}
+    suffix = f"_{band.name}" if f"fwhm_err_{band.name}" in filaments.colnames else ""
+    fwhm, error = (
+        plain(filaments[n + suffix]) / band.grid.pixel.value for n in ("fwhm", "fwhm_err")
+    )
+    flags = np.asarray(filaments["flags" + suffix]) & ~int(Flag.EDGE | Flag.SHORT | Flag.RING)
+    rows = zip(fwhm.tolist(), error.tolist(), flags.tolist(), strict=True)
+    return dict(zip(filaments["label"].tolist(), rows, strict=True))
 
 
 def fit_profiles(profiles: Iterable[Profile], model: str = "gaussian", **options: Any) -> QTable:

@@ -16,7 +16,7 @@ from filutils.io import is_results_folder, read
 from filutils.notebook.arguments import beam_texts, map_inputs, option_text, plain_mask
 from filutils.notebook.pages import ExportPage, ResultPage, StagesPage, TablePage
 from filutils.notebook.parts import WRAP, Form, button, labelled, on_value, reveal, text
-from filutils.reading import READING, TYPED, with_options
+from filutils.reading import OPTIONS, TYPED, with_options
 from filutils.result import Extraction
 from filutils.settings import Settings
 from filutils.widgets.catalog import KINDS
@@ -171,7 +171,7 @@ def explore(
     Explorer
         Its `~Explorer.result` is the `~filutils.Extraction`.
     """
-    reading = {name: changes.pop(name, None) for name in READING} | {"beam": beam}
+    reading = {name: changes.pop(name, None) for name in OPTIONS} | {"beam": beam}
     origin = "data"
     if isinstance(data, str | os.PathLike) and is_results_folder(os.path.expanduser(data)):
         origin, data = f"filutils.read({os.fspath(data)!r})", read(data)

@@ -6,14 +6,8 @@ import numpy as np
 from astropy.table import QTable
 
 from filutils.maps import Grid, PixelBeam
-from filutils.maps.grids import local_steps
+from filutils.maps.grids import pixel_sides
 from filutils.measure.columns import plain
-
-
-def pixel_sides(grid: Grid, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Return the mean side of the pixels at (x, y) on the sky, over the central one's."""
-    steps = local_steps(grid, np.column_stack([x, y]))
-    return np.ones(len(x)) if steps is None else np.sqrt(abs(np.linalg.det(steps)))
 
 
 def source_ellipses(sources: QTable, grid: Grid, beam: PixelBeam) -> np.ndarray:

@@ -139,10 +139,12 @@ def judged(crests: list[Crest], terrain: Terrain, demands: Demands) -> list[Cres
     return [replace(crest, margin=margin(i, crest)) for i, crest in enumerate(crests)]
 
 
-def significance_image(crests: list[Crest], terrain: Terrain, scale_factor: float) -> np.ndarray:
+def significance_image(
+    crests: list[Crest], ridges: Sequence[Ridges], scale_factor: float
+) -> np.ndarray:
     """Return `scale_counts` as an image, three pixels wide along the crests."""
-    curves, image = Curves.of(crests), np.zeros(terrain.valid.shape, np.int16)
-    counts = np.rint(scale_counts(curves, terrain.ridges, scale_factor)).clip(1).astype(np.int16)
+    curves, image = Curves.of(crests), np.zeros(ridges[0].scale.shape, np.int16)
+    counts = np.rint(scale_counts(curves, ridges, scale_factor)).clip(1).astype(np.int16)
     for offset in np.ndindex(3, 3):
         np.maximum.at(image, nearest_pixels(curves.xy + offset - 1, image.shape), counts)
     return image

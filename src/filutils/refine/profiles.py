@@ -63,7 +63,8 @@ def _scatter(image: np.ndarray, xy: np.ndarray, amounts: np.ndarray) -> None:
 class Stations:
     """The places along the crests at which one band's profiles are measured.
 
-    `presence` rises from 0 to 1 as a crest's margin does. `beam` is the sharpest band's
+    `presence` rises from 0 to 1 as a crest's margin does, and is 1 for a user's crest, which has
+    none. `beam` is the sharpest band's
     resolution, in pixels, for which the `scales` were made.
     """
 
@@ -80,7 +81,7 @@ class Stations:
         """Lay out stations half a beam apart."""
         spaced = [replace(c, xy=resample_curve(c.xy, c.closed, band.beam.fwhm / 2)) for c in crests]
         curves = Curves.of(spaced)
-        presence = ramp(np.array([crest.margin for crest in crests]), *_FADING)
+        presence = ramp(np.nan_to_num(curves.margin, nan=np.inf), *_FADING)
         return cls(band, scales, beam, curves, presence[curves.owner])
 
     @cached_property
@@ -183,7 +184,8 @@ class Profiles:
     def sure(self) -> np.ndarray:
         """Return the image without the crests that may come or go: no flux must hang on them."""
         curves = self.stations.curves
-        share = ramp(curves.margin, *_SURE)[curves.owner] / self.stations.presence
+        share = ramp(np.nan_to_num(curves.margin, nan=np.inf), *_SURE)[curves.owner]
+        share /= self.stations.presence
         return self.stations.draw(self.heights * share[:, None])
 
     def widths(self) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from filutils.background.fluctuations import FACTOR, sharpest
 from filutils.filaments.crest import Crest
+from filutils.given import Given
 from filutils.refine.detail import add_detail
 from filutils.refine.judging import Demands, Terrain, significance_image
 from filutils.refine.profiles import Profiles, Stations, improve_profiles
@@ -21,11 +22,13 @@ from filutils.refine.ridges import (
     measure_ridges,
     ridge_sizes,
 )
+from filutils.refine.snapping import settle_crests
 from filutils.refine.tracing import trace_crests
-from filutils.roles import Roles
 from filutils.scales import Prepared, smooth
+from filutils.scope import Scope
 from filutils.separation import Separation
 from filutils.settings import Settings
+from filutils.sources.deblend import Sources
 from filutils.sources.search import SourceSearch
 
 _PRICE = 1.34  # sigma of a crest's curvature that chance paths keep up, per `filament_threshold`
@@ -44,39 +47,46 @@ def crest_demands(settings: Settings) -> Demands:
     )
 
 
-def survey_terrain(
-    bands: Sequence[Prepared], settings: Settings, widest: float, roles: Roles | None = None
-) -> tuple[Terrain, list[list[Scale]]]:
-    """Return the searched bands' terrain for crests up to `widest` pixels, and all scales."""
-    beam, window, demands = sharpest(bands), settings.flatten_window, crest_demands(settings)
-    sizes = ridge_sizes(beam, _WINGS * widest)
+def survey_ridges(
+    bands: Sequence[Prepared], scope: Scope
+) -> tuple[list[Ridges], list[list[Scale]]]:
+    """Return the searched bands' ridges on the scales of crests, and all of each band's scales."""
+    beam, window = sharpest(bands), scope.settings.flatten_window
+    sizes = ridge_sizes(beam, _WINGS * scope.widest)
     own = [measure_ridges(band, sizes, beam, window) for band in bands]
-    searched = roles.searched if roles else range(len(bands))
-    bands = [bands[index] for index in searched]
+    bands = [bands[index] for index in scope.searched]
     # The finest scale is mostly noise, and serves only the sigmas and the profiles.
     first = 1 + round(np.log(sharpest(bands) / beam) / np.log(FACTOR))
-    stop = max(len(ridge_sizes(beam, widest / WIDTH_PER_SIZE)), first + 1)
-    ridges: list[Ridges] = joint_ridges(bands, [own[i][first:stop] for i in searched], window)
-    terrain = Terrain(
+    stop = max(len(ridge_sizes(beam, scope.widest / WIDTH_PER_SIZE)), first + 1)
+    ridges = joint_ridges(bands, [own[index][first:stop] for index in scope.searched], window)
+    return ridges, [[ridge.scale for ridge in one] for one in own]
+
+
+def survey_terrain(bands: Sequence[Prepared], ridges: list[Ridges], scope: Scope) -> Terrain:
+    """Return what the searched bands show of filaments."""
+    bands, demands = [bands[index] for index in scope.searched], crest_demands(scope.settings)
+    return Terrain(
         ridges,
         measure_relief(ridges, demands.price, demands.evidence),
         smooth(np.mean([band.image for band in bands], axis=0), sharpest(bands)),
         np.any([band.valid for band in bands], axis=0),
-        min(band.beam.major for band in bands),
+        scope.beam,
     )
-    return terrain, [[ridge.scale for ridge in one] for one in own]
 
 
 def _traced(
-    bands: Sequence[Prepared], settings: Settings, widest: float, roles: Roles
+    bands: Sequence[Prepared], scope: Scope, given: list[Crest] | None
 ) -> tuple[list[Crest], np.ndarray, list[Profiles]]:
     """Return the crests, their significance, and each band's profiles, still flat."""
-    terrain, scales = survey_terrain(bands, settings, widest, roles)
-    crests = trace_crests(terrain, crest_demands(settings))
+    settings, (ridges, scales) = scope.settings, survey_ridges(bands, scope)
+    if given is None:
+        crests = trace_crests(survey_terrain(bands, ridges, scope), crest_demands(settings))
+    else:
+        crests = settle_crests(given, ridges, scope.beam, settings.snap)
     stations = (
         Stations.of(crests, *pair, sharpest(bands)) for pair in zip(bands, scales, strict=True)
     )
-    significance = significance_image(crests, terrain, settings.scale_factor)
+    significance = significance_image(crests, ridges, settings.scale_factor)
     return crests, significance, list(map(Profiles.flat, stations))
 
 
@@ -85,39 +95,49 @@ def _improved(profiles: list[Profiles], sources: Sequence[np.ndarray]) -> tuple[
     return profiles, [one.image for one in profiles]
 
 
-def refine(
-    bands: Sequence[Prepared],
-    settings: Settings,
-    widest: float,
-    largest: float,
-    roles: Roles,
-    report: Callable[[float], None],
-) -> Separation:
-    """Trace the crests, then estimate the filaments and the sources in turn.
+def in_turn(
+    profiles: list[Profiles],
+    search: SourceSearch,
+    sources: Sources,
+    report: Callable[[float], None] = lambda done: None,
+) -> tuple[Separation, np.ndarray]:
+    """Estimate the sources and the filaments in turn.
 
-    `widest` and `largest` are the greatest FWHM of a filament and of a source in pixels, and
-    `report` is told the share done.
+    Return their separation, which has no crests yet, and the FWHM of each crest's profile.
     """
-    crests, significance, profiles = _traced(bands, settings, widest, roles)
-    report(0.35)
-    cores = [one.image for one in profiles]  # nothing yet
-    for _ in range(2):
-        profiles, filaments = _improved(profiles, cores)
-    search = SourceSearch(bands, (), settings.source_threshold, largest, roles)
-    sources = search.find(filaments)
-    for turn in range(settings.max_rounds):
-        report(0.45 + 0.5 * turn / settings.max_rounds)
+    rounds, filaments = search.scope.settings.max_rounds, [one.image for one in profiles]
+    for turn in range(rounds):
+        report(turn / rounds)
         if turn:
             profiles, filaments = _improved(profiles, search.images(sources))
         if turn in (0, 2):  # at first the sources are still in the fluctuations
-            search = search.flattened(filaments, sources, settings.flatten_window)
+            search = search.flattened(filaments, sources)
             noise = search.fluctuations(filaments, sources)
         sure = [one.sure() for one in profiles]
         sources = search.fit(sources, sure, noise)
-    parts = zip(bands, filaments, search.images(sources), strict=True)
+    parts = zip(search.bands, filaments, search.images(sources), strict=True)
     sources, photometry = search.measure(sources, sure, noise)
     del noise, sure
     filaments = [add_detail(*part) for part in parts]
     widths = min(profiles, key=lambda one: one.stations.band.beam.fwhm).widths()
+    nothing = np.zeros(0, np.int16)
+    return Separation(
+        search.bands, filaments, search.flats, [], nothing, sources, photometry
+    ), widths
+
+
+def refine(
+    bands: Sequence[Prepared], given: Given, scope: Scope, report: Callable[[float], None]
+) -> Separation:
+    """Trace the crests, then estimate filaments and sources. `report` gets the share done."""
+    crests, significance, profiles = _traced(bands, scope, given.crests)
+    report(0.35)
+    cores = [one.image for one in profiles]  # nothing yet
+    for _ in range(2):
+        profiles, filaments = _improved(profiles, cores)
+    search = SourceSearch(bands, (), scope, given.xy is not None)
+    sources = search.start(filaments, given.xy)
+    del cores, filaments
+    state, widths = in_turn(profiles, search, sources, lambda done: report(0.45 + 0.5 * done))
     crests = [replace(c, width=np.fmax(w, c.width)) for c, w in zip(crests, widths, strict=True)]
-    return Separation(bands, filaments, search.flats, crests, significance, sources, photometry)
+    return replace(state, crests=crests, significance=significance)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +32,8 @@ _SHORTEST = 0.75  # share of the least length, below which what the joining leav
 _STIFFNESS = (0.3, 1.8)  # widths over which a crest is smoothed: at least, and times 1 / sigma
 _RIM = 2.5  # widths from a ridge's end or the map's, within which the relief loses a crest
 _ONWARD = 0.75  # share of its height at which a ridge ends
+
+Section = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def ridge_tops(terrain: Terrain, least: float) -> np.ndarray:
@@ -72,18 +75,20 @@ def _accepted(crests: list[Crest], terrain: Terrain, demands: Demands) -> list[C
     return crests
 
 
-def _centred(crest: Crest, terrain: Terrain) -> Crest:
-    """Move a crest onto the top of its ridge, and smooth it as much as its noise asks."""
-    xy, width, closed = crest.xy, crest.width, crest.closed
-    sigma = max(middle(terrain.relief.significance(xy)), 1)
+def centred(crest: Crest, section: Section, sigma: float, shape: tuple[int, ...]) -> Crest:
+    """Move a crest onto the top of a ridge of `sigma`, and smooth it as much as its noise asks.
+
+    `section` is as `Relief.section`, for a map of `shape`.
+    """
+    xy, width, closed, sigma = crest.xy, crest.width, crest.closed, max(sigma, 1)
     stiffness = max(width * (_STIFFNESS[0] + _STIFFNESS[1] / sigma), 1.5)
     for _ in range(2):
         tangent = tangents(blur_along(xy, width / 2, closed), closed)
-        curvature, slope = terrain.relief.section(xy, tangent)
+        curvature, slope = section(xy, tangent)
         # Newton's step, which fades where the top is far off, as along a link.
         shift = slope * np.maximum(curvature, 0) / (curvature**2 + (4 * slope / width) ** 2 + 1e-20)
         xy = smooth(xy + shift[:, None] * tangent[:, ::-1] * [-1, 1], stiffness, closed)
-    return replace(crest, xy=np.clip(xy, 0, np.array(terrain.valid.shape[::-1]) - 1))
+    return replace(crest, xy=np.clip(xy, 0, np.array(shape[::-1]) - 1))
 
 
 def _without_stubs(crests: list[Crest], demands: Demands, beam: float) -> list[Crest]:
@@ -130,12 +135,15 @@ def _completed(crests: list[Crest], terrain: Terrain) -> list[Crest]:
 
 def trace_crests(terrain: Terrain, demands: Demands) -> list[Crest]:
     """Return the crests that meet the `demands`, joined into networks, the surest first."""
-    beam, shape, size = terrain.beam, terrain.valid.shape, terrain.relief.size
+    beam, shape, relief = terrain.beam, terrain.valid.shape, terrain.relief
     graph = _graph(ridge_tops(terrain, _CANDIDATE * demands.evidence), terrain)
-    pieces = _accepted(split_network(graph, beam, size), terrain, demands)
+    pieces = _accepted(split_network(graph, beam, relief.size), terrain, demands)
     mask = draw_lines((np.vstack([c.xy, c.xy[: c.closed]]) for c in pieces), shape)
     mask |= draw_lines(find_links(_graph(mask, terrain), terrain), shape)
-    crests = [_centred(c, terrain) for c in split_network(_graph(mask, terrain), beam, size)]
+    crests = [
+        centred(crest, relief.section, middle(relief.significance(crest.xy)), shape)
+        for crest in split_network(_graph(mask, terrain), beam, relief.size)
+    ]
     crests = _without_stubs(crests, demands, beam)
     crests = _completed(_inheriting(crests, pieces), terrain)
     return sorted(crests, key=lambda crest: -crest.margin * len(crest.xy))

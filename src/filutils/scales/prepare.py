@@ -108,6 +108,12 @@ class Prepared:
             rest -= part
         return fill_blanks(rest, self.valid)
 
+    def cut(self, box: tuple[slice, ...]) -> Prepared:
+        """Return a part of the map, in the same unit."""
+        image, valid, depth = (part[box].copy() for part in (self.image, self.valid, self.depth))
+        error = None if self.error is None else self.error[box].copy()
+        return Prepared(image, valid, depth, self.beam, self.zero, self.scale, error=error)
+
     def restore(self, image: np.ndarray, dtype: type | np.dtype = np.float64) -> np.ndarray:
         """Return a part of the map in the map's unit, with NaN on the excluded pixels."""
         out = np.multiply(image, self.scale, dtype=dtype)

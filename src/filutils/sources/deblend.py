@@ -28,14 +28,17 @@ from filutils.sources.shapes import (
     draw_sources,
 )
 
+Belief = tuple[float, float, float]
 # The mean of a map's sources, how far that may be off, and their scatter, until they show better:
-_USUAL_SIZE = (0.8, 0.15, 0.6)  # of the log of the area over the beam's
+USUAL_SIZE = (0.8, 0.15, 0.6)  # of the log of the area over the beam's
 _USUAL_WINGS = (0.0, 0.14, 0.15)
+_MANY = 10  # sources, from which their sizes tell of the next
 _ALIKE = 0.08  # the least share of that scatter that a map's own sources can show
 _TELLING = (0.02, 0.3)  # weight of a source's data over the usual scatter's, as it gains a say
 _CLUMPY = 1.7  # factor on the fluctuations, which are measured where the map is calmest
 _TAILS = 4  # degrees of freedom of Student's t: a blend, or an odd source, may be far off
 _ADRIFT = 0.1  # beams by which a fit may be expected to leave the peak
+HELD = 1e-6  # and the same for one whose position is to stay
 _LARGEST = 1.25  # the largest fit, over the largest source that is looked for
 _TOO_LARGE = 1.2  # and the largest that is kept
 _ELLIPTICITY = (0.05, 0.3)  # its scatter among point sources, and what resolved ones add
@@ -59,6 +62,8 @@ class Sources:
         Where each was detected.
     presence : ndarray
         As in `Candidates`.
+    adrift : ndarray
+        The beams by which each fit may be expected to leave its `origin`.
     """
 
     shapes: np.ndarray
@@ -67,6 +72,7 @@ class Sources:
     lead: np.ndarray
     origin: np.ndarray
     presence: np.ndarray
+    adrift: np.ndarray
 
     @classmethod
     def start(cls, candidates: Candidates, bands: Sequence[Prepared]) -> Sources:
@@ -77,11 +83,27 @@ class Sources:
         for index, band in enumerate(bands):
             shapes[:, index, X : Y + 1] = candidates.xy
             shapes[:, index, XX : YY + 1] = band.beam.covariance + own[:, None] * [1, 0, 1]
+        return cls.of_shapes(shapes, candidates)
+
+    @classmethod
+    def of_shapes(cls, shapes: np.ndarray, candidates: Candidates) -> Sources:
+        """Return the candidates with these `shapes`, which are yet to be fitted."""
         reports = np.full((*shapes.shape[:2], fit.REPORTED), np.nan)
         presence = np.broadcast_to(candidates.presence, len(candidates))
-        return cls(
-            shapes, reports, candidates.significance, candidates.lead, candidates.xy, presence
-        )
+        found = candidates.significance, candidates.lead, candidates.xy
+        return cls(shapes, reports, *found, presence, np.full(len(candidates), _ADRIFT))
+
+    def held(self, rows: np.ndarray) -> Sources:
+        """Return the sources, with those of the chosen `rows` put back and held at their origin."""
+        shapes = self.shapes.copy()
+        shapes[rows, :, X : Y + 1] = self.origin[rows, None]
+        return replace(self, shapes=shapes, adrift=np.where(rows, HELD, self.adrift))
+
+    def moved(self, by: np.ndarray) -> Sources:
+        """Return the sources shifted `by` pixels in x and y."""
+        shapes = self.shapes.copy()
+        shapes[..., X : Y + 1] += by
+        return replace(self, shapes=shapes, origin=self.origin + by)
 
     def __len__(self) -> int:
         return len(self.lead)
@@ -115,7 +137,7 @@ class Sources:
 
 
 def _learnt(
-    own: np.ndarray, weight: np.ndarray, now: np.ndarray, usual: tuple[float, float, float]
+    own: np.ndarray, weight: np.ndarray, now: np.ndarray, usual: Belief
 ) -> tuple[float, np.ndarray]:
     """Return the mean of a quantity among a map's sources, and its scatter as each may expect it.
 
@@ -138,7 +160,16 @@ def _learnt(
     return mean, np.sqrt((_TAILS * variance + (now - mean) ** 2) / _TAILS)
 
 
-def _priors(sources: Sources, index: int, bands: Sequence[Prepared]) -> np.ndarray:
+def usual_size(fitted: Sources, bands: Sequence[Prepared]) -> Belief:
+    """Return what a few further fits may expect of their sizes, given a map's `fitted` sources."""
+    if len(fitted) < _MANY:
+        return USUAL_SIZE
+    beams = np.array([beam_trace(band.beam) for band in bands])[fitted.lead]
+    sizes = np.log((fitted.leading[:, XX] + fitted.leading[:, YY]) / beams)
+    return float(np.median(sizes)), USUAL_SIZE[1] / 3, USUAL_SIZE[2]
+
+
+def _priors(sources: Sources, index: int, bands: Sequence[Prepared], sizes: Belief) -> np.ndarray:
     """Leave a source free in its lead band, and hold it near that fit in the others."""
     beam, leads = bands[index].beam, sources.lead == index
     beams = np.array([band.beam.covariance for band in bands])
@@ -150,11 +181,11 @@ def _priors(sources: Sources, index: int, bands: Sequence[Prepared]) -> np.ndarr
     shapes = sources.shapes[:, index]
     # In a blend, the sharp band's positions and shapes are all that tells the sources apart.
     slack = np.where(np.diff(overlaps(shapes, 0.6).indptr) > 0, 0.02, 1)
-    priors[:, fit.AT_SPREAD] = np.where(leads, _ADRIFT, 0.04 * slack) * beam.fwhm
+    priors[:, fit.AT_SPREAD] = np.where(leads, sources.adrift, 0.04 * slack) * beam.fwhm
     reports, unit = sources.reports[:, index].T, np.log(beam_trace(beam))
     size = np.log(shapes[:, XX] + shapes[:, YY]) - unit
     weight = reports[fit.SIZE_WEIGHT] * leads
-    mean, spread = _learnt(reports[fit.OWN_SIZE] - unit, weight, size, _USUAL_SIZE)
+    mean, spread = _learnt(reports[fit.OWN_SIZE] - unit, weight, size, sizes)
     priors[:, fit.SIZE] = np.where(leads, unit + mean, np.log(xx + yy))
     priors[:, fit.SIZE_SPREAD] = np.where(leads, spread, 0.12 * slack)
     priors[:, fit.PLUS], priors[:, fit.CROSS] = xx - yy, 2 * xy
@@ -190,9 +221,10 @@ def _fit_band(
     rest: np.ndarray,
     fluctuations: Fluctuations,
     largest: float,
+    sizes: Belief,
 ) -> None:
     band, spectrum = bands[index], fluctuations.spectrum
-    priors = _priors(sources, index, bands)
+    priors = _priors(sources, index, bands, sizes)
     rows = np.flatnonzero(_covered(band, sources.xy))
     if not rows.size:
         return
@@ -231,6 +263,7 @@ def fit_sources(
     filaments: Sequence[np.ndarray],
     fluctuations: Sequence[Fluctuations],
     largest: float,
+    sizes: Belief = USUAL_SIZE,
 ) -> Sources:
     """Improve the fit of every source in every band, sharpest band first.
 
@@ -240,7 +273,7 @@ def fit_sources(
     sources = replace(sources, shapes=sources.shapes.copy(), reports=sources.reports.copy())
     if len(sources):
         for i in np.argsort([band.beam.fwhm for band in bands], kind="stable").tolist():
-            _fit_band(sources, i, bands, filaments[i], fluctuations[i], largest)
+            _fit_band(sources, i, bands, filaments[i], fluctuations[i], largest, sizes)
     return sources
 
 

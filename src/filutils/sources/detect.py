@@ -147,6 +147,29 @@ def _objects(found: Candidates, joined: list[list[int]], threshold: float) -> Ca
     return replace(found, size=size, presence=presence)[holders == np.arange(len(heir))]
 
 
+def measure_scales(
+    bands: Sequence[Prepared],
+    filaments: Sequence[np.ndarray | None],
+    images: Sequence[np.ndarray | None],
+    largest: float,
+) -> tuple[np.ndarray, list[dict[int, Peaks]]]:
+    """Return the sizes that are searched, and on each the peaks of the bands that resolve it."""
+    beam, beams = sharpest(bands), np.array([band.beam.major for band in bands])
+    sizes = search_sizes(beam, max(SIZE_PER_FWHM * largest, 1.5 * _RESOLVED * beams.max()))
+    scales: list[dict[int, Peaks]] = [{} for _ in sizes]
+    for index, band in enumerate(bands):
+        shown = [size for size in sizes.tolist() if size > _RESOLVED * beams[index]]
+        measured = measure_peaks(band, shown, beam, filaments[index], images[index])
+        for parts, peaks in zip(scales[-len(shown) :], measured, strict=True):
+            parts[index] = peaks
+    return sizes, scales
+
+
+def first_size(scale: np.ndarray, beam: np.ndarray) -> np.ndarray:
+    """Return the FWHM from which the fit of a peak of the size `scale` starts, in pixels."""
+    return np.hypot(_FIRST_SIZE * scale, beam)
+
+
 def find_candidates(
     bands: Sequence[Prepared],
     filaments: Sequence[np.ndarray | None],
@@ -160,13 +183,7 @@ def find_candidates(
     They are sought in each band's `images`, and in the `cold` maps that some of the bands make.
     """
     beam, beams = sharpest(bands), np.array([band.beam.major for band in bands])
-    sizes = search_sizes(beam, max(SIZE_PER_FWHM * largest, 1.5 * _RESOLVED * beams.max()))
-    scales: list[dict[int, Peaks]] = [{} for _ in sizes]
-    for index, band in enumerate(bands):
-        shown = [size for size in sizes.tolist() if size > _RESOLVED * beams[index]]
-        measured = measure_peaks(band, shown, beam, filaments[index], images[index])
-        for parts, peaks in zip(scales[-len(shown) :], measured, strict=True):
-            parts[index] = peaks
+    sizes, scales = measure_scales(bands, filaments, images, largest)
     colder: list[dict[int, Peaks]] = [{} for _ in sizes]
     for index, band in (cold or {}).items():
         shown = [size for size, parts in zip(sizes.tolist(), scales, strict=True) if index in parts]
@@ -177,7 +194,7 @@ def find_candidates(
     xy, sigma, lead, presence = map(np.concatenate, zip(*rows, strict=True))
     scale = np.repeat(np.arange(len(rows)), [len(row[1]) for row in rows])
     order = np.lexsort((-sigma, scale))
-    size = np.hypot(_FIRST_SIZE * sizes[scale], beams[lead])
+    size = first_size(sizes[scale], beams[lead])
     found = Candidates(xy, size, sigma, lead, presence)[order]
     found = _objects(found, _joined(found, scale[order], scales, largest), threshold)
     return found[np.argsort(-found.significance, kind="stable")]

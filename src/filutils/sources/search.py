@@ -9,12 +9,13 @@ import numpy as np
 
 from filutils.background import flattening_map
 from filutils.background.fluctuations import Fluctuations, measure_fluctuations
-from filutils.roles import Roles
 from filutils.scales import Prepared
+from filutils.scope import Scope
 from filutils.sources.colours import cold_maps
-from filutils.sources.deblend import Sources, credible, fit_sources
-from filutils.sources.detect import find_candidates
+from filutils.sources.deblend import HELD, USUAL_SIZE, Belief, Sources, credible, fit_sources
+from filutils.sources.detect import Candidates, find_candidates
 from filutils.sources.photometry import Photometry, measure_sources
+from filutils.sources.placing import place_candidates
 from filutils.sources.saturated import fit_saturated
 
 Images = Sequence[np.ndarray]  # one for each band, in the unit of the prepared map
@@ -29,36 +30,50 @@ class SourceSearch:
     bands : sequence of Prepared
     flats : sequence of ndarray
         Each band's flattening map.
-    threshold : float
-        The least significance of a source, in sigma.
-    largest : float
-        The largest FWHM of a source, in pixels.
-    roles : Roles
+    scope : Scope
+    given : bool
+        Whether the sources are a user's, none of which may be dropped.
+    sizes : tuple of float
+        What is known of the sizes of the map's sources, as from `usual_size`.
     """
 
     bands: Sequence[Prepared]
     flats: Images
-    threshold: float
-    largest: float
-    roles: Roles
+    scope: Scope
+    given: bool = False
+    sizes: Belief = USUAL_SIZE
 
-    def find(self, filaments: Images) -> Sources:
-        """Return the peaks that the filaments do not account for, ready to be fitted."""
-        searched = self.roles.searched
+    def start(self, filaments: Images, xy: np.ndarray | None = None) -> Sources:
+        """Return the peaks that the filaments do not account for, or those at `xy`, unfitted."""
+        if xy is not None:
+            return self.place(xy, filaments, self.scope.settings.snap, xy[:0])
+        scope, searched = self.scope, self.scope.searched
         bands, under = [self.bands[i] for i in searched], [filaments[i] for i in searched]
-        cold = cold_maps({searched.index(i): self.bands[i] for i in self.roles.emission})
-        maps = [None] * len(bands)
-        found = find_candidates(bands, under, maps, self.threshold, self.largest, cold)
-        sources = Sources.start(replace(found, lead=np.array(searched)[found.lead]), self.bands)
-        return fit_saturated(sources, self.bands, filaments)
+        cold = cold_maps({searched.index(i): self.bands[i] for i in scope.emission})
+        maps, least = [None] * len(bands), scope.settings.source_threshold
+        return self._started(
+            find_candidates(bands, under, maps, least, scope.largest, cold), filaments
+        )
+
+    def place(self, xy: np.ndarray, filaments: Images, snap: bool, others: np.ndarray) -> Sources:
+        """Return sources at given positions, which keep off the peaks of `others`."""
+        bands = [self.bands[index] for index in self.scope.searched]
+        found = place_candidates(bands, xy, self.scope.largest, snap, others)
+        sources = self._started(found, filaments)
+        return sources if snap else replace(sources, adrift=np.full(len(xy), HELD))
+
+    def _started(self, found: Candidates, filaments: Images) -> Sources:
+        found = replace(found, lead=np.array(self.scope.searched)[found.lead])
+        return fit_saturated(Sources.start(found, self.bands), self.bands, filaments)
 
     def images(self, sources: Sources) -> list[np.ndarray]:
         """Return each band's image of the sources, those below the threshold fading out."""
         return [sources.image(*pair) for pair in enumerate(self.bands)]
 
-    def flattened(self, filaments: Images, sources: Sources, window: float) -> SourceSearch:
+    def flattened(self, filaments: Images, sources: Sources) -> SourceSearch:
         """Return the search with the flattening maps of what the filaments and sources leave."""
         parts = zip(self.bands, filaments, self.images(sources), strict=True)
+        window = self.scope.settings.flatten_window
         flats = [flattening_map(band, band.without(*gone), window=window) for band, *gone in parts]
         return replace(self, flats=flats)
 
@@ -66,14 +81,20 @@ class SourceSearch:
         """Return the fluctuations that the filaments and the sources leave in each band."""
         parts = zip(self.bands, filaments, self.images(sources), self.flats, strict=True)
         return [
-            measure_fluctuations(band, band.without(ridges, cores), flat, self.largest)
+            measure_fluctuations(band, band.without(ridges, cores), flat, self.scope.largest)
             for band, ridges, cores, flat in parts
         ]
 
     def fit(self, sources: Sources, filaments: Images, noise: Sequence[Fluctuations]) -> Sources:
-        """Return the sources fitted once more, without those that fail."""
-        fitted = fit_sources(sources, self.bands, filaments, noise, self.largest)
-        return fitted[credible(fitted, self.bands, self.largest)]
+        """Return the sources fitted once more, without those that fail unless they are given."""
+        largest = self.scope.largest
+        fitted = fit_sources(sources, self.bands, filaments, noise, largest, self.sizes)
+        sound = credible(fitted, self.bands, largest)
+        if not self.given:
+            return fitted[sound]
+        if (astray := ~sound & (sources.adrift > HELD)).any():
+            return self.fit(sources.held(astray), filaments, noise)
+        return fitted
 
     def measure(
         self, sources: Sources, filaments: Images, noise: Sequence[Fluctuations]

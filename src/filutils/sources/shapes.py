@@ -14,6 +14,7 @@ import numpy as np
 
 from filutils.maps.model import FWHM_PER_SIGMA, PixelBeam
 from filutils.runtime import kernel
+from filutils.scales.grids import nearest_pixels
 
 FLUX, X, Y, XX, XY, YY, WINGS = range(7)
 FOOTPRINT = 1.3  # semi-axes of a footprint, in FWHM; a Gaussian has 1% of its flux outside
@@ -170,3 +171,14 @@ def footprints(shapes: np.ndarray, size: tuple[int, ...], radius: float = FOOTPR
     labels = np.zeros(size, np.int32)
     _label(labels, np.ascontiguousarray(shapes), radius)
     return labels
+
+
+def source_segments(shapes: np.ndarray, labels: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Return the footprints on the `valid` pixels, with the sources' `labels`."""
+    image = footprints(shapes, valid.shape)
+    row, column = nearest_pixels(shapes[:, X : Y + 1], valid.shape)
+    image *= valid
+    # A source whose footprint is all blank, or all another's, still needs a pixel for its label.
+    lost = np.bincount(image.ravel(), minlength=len(row) + 1)[1:] == 0
+    image[row[lost], column[lost]] = np.flatnonzero(lost) + 1
+    return np.append(0, labels).astype(np.int32)[image]

@@ -11,12 +11,15 @@ import numpy as np
 from astropy.table import MaskedColumn, QTable
 from astropy.utils.masked import Masked
 
-from filutils.maps.grids import local_steps
-from filutils.maps.model import Map
+from filutils.maps.grids import local_steps, pixel_sides
+from filutils.maps.model import FWHM_PER_SIGMA, Map
 from filutils.maps.units import is_per_pixel
+from filutils.measure.columns import plain
 from filutils.scales import Prepared
 from filutils.sources.deblend import Sources
+from filutils.sources.detect import Candidates
 from filutils.sources.photometry import Photometry
+from filutils.sources.shapes import WINGS
 
 DESCRIPTIONS = {
     "label": "The source's number, as in source_segments",
@@ -35,6 +38,7 @@ DESCRIPTIONS = {
     "significance": "Height above the local fluctuations of noise and background, in sigma",
     "flags": "Sum of 1: the footprint crosses the image's edge; 2: it holds blank pixels; "
     "4: it is blended with another source",
+    "origin": "found by the search, or given by the user",
 }
 
 
@@ -121,4 +125,32 @@ def source_table(
         for name, (values, unit) in columns.items():
             column = _column(values, unit, np.isnan(found.significance))
             add(name, column, band.name if several else None)
+    add("origin", np.full(len(sources), "found"))
     return table
+
+
+def listed_sources(table: QTable, maps: Sequence[Map]) -> Sources:
+    """Return a table's sources as Gaussians of their peaks and sizes, in the maps' own units."""
+    xy = np.column_stack([plain(table[f"{axis}_centroid"]) for axis in "xy"])
+    names, several = [band.name for band in maps], len(maps) > 1
+    lead = np.array(
+        [names.index(name) for name in table["band"]] if several else [0] * len(xy), int
+    )
+    beams = np.array([band.beam.fwhm for band in maps])
+    found = Candidates(xy, beams[lead], plain(table["significance"]), lead)
+    shapes, side = np.zeros((len(xy), len(maps), 7)), pixel_sides(maps[0].grid, *xy.T)
+    for index, band in enumerate(maps):
+        peak, major, minor, angle = (
+            plain(table[f"{name}_{band.name}" if several else name])
+            for name in ("peak", "fwhm_major", "fwhm_minor", "orientation")
+        )
+        a, b = (
+            np.nan_to_num(size / side / band.grid.pixel.value, nan=beams[index]) ** 2
+            / FWHM_PER_SIGMA**2
+            for size in (major, minor)
+        )
+        cos, sin = np.cos(turn := np.radians(np.nan_to_num(angle))), np.sin(turn)
+        flux = 2 * np.pi * np.sqrt(a * b) * np.nan_to_num(peak)
+        moments = a * cos**2 + b * sin**2, (a - b) * cos * sin, a * sin**2 + b * cos**2
+        shapes[:, index, :WINGS] = np.column_stack([flux, xy, *moments])
+    return Sources.of_shapes(shapes, found)

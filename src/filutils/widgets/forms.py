@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from filutils.reading import READING, TYPED
+from filutils.reading import OPTIONS, TYPED
 from filutils.settings import SettingInfo, Settings
 from filutils.widgets import views
 from filutils.widgets.bench import Bench
@@ -99,7 +99,7 @@ DISTANCE = Field(
 )
 BAND = Field("band", "Band", "choice", "", "The band whose images are shown.", live=True)
 _READING = [
-    Field(name, name.replace("_", " ").capitalize(), "text", "", READING[name].help, hint=_STATED)
+    Field(name, name.replace("_", " ").capitalize(), "text", "", OPTIONS[name].help, hint=_STATED)
     for name in TYPED
     if name != DISTANCE.name
 ]

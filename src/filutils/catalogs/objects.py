@@ -1,0 +1,223 @@
+"""The arguments `sources` and `crests`, in any of their forms, as positions and curves."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
+from astropy.table import Table
+from astropy.wcs.utils import pixel_to_pixel
+from photutils.segmentation import SegmentationImage
+
+from filutils.catalogs.names import plain_name
+from filutils.catalogs.positions import on_grid, table_positions
+from filutils.catalogs.tables import holds_fits_table, is_fits, read_catalog
+from filutils.errors import InputError
+from filutils.filaments import Crest, split_skeleton
+from filutils.filaments.polyline import arc_length
+from filutils.io.layout import TABLES, is_results_folder
+from filutils.maps import Grid, open_fits
+from filutils.maps.outlines import are_regions, has_area, is_region_file, pixel_regions
+from filutils.maps.textfile import existing
+from filutils.scales.grids import nearest_pixels
+
+_GROUPS = ("label", "filament", "filamentid", "filid", "crest", "spine", "branch", "id", "name")
+_JUMP = 5.0  # pixels between the neighbouring points of a list, beyond which it is in no order
+_FULLEST = 0.3  # the largest share of an image that lines can cover
+
+
+def _is_table(given: Any) -> bool:
+    names = getattr(getattr(given, "dtype", None), "names", None)
+    return bool(names) or isinstance(given, dict) or hasattr(given, "iloc")
+
+
+def _opened(given: Any, grid: Grid, table: str) -> Any:
+    """Return a table or regions for what stands for one, and anything else as it is."""
+    if isinstance(given, str | os.PathLike):
+        if is_results_folder(os.path.expanduser(given)):
+            given = Path(given, TABLES[table])
+        path = existing(given)
+        if is_region_file(path):
+            return pixel_regions(path, grid)
+        image = table == "crest_table" and is_fits(path) and not holds_fits_table(path)
+        return path if image else read_catalog(path)
+    if are_regions(given):
+        return pixel_regions(given, grid)
+    if _is_table(given) and not isinstance(given, Table):
+        return Table.from_pandas(given) if hasattr(given, "iloc") else Table(given)
+    return given
+
+
+def _points(given: Any, grid: Grid, what: str) -> np.ndarray:
+    if isinstance(given, Table):
+        given = table_positions(given, grid)
+    elif isinstance(given, list | tuple) and given and isinstance(given[0], SkyCoord):
+        given = SkyCoord(given)
+    if isinstance(given, SkyCoord):
+        return on_grid(given, grid)
+    try:
+        xy = np.array(given, float, ndmin=2)
+    except (TypeError, ValueError):
+        xy = np.zeros((1, 1))
+    if xy.size and (xy.shape[1:] != (2,) or getattr(given, "unit", "pix") != "pix"):
+        raise InputError(
+            f"{what} are not positions. Give rows of pixel x and y, of shape (n, 2), a SkyCoord, "
+            "a table, DS9 regions, or the path of a file that holds them."
+        )
+    return xy.reshape(-1, 2)
+
+
+def source_positions(sources: Any, grid: Grid) -> np.ndarray:
+    """Return the positions of a user's sources on a map.
+
+    Parameters
+    ----------
+    sources : array, `~astropy.coordinates.SkyCoord`, table, regions or path
+        An array has rows of pixel x and y, from 0. Regions give their centres.
+    grid : `filutils.maps.Grid`
+
+    Returns
+    -------
+    ndarray, shape (n, 2)
+        x and y in pixels from 0, in the given order. Some may be off the map, or NaN.
+    """
+    given = _opened(sources, grid, "source_table")
+    if are_regions(given):
+        given = [region.center.xy for region in given if hasattr(region, "center")]
+        if not given:
+            raise InputError("No region has a centre. Mark sources by points, circles or ellipses.")
+    return _points(given, grid, "The sources")
+
+
+def _crest(xy: np.ndarray, beam: float, closed: bool = False) -> Crest:
+    """Return a curve as a crest: a ring if it ends where it began."""
+    xy = xy[np.isfinite(xy).all(1)]
+    if len(xy) > 3 and np.hypot(*(xy[0] - xy[-1])) < 1.5 and arc_length(xy)[-1] > 4 * beam:
+        closed = True
+    return Crest(xy, 2 * beam, closed)
+
+
+def _from_regions(regions: list[Any], beam: float) -> list[Crest]:
+    """Return polygons as rings, and lines that follow on from each other as one crest."""
+    curves: list[tuple[list, bool, Any]] = []
+    for region in regions:
+        tag = region.meta.get("tag")
+        if hasattr(region, "vertices"):
+            curves.append((np.transpose(region.vertices.xy).tolist(), has_area(region), False))
+        elif hasattr(region, "start"):
+            start, end = region.start.xy, region.end.xy
+            if (
+                curves
+                and curves[-1][2] == tag
+                and np.allclose(curves[-1][0][-1], start, 0, beam / 2)
+            ):
+                curves[-1][0].append(end)
+            else:
+                curves.append(([start, end], False, tag))
+    if not curves:
+        raise InputError("No region is a line. Mark crests by segments, lines or polygons.")
+    return [_crest(np.array(xy, float), beam, closed) for xy, closed, _ in curves]
+
+
+def _from_skeleton(image: np.ndarray, beam: float) -> list[Crest]:
+    lines = np.nan_to_num(image) != 0
+    if lines.mean() > _FULLEST:
+        raise InputError(
+            f"{lines.mean():.0%} of the skeleton's pixels are set. Give an image that is 0 "
+            "everywhere but on thin lines."
+        )
+    return split_skeleton(lines, beam)
+
+
+def _from_fits(source: Any, grid: Grid, beam: float) -> list[Crest]:
+    image = open_fits(source)
+    if image.grid.wcs is None or grid.wcs is None:
+        return _from_array(image.read(), grid, beam)
+    crests = _from_skeleton(image.read(), beam * grid.pixel.value / image.grid.pixel.value)
+    moved = (np.transpose(pixel_to_pixel(image.grid.wcs, grid.wcs, *c.xy.T)) for c in crests)
+    return [_crest(xy, beam, crest.closed) for xy, crest in zip(moved, crests, strict=True)]
+
+
+def _from_array(image: np.ndarray, grid: Grid, beam: float) -> list[Crest]:
+    if image.shape != grid.shape:
+        raise InputError(
+            f"The skeleton has the shape {image.shape} and the map {grid.shape}. Give an image of "
+            "the map's shape or with a WCS, or curves as rows of x and y, of shape (n, 2)."
+        )
+    return _from_skeleton(image, beam)
+
+
+def _from_points(xy: np.ndarray, grid: Grid, beam: float) -> list[Crest]:
+    """Return the curve through points; or, if they are a skeleton's pixels, its crests."""
+    xy = xy[np.isfinite(xy).all(1)]
+    steps = np.hypot(*np.diff(xy, axis=0).T)
+    if len(steps) > 10 and steps.max() > _JUMP:
+        inside = xy[((xy > -0.5) & (xy < np.array(grid.shape[::-1]) - 0.5)).all(1)]
+        pixels = np.zeros(grid.shape, bool)
+        pixels[nearest_pixels(inside, grid.shape)] = True
+        crests = split_skeleton(pixels, beam)
+        if sum(len(crest.xy) for crest in crests) > len(xy) / 2:
+            return crests
+    return [_crest(xy, beam)]
+
+
+def _from_table(table: Table, grid: Grid, beam: float) -> list[Crest]:
+    xy, names = _points(table, grid, "The crests"), {plain_name(n): n for n in table.colnames}
+    for name in (names[group] for group in _GROUPS if group in names):
+        _, first, group = np.unique(np.asarray(table[name]), True, True)
+        if len(first) < len(xy):  # or it only numbers the rows
+            return [c for k in np.argsort(first) for c in _from_points(xy[group == k], grid, beam)]
+    return _from_points(xy, grid, beam) if len(xy) else []
+
+
+def _is_curve(item: Any) -> bool:
+    """Return whether an item of a list is a whole curve, rather than one point."""
+    if isinstance(item, SkyCoord):
+        return not item.isscalar
+    if isinstance(item, list | tuple):
+        return not item or not np.isscalar(item[0])
+    return isinstance(item, Crest | Table) or np.ndim(item) == 2
+
+
+def crest_curves(crests: Any, grid: Grid, beam: float) -> list[Crest]:
+    """Return a user's crests on a map.
+
+    Parameters
+    ----------
+    crests : list of curves, table, image, regions or path
+        A curve has rows of pixel x and y from 0, or is a `~astropy.coordinates.SkyCoord`. A table
+        has a row per point, and a column such as ``label`` or ``filament`` that groups them. A
+        skeleton image is not 0 on the crests, and is split into filaments at its junctions.
+    grid : `filutils.maps.Grid`
+    beam : float
+        The FWHM in pixels.
+
+    Returns
+    -------
+    list of `filutils.filaments.Crest`
+        In pixels from 0, with the points as they were given. Some may be off the map.
+    """
+    given = _opened(crests, grid, "crest_table")
+    given = given.data if isinstance(given, SegmentationImage) else given
+    if are_regions(given):
+        return _from_regions(given, beam)
+    if isinstance(given, Table):
+        return _from_table(given, grid, beam)
+    if isinstance(given, Path | fits.HDUList | fits.PrimaryHDU | fits.ImageHDU):
+        return _from_fits(given, grid, beam)
+    if isinstance(given, np.ndarray) and given.ndim == 2 and given.shape[1] > 2:
+        return _from_array(np.asarray(given), grid, beam)
+    several = isinstance(given, list | tuple | np.ndarray) and all(map(_is_curve, given))
+    found = []
+    for number, curve in enumerate(given if several else [given], start=1):
+        if isinstance(curve, Crest):
+            found.append(Crest(np.asarray(curve.xy, float), 2 * beam, curve.closed))
+        else:
+            found.append(_crest(_points(curve, grid, f"The points of crest {number}"), beam))
+        if len(found[-1].xy) < 2:
+            raise InputError(f"Crest {number} is no curve. Give at least two points (x, y).")
+    return found

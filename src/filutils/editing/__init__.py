@@ -1,0 +1,1 @@
+"""Removing and adding objects, and measuring again what that changes."""

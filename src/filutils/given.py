@@ -1,0 +1,105 @@
+"""The objects that a user gives, in place of a search or in addition to one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from filutils.errors import InputError
+from filutils.filaments.crest import Crest
+from filutils.filaments.polyline import arc_length, parts_inside, resample
+from filutils.maps import Map
+from filutils.maps.messages import warn
+from filutils.scales.grids import on_map
+
+SAME_SOURCE = 0.4  # beams within which two positions cannot be told apart
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """`crests`, and the positions `xy` of sources with their `labels`. None is to be searched."""
+
+    crests: list[Crest] | None = None
+    xy: np.ndarray | None = None
+    labels: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+
+    @classmethod
+    def of(cls, crests: Any, sources: Any, maps: Mapping[str, Map]) -> Given:
+        """Place the arguments of `extract` on the maps. A label is the number in the given list."""
+        if crests is None and sources is None:
+            return cls()
+        from filutils.catalogs import crest_curves, source_positions  # which reads results too
+
+        reference = next(iter(maps.values()))
+        grid, beam = reference.grid, min(band.beam.fwhm for band in maps.values())
+        valid = np.any([np.isfinite(band.data) for band in maps.values()], axis=0)
+        given = cls()
+        if crests is not None:
+            curves = crest_curves(crests, grid, beam)
+            given = cls(crests_on_map(curves, valid, beam))
+            tell_of_lost("crests", [c.label for c in given.crests or ()], len(curves))
+        if sources is not None:
+            xy = source_positions(sources, grid)
+            labels = np.flatnonzero(sources_on_map(xy, valid, beam)) + 1
+            tell_of_lost("sources", labels.tolist(), len(xy))
+            given = replace(given, xy=xy[labels - 1], labels=labels)
+        return given
+
+    def moved(self, by: np.ndarray) -> Given:
+        """Return the objects shifted `by` pixels in x and y."""
+        crests = self.crests and [replace(crest, xy=crest.xy + by) for crest in self.crests]
+        return Given(crests, None if self.xy is None else self.xy + by, self.labels)
+
+
+def tell_of_lost(what: str, labels: list[int], count: int) -> None:
+    why = (
+        "are off the map, on blanks, or "
+        + {
+            "crests": "shorter than the beam",
+            "sources": "repeat an earlier position",
+        }[what]
+    )
+    if count and not labels:
+        raise InputError(
+            f"All {count} given {what} {why}. Check their frame, that right ascensions are in "
+            "degrees, and that pixels are (x, y), not (row, column)."
+        )
+    if lost := sorted(set(range(1, count + 1)) - set(labels)):
+        some = ", ".join(map(str, lost[:5])) + ", ..." * (len(lost) > 5)
+        warn(f"{len(lost)} of the {count} given {what} {why}, and are left out: number {some}.")
+
+
+def crests_on_map(crests: list[Crest], valid: np.ndarray, beam: float) -> list[Crest]:
+    """Return the longest stretch of each crest that is on the map, labelled by its number."""
+    found, side = [], max(valid.shape)
+    for label, crest in enumerate(crests, start=1):
+        xy = crest.xy[(abs(crest.xy) < 10 * side).all(1)]
+        if len(xy) < 2:
+            continue
+        even = replace(crest, xy=resample(xy, crest.closed), label=label, origin="user")
+        for part in sorted(parts_inside(even, valid.shape), key=lambda c: -len(c.xy))[:1]:
+            seen = np.flatnonzero(on_map(part.xy, valid))
+            if len(seen) > 1 and not part.closed:
+                part = replace(part, xy=part.xy[seen[0] : seen[-1] + 1])
+            if len(seen) > 1 and arc_length(part.xy)[-1] >= beam:
+                found.append(part)
+    return found
+
+
+def sources_on_map(xy: np.ndarray, valid: np.ndarray, beam: float) -> np.ndarray:
+    """Return which positions have data, or lie in a hole as small as a saturated source's."""
+    known = (abs(xy) < 10 * max(valid.shape)).all(1)
+    xy = np.where(known[:, None], xy, -1e3)
+    around = [
+        on_map(xy + 2 * beam * np.array(way), valid) for way in ((1, 0), (0, 1), (-1, 0), (0, -1))
+    ]
+    kept = on_map(xy, valid) | np.all(around, axis=0)
+    rows = np.flatnonzero(kept)
+    kept[rows[KDTree(xy[rows]).query_pairs(SAME_SOURCE * beam, output_type="ndarray")[:, 1]]] = (
+        False
+    )
+    return kept

@@ -1,0 +1,55 @@
+"""Starting the fits of sources whose positions are given."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from filutils.scales import Prepared
+from filutils.scales.grids import nearest_pixels
+from filutils.sources.detect import Candidates, first_size, measure_scales
+
+_LEAST = 3.0  # sigma of a peak that a position may move to
+_PLAIN = (
+    0.7  # share of a position's best significance, which the finest scale that has it stands for
+)
+_REACH = 0.5  # strides that a position may move, or else one beam
+
+
+def place_candidates(
+    bands: Sequence[Prepared], xy: np.ndarray, largest: float, snap: bool, others: np.ndarray
+) -> Candidates:
+    """Return a candidate for each position; with `snap`, on the peak that it is the nearest to.
+
+    The positions `others` are those of further sources, whose peaks are not to be taken.
+    """
+    if not len(xy):
+        return Candidates.none()
+    nothing, beams = [None] * len(bands), np.array([band.beam.major for band in bands])
+    sizes, scales = measure_scales(bands, nothing, nothing, largest)
+    tree, shape = KDTree(np.vstack([xy, others])), (len(xy), len(sizes), len(bands))
+    places = np.broadcast_to(xy[:, None, None], (*shape, 2)).copy()
+    sigma, on_peak = np.full(shape, -1e9), np.zeros(shape, bool)
+    for scale, parts in enumerate(scales):
+        for band, peaks in parts.items():
+            covered = bands[band].depth[nearest_pixels(xy, peaks.shape)] > 0
+            sigma[covered, scale, band] = peaks.significance(xy[covered])
+            tops, height, _ = peaks.tops(_LEAST)
+            away, row = tree.query(tops)
+            near = (away < max(_REACH * peaks.stride, beams[band])) & (row < len(xy))
+            for top in np.flatnonzero(near)[np.argsort(-away[near])]:  # the nearest comes last
+                at = row[top], scale, band
+                places[at], on_peak[at] = tops[top], True
+                sigma[at] = height[top] if snap else sigma[at]
+    # Where there is a peak, the flank of something else does not count.
+    sigma[on_peak.any((1, 2), keepdims=True) & ~on_peak] = -1e9
+    best = sigma.max((1, 2))
+    clear = sigma.max(1) >= np.minimum(_LEAST, best)[:, None]
+    rows, lead = np.arange(len(xy)), np.where(clear, beams, np.inf).argmin(1)
+    own = sigma[rows, :, lead]
+    top = own.max(1, keepdims=True)
+    scale = (own >= np.minimum(_PLAIN * top, top)).argmax(1)
+    found = places[rows, scale, lead] if snap else xy
+    return Candidates(found, first_size(sizes[scale], beams[lead]), best, lead)
