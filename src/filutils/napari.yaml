@@ -4,7 +4,7 @@ categories: [Image Processing, Segmentation, Measurement, IO]
 contributions:
   commands:
     - id: filutils.read
-      title: Open a FITS map or a results folder
+      title: Open a FITS map, a results folder, a catalog or DS9 regions
       python_name: filutils.napari.reader:get_reader
     - id: filutils.write_fits
       title: Save as FITS
@@ -72,6 +72,16 @@ contributions:
         - "*.fts.xz"
         - "*.fts.zip"
         - "*extraction.json"
+        - "*.reg"
+        - "*.ecsv"
+        - "*.csv"
+        - "*.tsv"
+        - "*.txt"
+        - "*.dat"
+        - "*.cat"
+        - "*.tbl"
+        - "*.vot"
+        - "*.xml"
   writers:
     - command: filutils.write_fits
       display_name: FITS image

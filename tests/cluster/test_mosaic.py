@@ -197,7 +197,7 @@ def test_tiles_fit_the_workers_memory():
         ({"memory_limit": 2}, "such as 4GB"),
         ({"processes": 0}, "1 or more"),
         ({"scheduler": object(), "processes": 2}, "local cluster"),
-        ({"mask": np.zeros((200, 200))}, "Save it as FITS"),
+        ({"mask": np.zeros((200, 200))}, "Save it as a file"),
     ],
 )
 def test_mistakes_are_refused_before_any_work(options, message, tmp_path):

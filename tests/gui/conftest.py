@@ -45,6 +45,8 @@ def viewer(window, qtbot):
         session = desk_of(window).session
         session.cancel()
         session.runner.wait()
+        desk_of(window).tools.take("select")
+        desk_of(window).stretcher.choose("auto")
         window.window.remove_dock_widget("all")
         with window.layers.batched_update():
             window.layers.clear()
@@ -114,3 +116,16 @@ def results_folder(expected, tmp_path_factory):
 def opened(viewer, map_file):
     """Return the layer of the simulated map."""
     return viewer.open(map_file, plugin="filutils")[0]
+
+
+@pytest.fixture
+def answers(viewer, monkeypatch):
+    """Return a list of True and False, from which the window's questions take their answers."""
+    from qtpy.QtWidgets import QMessageBox
+
+    waiting, choices = [], QMessageBox.StandardButton
+    monkeypatch.setattr(
+        QMessageBox, "question", lambda *_: (choices.No, choices.Yes)[waiting.pop(0)]
+    )
+    yield waiting
+    assert not waiting, "a question was not asked"

@@ -147,9 +147,9 @@ def test_damaged_and_newer_folders_are_named(written):
     (folder / name).write_text(json.dumps(manifest))
     with pytest.warns(FilutilsWarning, match="retired=3"):
         assert not io.read(folder).settings.refine
-    (folder / name).write_text(json.dumps({"format_version": 2, "filutils_version": "9.1"}))
+    (folder / name).write_text(json.dumps({"format_version": 99, "filutils_version": "9.1"}))
     for action in (io.read, lambda path: io.check_destination(path, overwrite=True)):
-        with pytest.raises(InputError, match=r"format version 2, from filutils 9\.1"):
+        with pytest.raises(InputError, match=r"format version 99, from filutils 9\.1"):
             action(folder)
 
 

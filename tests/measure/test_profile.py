@@ -148,7 +148,7 @@ def test_noise_never_raises(model):
 def test_mistakes_name_the_cure():
     parts = band(ridge(line(0), 8), grid=sky_grid())
     crests = catalog([line(0)], parts).crest_table
-    with pytest.raises(InputError, match="from 1 to 1"):
+    with pytest.raises(InputError, match="no filament 2"):
         radial_profile(parts, crests, 2)
     profile = radial_profile(parts, crests, 1)
     for options, cure in (

@@ -7,6 +7,7 @@ import gc
 import os
 import sys
 from importlib.util import find_spec
+from pathlib import Path
 
 from filutils.errors import InputError
 from filutils.reading import OPTIONS, TYPED
@@ -15,7 +16,10 @@ from filutils.reading import OPTIONS, TYPED
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the subcommand's arguments."""
     parser.add_argument(
-        "paths", nargs="*", metavar="DIR_OR_MAP", help="A results folder, or FITS files."
+        "paths",
+        nargs="*",
+        metavar="DIR_OR_MAP",
+        help="A results folder or maps, and any catalogs or DS9 regions to lay over them.",
     )
     parser.add_argument("--beam", metavar="FWHM", help="Fills in the beam, such as 18.2arcsec.")
     for name in TYPED:
@@ -46,10 +50,13 @@ def run(arguments: argparse.Namespace) -> None:
     import napari
 
     from filutils.napari.launch import open_viewer, preferring_our_reader
+    from filutils.napari.marks import holds_marks
     from filutils.napari.reader import read_layers
 
     hdu, plane = arguments.hdu, arguments.plane
-    layers = [each for path in arguments.paths for each in read_layers(path, hdu, plane)]
+    layers: list = []
+    for path in sorted(map(Path, arguments.paths), key=holds_marks):
+        layers += read_layers(path, hdu, plane, before=layers)
     widget = open_viewer(layers)[1]
     if arguments.beam:
         for layer in widget.desk.selection.ticked:

@@ -89,7 +89,7 @@ def refit_sources(
     listed = listed_sources(table, maps)
     window = Window.around(parts, np.vstack([listed.xy[changed], added]))
     listed, added = listed.moved(-window.corner), added - window.corner
-    freed = _freed(window, listed, changed)
+    freed = window.of("sources") if changed.all() else _freed(window, listed, changed)
     fixed = [whole - own for whole, own in zip(window.of("sources"), freed, strict=True)]
     bands, scope = window.prepared(fixed), scope.within(window.shape)
     local, old = window.crests(crests), list(map(in_units_of, bands, freed))

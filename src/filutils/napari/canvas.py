@@ -39,6 +39,8 @@ class Canvas:
     """
 
     flipped = Signal()  # the images on offer, or the one that shows
+    restretched = Signal(object)  # an image's layer, when it is given its own stretch
+    drawn = Signal(str)  # the name of a picture whose layer was made or updated
 
     def __init__(self, viewer: Any, inputs: Callable[[], dict[str, Any]]) -> None:
         self._viewer, self._inputs = viewer, inputs
@@ -50,6 +52,7 @@ class Canvas:
         self._origins: WeakKeyDictionary[Map, Any] = WeakKeyDictionary()
         self._preferred: dict[str | None, str] = {}
         self._overlays: set[str] = set()
+        self.drawing = False  # whether a change to a layer is the plugin's own
 
     def owns(self, layer: Any) -> bool:
         """Return whether the plugin keeps `layer` up to date."""
@@ -63,6 +66,12 @@ class Canvas:
         self._stage = None
         if picture.kind == "labels":
             layer.editable = False
+        self.drawn.emit(picture.name)
+
+    def redraw(self, name: str) -> None:
+        """Make a layer show its picture again, whatever the user has done to it."""
+        if name in self._pictures:
+            self._draw(self._pictures[name])
 
     def make_way(self, layer: Any = None) -> None:
         """Hide the plugin's layers and the maps, for the sake of a map of another field."""
@@ -167,6 +176,12 @@ class Canvas:
         layer.selected_data = set()
         self._select(selected)
 
+    def sketch(self, xy: np.ndarray, like: Any, width: float, closed: bool = False) -> None:
+        """Show the corners of a line that is being drawn, in place of the highlight."""
+        if len(xy) == 1:
+            xy = xy + 2 * width * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [1, 0]])
+        self.highlight(np.vstack([xy, xy[: closed and len(xy) > 2]]), like, width)
+
     def follow_zoom(self, event: Any = None) -> None:
         """Keep lines a little over one screen pixel wide. Each change redraws them all."""
         for layer in self.layers.values():
@@ -187,6 +202,7 @@ class Canvas:
             self._viewer.layers.remove(layer)
             layer = None
         self._pictures[picture.name] = picture
+        restretched = picture.kind == "image"
         if layer is None or old is None:
             layer = self.layers[picture.name] = Layer.create(data, options, kind)
             layer.visible = False
@@ -196,13 +212,17 @@ class Canvas:
         else:
             layer.metadata |= options["metadata"]
             if kind in _PER_OBJECT:
+                self.drawing = True
                 _replace_objects(layer, data, {name: options[name] for name in _PER_OBJECT[kind]})
+                self.drawing = False
             else:
                 layer.data = data
-            if picture.kind == "image":
-                _restretch(layer, old, picture)
+            restretched = restretched and _restretch(layer, old, picture)
+        if restretched:
+            self.restretched.emit(layer)
         if kind == "labels":
             layer.editable = False  # its pixels are the result's own
+        self.drawn.emit(picture.name)
         return layer
 
     def _above_images(self) -> int:
@@ -227,7 +247,7 @@ def _replace_objects(layer: Any, data: np.ndarray, options: dict[str, Any]) -> N
     _set_visible(layer, visible)
 
 
-def _restretch(layer: Any, old: Picture, new: Picture) -> None:
+def _restretch(layer: Any, old: Picture, new: Picture) -> bool:
     """Stretch a layer afresh, unless the user has set its contrast and that still suits it."""
     before, after = contrast(old.norm), contrast(new.norm)
     (low, high), (first, last) = after["contrast_limits"], before["contrast_limits"]
@@ -236,3 +256,5 @@ def _restretch(layer: Any, old: Picture, new: Picture) -> None:
         layer.contrast_limits_range = layer.contrast_limits = low, high
         if np.isclose(layer.gamma, before["gamma"], atol=0.02):
             layer.gamma = after["gamma"]
+        return True
+    return False

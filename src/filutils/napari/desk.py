@@ -2,31 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from napari.layers import Image
-from napari.utils import notifications
 from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
+from qtpy.QtWidgets import QMessageBox
 
+from filutils.errors import InputError
+from filutils.maps import Grid, PixelBeam, to_beam
+from filutils.maps.sizes import to_distance
+from filutils.maps.units import given_unit
 from filutils.napari.canvas import Canvas
-from filutils.napari.inputs import Selection
-from filutils.napari.layers import facts_of
-from filutils.napari.sky import pixel_at, place, placement, readout, to_world
-from filutils.widgets.catalog import object_at, outline
+from filutils.napari.display import Stretcher, widen_range
+from filutils.napari.inputs import Selection, plane_of
+from filutils.napari.layers import Facts, facts_of
+from filutils.napari.ruler import Ruler
+from filutils.napari.sky import place, placement, readout, to_world
+from filutils.napari.tools import Tools
+from filutils.napari.window import canvas_widget, dismiss_errors, notify
+from filutils.reading import TYPED
+from filutils.widgets.catalog import outline
+from filutils.widgets.forms import FIELDS
+from filutils.widgets.request import beam_text
 from filutils.widgets.session import Session
 
 _READOUT = {"position": "top_left", "font_size": 8}  # notifications cover the bottom
-_CLICK = 6  # screen pixels within which a click finds an object, and is not a drag
 _LEAST_FIELD = 45  # beams across the view of a chosen object
-
-
-def notify(level: str, text: str) -> None:
-    """Show an "error" or a "warning" in napari, where Qt must not take a name for markup."""
-    show = notifications.show_error if level == "error" else notifications.show_warning
-    show(text.replace("<", "<\N{WORD JOINER}"))
 
 
 class _Doorbell(QObject):
@@ -47,14 +52,25 @@ class Desk:
         if application is not None:
             application.aboutToQuit.connect(session.cancel)
         self._placed: list[Any] = []
-        self._result_place: np.ndarray = np.eye(3)
+        self.result_place: np.ndarray = np.eye(3)
         self._reading: bool = False
+        self._on_other_plane = False
+        self.stretcher, self.tools = Stretcher(viewer), Tools(self)
+        self.ruler = (widget := canvas_widget(viewer)) and Ruler(viewer, widget, self._measured)
 
         session.said.connect(self._notify)
         session.result_changed.connect(self._show_result)
         session.view_changed.connect(self._show_view)
         session.chosen.connect(self._highlight)
+        session.doubted.connect(self._ask)
+        session.succeeded.connect(self._dismiss_errors)
+        session.changed.connect(self._follow_scale)
         self.selection.replaced.connect(session.forget_inputs)
+        self.selection.moved_on.connect(self._forget_field)
+        self.selection.edited.connect(self._follow_scale)
+        self.canvas.restretched.connect(self.stretcher.renew)
+        self.canvas.flipped.connect(self.stretcher.follow)
+        self.canvas.flipped.connect(self._follow_scale)
         self.canvas.flipped.connect(self._read_out_again)
         self.selection.edited.connect(session.touch)
         viewer.layers.events.inserted.connect(self._on_inserted, position="last")
@@ -62,6 +78,8 @@ class Desk:
         viewer.layers.events.removing.connect(self._claim_context)
         viewer.layers.events.begin_batch.connect(self._claim_context)
         viewer.scene.camera.events.zoom.connect(self.canvas.follow_zoom)
+        viewer.scene.camera.events.zoom.connect(self._follow_scale)
+        viewer.dims.events.point.connect(self._follow_plane)
         viewer.cursor.events.position.connect(self._read_out)
         viewer.mouse_drag_callbacks.append(self.on_press)
         for layer in list(viewer.layers):
@@ -69,6 +87,7 @@ class Desk:
 
     def _on_inserted(self, event: Any) -> None:
         self._welcome(event.value)
+        self._follow_scale()
 
     def _welcome(self, layer: Any) -> None:
         if self.canvas.owns(layer):
@@ -80,20 +99,24 @@ class Desk:
             if fresh and np.allclose(to_world(layer), np.eye(3)):
                 place(layer, placement(facts.grid, self._placed))
             self._placed.append(layer)
+            if isinstance(layer, Image):
+                widen_range(layer, self.viewer.dims.point)
+                self.stretcher.follow()
+            self._name_plane()
         if facts is None or facts.opened is None or not fresh:
             before = self.selection.ticked
             self.selection.arrived(layer, may_join=self.session.result is None)
             if before and self.selection.ticked == [layer]:
                 self.canvas.make_way(layer)
             return
-        result, view = facts.opened
+        result, view, code = facts.opened
         if facts.role is None:
             others = [(each, facts_of(each)) for each in self.selection.maps()]
             self.selection.tick([x for x, f in others if f and f.opened and f.opened[0] is result])
             return
         self.canvas.adopt(layer, next(each for each in view.pictures if each.name == facts.role))
         if facts.role == view.pictures[-1].name and self.selection.ticked:
-            self.session.adopt(result, view)
+            self.session.adopt(result, view, code)
 
     def _on_renamed(self, event: Any) -> None:
         self.selection.listed.emit()
@@ -105,7 +128,7 @@ class Desk:
         Qt's own, which then loses buffers of the same numbers, and a later paint crashes.
         """
         with suppress(AttributeError, RuntimeError):  # no window, or no longer
-            self.viewer.window._qt_viewer.canvas.native.makeCurrent()
+            canvas_widget(self.viewer).makeCurrent()
 
     def _on_removed(self, event: Any) -> None:
         layer = event.value
@@ -117,6 +140,86 @@ class Desk:
         if not self.canvas.layers and not self.selection.ticked and self.session.view is not None:
             self.canvas.make_way()
             self.session.clear()
+            self.tools.take("select")
+        self._follow_scale()
+
+    def _ask(self, question: str, go_on: Callable[[], None]) -> None:
+        answers = QMessageBox.StandardButton
+        canvas = canvas_widget(self.viewer)
+        buttons = answers.Yes | answers.No, answers.No
+        if (
+            QMessageBox.question(canvas and canvas.window(), "Extract", question, *buttons)
+            == answers.Yes
+        ):
+            go_on()
+
+    def _dismiss_errors(self) -> None:
+        dismiss_errors(self.viewer)
+
+    def _forget_field(self) -> None:
+        """Empty the boxes that describe a map, so that they are not taken for the next one's."""
+        if filled := [name for name in TYPED if self.session.values[name].strip()]:
+            for name in filled:
+                self.session.fill(name, "")
+            boxes = ", ".join(FIELDS[name].label for name in filled)
+            self.session.say("info", f"This is another field, so these were emptied: {boxes}.")
+
+    def _name_plane(self) -> None:
+        """Write a cube's plane and its velocity beside the slider."""
+        for layer in self.viewer.layers:
+            if (facts := facts_of(layer)) and facts.plane_name and layer.visible:
+                name = facts.plane_name(plane_of(layer, self.viewer.dims.point))
+                self.viewer.dims.set_axis_label(self.viewer.dims.ndim - 3, name or "plane")
+
+    def _follow_plane(self, event: Any = None) -> None:
+        """Show the cube itself while the slider is on another plane than the result's."""
+        inputs, ticked = self.session.shown_inputs, self.selection.ticked
+        cube = next((layer for layer in ticked if layer.ndim > 2), None)
+        if cube is not None and inputs is not None and inputs.plane:
+            other = inputs.plane != tuple(self.viewer.dims.point[:-2])
+            if other and (self.canvas.images or not self._on_other_plane):
+                self.canvas.make_way(cube)
+                cube.visible = True
+            elif self._on_other_plane and not other:
+                self._show_view()
+            self._on_other_plane = other
+        self._name_plane()
+
+    def described(self, layer: Any) -> Facts | None:
+        """Return a layer's facts, completed by the beam, unit and distance that were typed."""
+        facts, values = facts_of(layer), self.session.values
+        if facts is None or (layer not in self.selection.ticked and not self.canvas.owns(layer)):
+            return facts
+        with suppress(InputError):  # half typed: a run says what is wrong
+            if facts.grid.distance is None and values["distance"].strip():
+                grid = replace(facts.grid, distance=to_distance(values["distance"]))
+                facts = replace(facts, grid=grid)
+        if not self.canvas.owns(layer):
+            with suppress(InputError):
+                if (text := self.selection.beam(layer)) not in (
+                    "",
+                    beam_text(facts.beam, facts.grid),
+                ):
+                    facts = replace(facts, beam=to_beam(text, facts.grid))
+            with suppress(InputError):
+                if values["unit"].strip():
+                    facts = replace(facts, unit=given_unit(values["unit"]))
+        return facts
+
+    def top_image(self) -> Any:
+        """Return the uppermost Image layer that is visible, or None."""
+        return next(
+            (x for x in reversed(self.viewer.layers) if isinstance(x, Image) and x.visible), None
+        )
+
+    def _measured(self) -> tuple[Grid, PixelBeam | None, np.ndarray] | None:
+        layer = self.top_image()
+        facts = None if layer is None else self.described(layer)
+        return (facts.grid, facts.beam, to_world(layer)) if facts else None
+
+    def _follow_scale(self, event: Any = None) -> None:
+        if self.ruler is not None:
+            self.ruler.follow()
 
     def _notify(self, level: str, text: str) -> None:
         if level != "info":
@@ -124,12 +227,13 @@ class Desk:
 
     def _show_result(self) -> None:
         if (view := self.session.result_view) is not None:
-            self._result_place = self.canvas.placement(view.pictures[0])
+            self.result_place = self.canvas.placement(view.pictures[0])
             self.canvas.update(view)
 
     def _show_view(self) -> None:
         if self.session.view is not None:
             self.canvas.show(self.session.stage, self.session.view, self.session.result_view)
+            self._name_plane()
 
     def _read_out(self, event: Any = None) -> None:
         text = readout(self.viewer.layers, self.viewer.cursor.position)
@@ -144,7 +248,7 @@ class Desk:
             self._read_out()
 
     def _highlight(self, reveal: bool) -> None:
-        result, choice, matrix = self.session.result, self.session.choice, self._result_place
+        result, choice, matrix = self.session.result, self.session.choice, self.result_place
         if result is None or choice is None:
             self.canvas.highlight(None, matrix)
             return
@@ -154,35 +258,19 @@ class Desk:
         )
         if reveal:
             world = xy[:, ::-1] @ matrix[:2, :2].T + matrix[:2, 2]
-            field = np.maximum(1.6 * np.ptp(world, axis=0), _LEAST_FIELD * beam * self._zoom())
+            field = np.maximum(1.6 * np.ptp(world, axis=0), _LEAST_FIELD * beam * self.result_zoom)
             camera = self.viewer.scene.camera
             camera.center = (0, *(world.min(axis=0) + world.max(axis=0)) / 2)
             camera.zoom = float(np.min(np.array(self.viewer.canvas.size) / field))
 
-    def _zoom(self) -> float:
-        """Return the side of a pixel of the result, in the world."""
-        return float(np.sqrt(abs(np.linalg.det(self._result_place))))
+    @property
+    def result_zoom(self) -> float:
+        """The side of a pixel of the result, in the world."""
+        return float(np.sqrt(abs(np.linalg.det(self.result_place))))
 
     def on_press(self, viewer: Any, event: Any) -> Iterator[None]:
-        """Choose the object under a click, unless the mouse is dragging or drawing."""
-        start, position, active = (
-            np.array(event.pos),
-            event.position,
-            viewer.layers.selection.active,
-        )
-        drawing = active is not None and active.mode != "pan_zoom"
-        if drawing or event.button != 1 or self.session.result is None:
-            return
-        yield
-        while event.type == "mouse_move":
-            if np.hypot(*(event.pos - start)) > _CLICK:
-                return
-            yield
-        shown = [x for x in self.canvas.layers.values() if x.visible and not isinstance(x, Image)]
-        if shown and (result := self.session.result) is not None:
-            reach = _CLICK / (viewer.scene.camera.zoom * self._zoom())
-            x, y = pixel_at(self._result_place, position)
-            self.session.choose(object_at(result, x, y, reach))
+        """Pass a press of the mouse on to the tools."""
+        yield from self.tools.on_press(event)
 
 
 def desk_of(viewer: Any) -> Desk:

@@ -14,7 +14,8 @@ from filutils.napari.desk import desk_of
 from filutils.napari.maps import MapsForm
 from filutils.napari.parts import Form, Status, arrange, button, listen, row
 from filutils.napari.stages import Flipper, StagesPage
-from filutils.napari.tables import FilamentsPage, Table
+from filutils.napari.tables import FilamentsPage, ObjectsPage
+from filutils.napari.toolbars import EditBar, UsedLayers, ViewBar
 from filutils.widgets.catalog import KINDS
 from filutils.widgets.forms import DISTANCE
 from filutils.widgets.session import RESULT
@@ -43,11 +44,13 @@ class Extract(qt.QWidget):
         self.run_button.native.setStyleSheet(_PROMINENT)
         self.run_button.native.setFixedSize(150, 26)
         self.status, self.flipper = Status(desk), Flipper(desk)
-        self.filaments, self.sources = FilamentsPage(desk), Table(desk, "source")
+        self.used, self.edit_bar, self.view_bar = UsedLayers(desk), EditBar(desk), ViewBar(desk)
+        self.filaments, self.sources_page = FilamentsPage(desk), ObjectsPage(desk, "source")
+        self.sources = self.sources_page.table
         self.stages = StagesPage(desk)
         self.tabs = qt.QTabWidget()
         for page, title in zip(
-            (self.filaments, self.sources, self.stages),
+            (self.filaments, self.sources_page, self.stages),
             ("Filaments", "Sources", "Stages and settings"),
             strict=True,
         ):
@@ -57,9 +60,10 @@ class Extract(qt.QWidget):
         self.copy_button = button(
             "Copy as Python", "Copy the script that reproduces the result.", self._copy
         )
-        top = (self.maps, row(self.form, self.run_button), self.status, self.flipper)
+        top = (self.maps, self.used, row(self.form, self.run_button), self.status, self.flipper)
+        bars = (self.view_bar, self.edit_bar)
         bottom = row(self.export_button, self.copy_button)
-        arrange(self, qt.QVBoxLayout, *top, self.tabs, bottom, margin=6)
+        arrange(self, qt.QVBoxLayout, *top, *bars, self.tabs, bottom, margin=6)
         self.setMinimumWidth(400)
         self.setSizePolicy(qt.QSizePolicy.Policy.Preferred, qt.QSizePolicy.Policy.Expanding)
 

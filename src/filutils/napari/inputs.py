@@ -15,7 +15,9 @@ from filutils.errors import InputError
 from filutils.io import image_header
 from filutils.maps import Grid, band_names
 from filutils.napari.layers import Facts, facts_of
+from filutils.napari.marks import positions
 from filutils.napari.sky import between, to_world
+from filutils.widgets.drawn import Drawn
 from filutils.widgets.request import Inputs, MapInput, beam_text, fingerprint
 
 
@@ -25,11 +27,16 @@ def facts_or_plain(layer: Any) -> Facts:
     return facts if facts and facts.grid.shape == shape else Facts(Grid((shape[0], shape[1])))
 
 
+def plane_of(layer: Any, point: Any) -> tuple[int, ...]:
+    """Return the plane of a cube that lies at a point of the world; () for a map."""
+    at = np.rint(layer.world_to_data(point)[:-2]).astype(int)
+    return tuple(np.clip(at, 0, np.array(layer.level_shapes[0][:-2], int) - 1).tolist())
+
+
 def _map_input(layer: Any, point: Any) -> MapInput:
     """Return what a layer shows now: the file itself if it is unchanged, and else its pixels."""
     facts, data = facts_or_plain(layer), layer.data[0] if layer.multiscale else layer.data
-    at = np.rint(layer.world_to_data(point)[:-2]).astype(int)
-    plane = tuple(np.clip(at, 0, np.array(data.shape[:-2], int) - 1).tolist())
+    plane = plane_of(layer, point)
     if facts.source and (given := facts.source(data, plane)):
         return given
     values = np.array(data[plane])  # a copy, since the worker reads it later
@@ -55,8 +62,7 @@ def covered(mask: Any, layer: Any, point: Any) -> np.ndarray:
         corners = [each[:, -2:] @ back[:2, :2].T + back[:2, 2] for each in mask.data]
         return Shapes(corners, shape_type=mask.shape_type).to_labels(shape) > 0
     data = mask.data[0] if mask.multiscale else mask.data
-    at = np.rint(mask.world_to_data(point)[:-2]).astype(int)
-    paint = np.asarray(data[tuple(np.clip(at, 0, np.array(data.shape[:-2], int) - 1))]) != 0
+    paint = np.asarray(data[plane_of(mask, point)]) != 0
     return ndimage.affine_transform(paint, way, output_shape=shape, order=0, mode="grid-constant")
 
 
@@ -68,17 +74,27 @@ class Selection:
     viewer : napari.Viewer
     is_ours : callable
         Tells the layers that the plugin keeps up to date, which cannot be inputs.
+
+    Attributes
+    ----------
+    ticked : list of Image
+    mask : Layer or None
+    drawn : dict of str to Layer
+        The Points or Shapes layers that stand for the options "region", "crests" and "sources".
     """
 
     listed = Signal()  # the layers on offer, or the ticks
     replaced = Signal()  # other maps are ticked
-    edited = Signal()  # a beam or the mask
+    moved_on = Signal()  # they show another field than the last ones did
+    edited = Signal()  # a beam, the mask or what is drawn
 
     def __init__(self, viewer: Any, is_ours: Callable[[Any], bool]) -> None:
         self._viewer, self._is_ours = viewer, is_ours
         self.ticked: list[Any] = []
         self.mask: Any = None
+        self.drawn: dict[str, Any] = {}
         self._beams: dict[Any, str] = {}
+        self._field: list[tuple[int, Grid]] = []  # of the last maps that were ticked
 
     def maps(self) -> list[Any]:
         """Return the layers that could be extracted."""
@@ -107,12 +123,31 @@ class Selection:
             self.mask = layer
             self.edited.emit()
 
+    def use(self, option: str, layer: Any) -> None:
+        """Choose the layer that stands for an option, or None."""
+        if layer is not self.drawn.get(option):
+            self.drawn = {n: x for n, x in (self.drawn | {option: layer}).items() if x is not None}
+            self.edited.emit()
+
+    def _follow_field(self) -> None:
+        before, self._field = self._field, [(id(x), facts_or_plain(x).grid) for x in self.ticked]
+        if before and not any(
+            old == new or between(first, second) is not None
+            for old, first in before
+            for new, second in self._field
+        ):
+            self.mask, self.drawn = None, {}
+            self.edited.emit()
+            self.moved_on.emit()
+
     def tick(self, layers: list[Any]) -> None:
         """Choose the maps."""
         layers = [layer for layer in self.maps() if layer in layers]
         if layers != self.ticked:
             self.ticked = layers
             self.replaced.emit()
+            if layers:
+                self._follow_field()
         self.listed.emit()
 
     def arrived(self, layer: Any, may_join: bool) -> None:
@@ -133,6 +168,8 @@ class Selection:
         self._beams.pop(layer, None)
         if layer is self.mask:
             self.set_mask(None)
+        for option in [option for option, each in self.drawn.items() if each is layer]:
+            self.use(option, None)
         self.tick(self.ticked)
 
     def bands(self) -> dict[str, Any]:
@@ -161,4 +198,15 @@ class Selection:
             {name: _map_input(layer, point) for name, layer in bands.items()},
             {name: self.beam(layer) for name, layer in bands.items()},
             masks,
+            {option: self._drawn(option, layer) for option, layer in self.drawn.items()},
+            tuple(point[:-2]),
         )
+
+    def _drawn(self, option: str, layer: Any) -> Drawn:
+        parts, included = positions(layer, option, to_world(self.ticked[0]))
+        if not parts:
+            raise InputError(
+                f"The layer {layer.name} holds nothing to use as {option}. Draw on it, or stop "
+                "using it with its button under the maps."
+            )
+        return Drawn.of(option, parts, facts_or_plain(self.ticked[0]).grid, included)

@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QApplication
 
 from filutils.napari.layers import LayerData
 
-_ENDINGS = ("*.fits", "*.fit", "*.fts", "*.fz")  # which napari's own reader claims too
+_ENDINGS = ("*.fits", "*.fit", "*.fts", "*.fz", "*.csv")  # which napari's own reader claims too
 
 
 def open_viewer(layers: Sequence[LayerData], viewer: Any = None) -> tuple[Any, Any]:

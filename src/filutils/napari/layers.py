@@ -45,8 +45,14 @@ class Facts:
         The name of the picture, on a layer that filutils computed.
     table : QTable, optional
         One row per point.
-    opened : tuple of Extraction and View, optional
-        The contents of the results folder that the layer came from.
+    opened : tuple of Extraction, View and str, optional
+        The contents of the results folder that the layer came from, and the code that reads it.
+    norm : `~matplotlib.colors.Normalize`, optional
+        An image's own stretch.
+    like : ndarray, optional
+        The pixels that set its stretch, if they are another image's.
+    plane_name : callable, optional
+        Given the plane of a cube, returns its name.
     """
 
     grid: Grid
@@ -56,7 +62,10 @@ class Facts:
     band: str | None = None
     role: str | None = None
     table: QTable | None = None
-    opened: tuple[Extraction, View] | None = None
+    opened: tuple[Extraction, View, str] | None = None
+    norm: Any = None
+    like: np.ndarray | None = None
+    plane_name: Callable[[tuple[int, ...]], str | None] | None = None
 
     def __deepcopy__(self, memo: dict) -> Facts:
         return self  # napari copies the metadata of a layer that is duplicated
@@ -87,9 +96,8 @@ def pixels(array: np.ndarray) -> Any:
 def layer_data(picture: Picture, **more_facts: Any) -> LayerData:
     """Return the data, the arguments and the type of the layer that shows a picture."""
     band = picture.band
-    facts = Facts(
-        band.grid, picture.unit, band.beam, role=picture.name, table=picture.table, **more_facts
-    )
+    more_facts |= {"table": picture.table, "norm": picture.norm, "like": picture.like}
+    facts = Facts(band.grid, picture.unit, band.beam, role=picture.name, **more_facts)
     options = {"name": picture.name, "metadata": {KEY: facts}, "opacity": picture.opacity}
     if picture.kind == "points":
         table = [] if picture.table is None else columns(picture.table)

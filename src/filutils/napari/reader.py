@@ -1,4 +1,4 @@
-"""Opening FITS files, results folders and samples, all through the engine's reader."""
+"""Opening maps, results folders, catalogs and samples, all through the engine's readers."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +23,14 @@ from filutils.maps import FitsImage, open_fits
 from filutils.maps.blanks import blank_corrupt_rim, blank_filled_border
 from filutils.maps.memory import check_memory
 from filutils.maps.names import stem
-from filutils.napari.desk import desk_of, notify
+from filutils.napari.desk import desk_of
+from filutils.napari.inputs import facts_or_plain
 from filutils.napari.layers import KEY, Facts, LayerData, contrast, layer_data, pixels
+from filutils.napari.marks import holds_marks, mark_layers
+from filutils.napari.window import notify
 from filutils.plot import stretch
 from filutils.widgets.request import MapInput, fingerprint
+from filutils.widgets.script import reading_code
 from filutils.widgets.session import for_forms
 from filutils.widgets.views import result_view
 
@@ -46,11 +50,17 @@ def _paths(path: PathLike | Sequence[PathLike]) -> list[Path]:
 
 def _read(path: PathLike | Sequence[PathLike]) -> list:
     layers: list = []
-    for each in _paths(path):
+    for each in sorted(_paths(path), key=holds_marks):
         try:
-            layers += read_layers(each)
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", FilutilsWarning)
+                layers += read_layers(each, before=layers)
         except InputError as error:
             notify("error", for_forms(str(error)))
+        for text in dict.fromkeys(
+            str(one.message) for one in caught if one.category is FilutilsWarning
+        ):
+            notify("warning", for_forms(text))
     _watch_viewer()
     return layers or [(None,)]  # napari's way to say that nothing is to be added
 
@@ -61,9 +71,25 @@ def _watch_viewer() -> None:
         desk_of(viewer)
 
 
-def read_layers(path: PathLike, hdu: Any = None, plane: Any = None) -> list[LayerData]:
-    """Return the layers of a FITS file or a results folder. A whole cube gets a slider."""
+def _present_map(before: Sequence[LayerData]) -> Facts | None:
+    """Return the first map among layers that are being opened, or else the viewer's ticked one."""
+    maps = [options["metadata"][KEY] for _, options, kind in before if kind == "image"]
+    if not maps and (viewer := napari.current_viewer()) is not None:
+        selection = desk_of(viewer).selection
+        maps = [facts_or_plain(layer) for layer in selection.ticked or selection.maps()]
+    return maps[0] if maps else None
+
+
+def read_layers(
+    path: PathLike, hdu: Any = None, plane: Any = None, *, before: Sequence[LayerData] = ()
+) -> list[LayerData]:
+    """Return the layers of a file or a results folder. A whole cube gets a slider.
+
+    Catalogs and regions are laid on the first map of the layers `before` them, or on the viewer's.
+    """
     path = Path(path).expanduser().absolute()
+    if holds_marks(path):
+        return mark_layers(path, _present_map(before))
     if path.is_dir() or path.name == MANIFEST:
         return _results(path if path.is_dir() else path.parent)
     try:
@@ -92,7 +118,8 @@ def _first_stretch(values: np.ndarray) -> Any:
 
 
 def _map_layer(name: str, data: Any, norm: Any, facts: Facts) -> LayerData:
-    options = {"name": name, "metadata": {KEY: facts}, "colormap": "inferno", "rgb": False}
+    options: dict[str, Any] = {"name": name, "metadata": {KEY: replace(facts, norm=norm)}}
+    options |= {"colormap": "inferno", "rgb": False}
     return data, options | contrast(norm), "image"
 
 
@@ -146,26 +173,27 @@ def _cube(path: Path, hdu: Any) -> LayerData | None:
 
     chunks = (*((1,) * length for length in planes), *((side,) for side in first.shape))
     data = da.map_blocks(read_plane, chunks=chunks, dtype=middle.dtype, meta=middle[:0, :0])
-    facts = Facts(first.grid, first.unit, first.beam, source)
+    name = cache(lambda plane: opened(plane=plane).plane)
+    facts = Facts(first.grid, first.unit, first.beam, source, plane_name=name)
     return _map_layer(stem(path), data, stretch(middle), facts)
 
 
 def _results(folder: Path) -> list[LayerData]:
     result = read(folder)
-    view, layers = result_view(result), []
+    view, layers, code = result_view(result), [], reading_code(folder)
     for name, parts in result.bands.items():
-        band, code = parts.map, f"filutils.read({str(folder)!r}).bands[{name!r}].map"
-        given = MapInput(band, code, object(), band.grid, band.beam)
+        band = parts.map
+        given = MapInput(band, f"{code}.bands[{name!r}].map", object(), band.grid, band.beam)
         data = pixels(band.data.copy() if band.data.flags.writeable else band.data)
 
         def source(now: Any, plane: tuple, given: MapInput = given) -> MapInput | None:
             same = not isinstance(now, np.ndarray) or np.array_equal(now, given.data.data, True)
             return given if same else None
 
-        facts = Facts(band.grid, band.unit, band.beam, source, name, opened=(result, view))
+        facts = Facts(band.grid, band.unit, band.beam, source, name, opened=(result, view, code))
         layers.append(_map_layer(f"{folder.name} {name}".strip(), data, stretch(band.data), facts))
     computed = [picture for picture in view.pictures if picture.name != "map"]
-    return layers + [layer_data(picture, opened=(result, view)) for picture in computed]
+    return layers + [layer_data(picture, opened=(result, view, code)) for picture in computed]
 
 
 def _sample(name: str, hdu: fits.PrimaryHDU, code: str, band: str | None = None) -> LayerData:

@@ -1,4 +1,4 @@
-"""The sortable tables of filaments and sources, and the chosen filament's plots."""
+"""The sortable tables of filaments and sources, and the chosen object's plots."""
 
 from __future__ import annotations
 
@@ -9,8 +9,9 @@ from qtpy import QtWidgets as qt
 from qtpy.QtCore import QAbstractTableModel, Qt
 
 from filutils.napari.desk import Desk
-from filutils.napari.parts import Buttons, Plot, arrange, listen, paragraph, tooltip
-from filutils.widgets.catalog import PLOTS, Choice, Column, listing
+from filutils.napari.figures import plot_figure, save_figure
+from filutils.napari.parts import Buttons, Plot, arrange, button, listen, paragraph, row, tooltip
+from filutils.widgets.catalog import Choice, Column, listing
 
 _ROLE = Qt.ItemDataRole
 
@@ -75,7 +76,7 @@ class Table(qt.QTableView):
         self.setSelectionBehavior(self.SelectionBehavior.SelectRows)
         self.setSelectionMode(self.SelectionMode.SingleSelection)
         self.setHorizontalScrollMode(self.ScrollMode.ScrollPerPixel)
-        self.setMinimumHeight(110)
+        self.setMinimumHeight(100)
         self.setStyleSheet("QTableView::item:selected { background: #1f6fb2; color: white; }")
         margin: Any = self.verticalHeader()
         parts: Any = self.horizontalHeader(), self.horizontalScrollBar(), self.selectionModel()
@@ -97,6 +98,13 @@ class Table(qt.QTableView):
         self._header.setSortIndicator(index, self._header.sortIndicatorOrder())
         self.resizeColumnsToContents()
 
+    def keyPressEvent(self, event: Any) -> None:
+        """Remove the chosen object at Delete."""
+        if event.key() in (Qt.Key.Key_Delete, Qt.Key.Key_Backspace):
+            self._session.editor.remove_chosen()
+        else:
+            super().keyPressEvent(event)
+
     def resizeEvent(self, event: Any) -> None:
         """Keep the chosen row in view when a plot takes room from the table."""
         super().resizeEvent(event)
@@ -113,33 +121,54 @@ class Table(qt.QTableView):
             self.clearSelection()
         else:
             across = self._across.value()
-            for row in np.flatnonzero(self._model.labels() == choice.label).tolist():
-                self.selectRow(row)
-                self.scrollTo(self._model.index(row, 0))
+            for index in np.flatnonzero(self._model.labels() == choice.label).tolist():
+                self.selectRow(index)
+                self.scrollTo(self._model.index(index, 0))
             self._across.setValue(across)
         self._following = False
 
 
-class FilamentsPage(qt.QWidget):
-    """The table of filaments, over the plots of the chosen one."""
+class ObjectsPage(qt.QWidget):
+    """The table of filaments or of sources, over the plots of the chosen one."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, desk: Desk, kind: str) -> None:
         super().__init__()
-        self._session, self._name = desk.session, PLOTS[0].lower()
-        self.table, self.plot = Table(desk, "filament"), Plot(desk.viewer, 190)
+        self._desk, self._session, self._kind, self._name = desk, desk.session, kind, ""
+        self.table, self.plot = Table(desk, kind), Plot(desk.viewer, 180)
         self.switch = Buttons(self._draw)
-        self._hint = paragraph("Choose a row, or click a filament, to see its profile.")
-        layout = arrange(self, qt.QVBoxLayout, self.table, self._hint, self.switch, self.plot)
+        self.save = button("Save plot...", "Save the plot as PDF or PNG.", self._save)
+        self.save.max_width = 100
+        self._buttons = row(self.switch, self.save)
+        self._hint = paragraph(f"Choose a row, or click a {kind}, to see it closely.")
+        layout = arrange(self, qt.QVBoxLayout, self.table, self._hint, self._buttons, self.plot)
         layout.setStretch(0, 1)
         layout.setStretch(3, 1)
         listen(self, self._session.plots_changed, self._draw)
         listen(self, self._session.result_changed, self._draw)
         self._draw()
 
+    def _plots(self) -> dict[str, Any]:
+        choice, plots = self._session.choice, self._session.plots
+        own = choice is not None and choice.kind == self._kind
+        return {title.lower(): drawer for title, drawer in plots.items() if own}
+
     def _draw(self, name: str = "") -> None:
-        self._name = name or self._name
-        plots = {title.lower(): drawer for title, drawer in self._session.plots.items()}
-        self.switch.offer([title.lower() for title in PLOTS], self._name)
-        self.switch.setVisible(bool(plots))
+        plots, name = self._plots(), name or self._name
+        if plots:
+            self._name = name if name in plots else next(iter(plots))
+            self.switch.offer(list(plots), self._name)
+        self._buttons.setVisible(bool(plots))
         self._hint.setVisible(not plots and self._session.result is not None)
         self.plot.plot(plots.get(self._name))
+
+    def _save(self) -> None:
+        if (choice := self._session.choice) and (drawer := self._plots().get(self._name)):
+            name = f"{choice.kind}_{choice.label}"
+            save_figure(self, self._desk, name, lambda: plot_figure(drawer))
+
+
+class FilamentsPage(ObjectsPage):
+    """The table of filaments, over the plots of the chosen one."""
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk, "filament")

@@ -14,16 +14,18 @@ from filutils.errors import InputError
 from filutils.io import write_image
 from filutils.io.tables import write_table
 from filutils.maps import Grid
+from filutils.napari.desk import desk_of
 from filutils.napari.layers import KEY, Facts, facts_of
 from filutils.napari.sky import to_world
 
 
 def _home(meta: dict[str, Any]) -> tuple[Facts | None, np.ndarray]:
     """Return a layer's facts, or else those of the map beneath it, and the way to its pixels."""
-    if isinstance(facts := meta.get("metadata", {}).get(KEY), Facts):
-        return facts, np.eye(3)
     viewer = napari.current_viewer()
     layers = [] if viewer is None else list(viewer.layers)
+    if isinstance(facts := meta.get("metadata", {}).get(KEY), Facts):
+        own = (desk_of(viewer).described(layer) for layer in layers if facts_of(layer) is facts)
+        return next(own, facts), np.eye(3)
     maps = [(layer, facts) for layer in layers if (facts := facts_of(layer)) and facts.grid.wcs]
     for own in (layer for layer in layers if layer.name == meta.get("name")):
         ways = [(np.linalg.solve(to_world(layer), to_world(own)), f) for layer, f in maps]
@@ -45,6 +47,8 @@ def write_fits(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     if facts and (facts.grid.shape != image.shape or not np.allclose(way, np.eye(3), atol=0.01)):
         show_warning("The layer does not lie on a map's pixels, so it is saved without a WCS.")
         facts = None
+    elif facts and image.dtype.kind == "f" and KEY not in meta.get("metadata", {}):
+        show_warning("The layer is not from filutils, so it is saved without a unit or a beam.")
     facts = facts or Facts(Grid((image.shape[0], image.shape[1])))
     return [str(write_image(path, image, facts.grid, facts.unit, facts.beam))]
 

@@ -22,6 +22,7 @@ from filutils.settings import Settings
 from filutils.widgets.catalog import KINDS
 from filutils.widgets.forms import BAND, DISTANCE
 from filutils.widgets.request import Inputs, MapInput, beam_hints
+from filutils.widgets.script import reading_code
 from filutils.widgets.session import RESULT, Session
 from filutils.widgets.views import result_view
 
@@ -51,12 +52,16 @@ class Explorer(ipw.VBox):
         self._tabs = ipw.Tab(pages, titles=_TABS)
         inputs = ipw.HBox([*self._beams.values(), self._form, self._band], layout=WRAP)
         self._message.layout.flex = "1 1 200px"
-        running = ipw.HBox([self._run, self._cancel, self._bar, self._message], layout=WRAP)
+        self._go_on: Callable[[], None] = lambda: None
+        self._discard = button("Discard the edits", "And extract.", lambda: self._go_on(), "danger")
+        buttons = [self._run, self._cancel, self._discard]
+        running = ipw.HBox([*buttons, self._bar, self._message], layout=WRAP)
         super().__init__([inputs, running, self._tabs])
         self._tabs.observe(self._on_tab, "selected_index")
         session.progressed.connect(self._progress)
         session.busy_changed.connect(self._busy)
         session.said.connect(self._say)
+        session.doubted.connect(self._ask)
         session.result_changed.connect(self._retitle)
         session.view_changed.connect(self._follow_view)
         self._busy(False)
@@ -121,12 +126,18 @@ class Explorer(ipw.VBox):
     def _busy(self, busy: bool) -> None:
         reveal(self._bar, busy)
         reveal(self._cancel, busy)
+        reveal(self._discard, False)
         if not busy:
             self._bar.value = 0
             self._say(*self._session.status)
 
     def _say(self, level: str, words: str) -> None:
         self._message.value = text(words, level)
+        reveal(self._discard, False)
+
+    def _ask(self, question: str, go_on: Callable[[], None]) -> None:
+        self._go_on, self._message.value = go_on, text(question, "warning")
+        reveal(self._discard, True)
 
     def _retitle(self) -> None:
         for index, kind in enumerate(KINDS, start=1):
@@ -174,7 +185,7 @@ def explore(
     reading = {name: changes.pop(name, None) for name in OPTIONS} | {"beam": beam}
     origin = "data"
     if isinstance(data, str | os.PathLike) and is_results_folder(os.path.expanduser(data)):
-        origin, data = f"filutils.read({os.fspath(data)!r})", read(data)
+        origin, data = reading_code(data), read(data)
     done = data if isinstance(data, Extraction) else None
     as_it_is = all(x is None for x in (*reading.values(), settings, *changes.values()))
     if done is not None:
@@ -194,7 +205,7 @@ def explore(
             explorer._given[name] = reading[name]
         session.fill(name, text or "")
     if done is not None and as_it_is:
-        session.adopt(done, result_view(done))
+        session.adopt(done, result_view(done), origin)
     elif run:
         session.extract()
     return explorer

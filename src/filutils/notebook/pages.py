@@ -9,6 +9,7 @@ import ipywidgets as ipw
 import numpy as np
 from matplotlib.figure import Figure
 
+from filutils.notebook.edits import EditRow
 from filutils.notebook.parts import WRAP, Drawing, Form, button, labelled, on_value, reveal, text
 from filutils.plot.stages import draw_picture, draw_pictures
 from filutils.widgets.catalog import Choice, Column, listing, outline
@@ -58,7 +59,8 @@ class TablePage(ipw.VBox):
         self._header, self.drawing = ipw.HTML(), Drawing()
         self.rows.add_class("filutils-rows")
         order = ipw.HBox([self.sort_by, self.descending, ipw.HTML(_MONOSPACE)], layout=WRAP)
-        super().__init__([order, self._header, self.rows, self.drawing])
+        self.edits = EditRow(session, kind)
+        super().__init__([order, self._header, self.rows, self.edits, self.drawing])
         on_value(self.sort_by, self._list)
         on_value(self.descending, self._list)
         on_value(self.rows, self._choose)
@@ -109,11 +111,8 @@ class TablePage(ipw.VBox):
         self.rows.value, self._following = self._label(), False
         if self._label() is None:
             self.drawing.draw(None)
-        elif self._kind == "filament":
-            self.drawing.draw(_plots(self._close_up("map"), *self._session.plots.values()))
         else:
-            names = ("map", "residual", "source image")
-            self.drawing.draw(_plots(*map(self._close_up, names), width=3.2))
+            self.drawing.draw(_plots(self._close_up("map"), *self._session.plots.values()))
 
     def _close_up(self, name: str) -> Callable[..., None]:
         result, view, choice = self._session.result, self._session.result_view, self._session.choice

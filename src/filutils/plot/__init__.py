@@ -3,6 +3,7 @@
 from filutils.plot.filaments import plot_completeness, plot_crest, plot_profile, plot_widths
 from filutils.plot.panels import overview
 from filutils.plot.shapes import crest_lines, source_ellipses
+from filutils.plot.sources import plot_source
 from filutils.plot.stretches import stretch
 from filutils.plot.summary import summary_html
 
@@ -12,6 +13,7 @@ __all__ = [
     "plot_completeness",
     "plot_crest",
     "plot_profile",
+    "plot_source",
     "plot_widths",
     "source_ellipses",
     "stretch",

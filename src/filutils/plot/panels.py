@@ -95,11 +95,12 @@ def _panels(grid: Grid) -> tuple[Figure, list[Any]]:
         corner = cell * [index % columns, rows - 1 - index // columns] + [left, below]
         box = (*(corner / size), width / size[0], height / size[1])
         panels.append(figure.add_axes(box, projection=grid.wcs))
-        _label_axes(panels[-1], grid)
+        label_axes(panels[-1], grid)
     return figure, panels
 
 
-def _label_axes(axes: Any, grid: Grid) -> None:
+def label_axes(axes: Any, grid: Grid) -> None:
+    """Name a map's axes, on the sky or in pixels."""
     if grid.wcs is None:
         axes.set(xlabel="x (pixels)", ylabel="y (pixels)")
         return
@@ -139,14 +140,14 @@ def _show(
     axes.set_title(title, fontsize=11, parse_math=False)
     box, inch = axes.get_position(original=True), 1 / axes.figure.get_figwidth()
     bar_axes = axes.figure.add_axes((box.x1 + 0.08 * inch, box.y0, 0.14 * inch, box.height))
-    bar = axes.figure.colorbar(shown, cax=bar_axes, ticks=_ticks(norm), format="{x:g}")
+    bar = axes.figure.colorbar(shown, cax=bar_axes, ticks=colour_bar_ticks(norm), format="{x:g}")
     factor = f"10{str(power).translate(_SUPERSCRIPT)} " if power else ""
     unit = "" if band.unit is None else band.unit.to_string("unicode")
     bar.set_label(f"{factor}{unit}".strip(), parse_math=False)
     bar_axes.tick_params(labelsize=8)
 
 
-def _ticks(norm: Any) -> list[float]:
+def colour_bar_ticks(norm: Any) -> list[float]:
     """Return round values that lie about evenly along a stretched colour bar."""
     marks = np.asarray(norm.inverse(np.linspace(0, 1, 7)))
     digits = -np.floor(np.log10(np.gradient(marks))).astype(int)

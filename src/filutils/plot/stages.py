@@ -55,6 +55,8 @@ class Picture:
         False for counts and ratios.
     table : QTable, optional
         One row per point.
+    like : ndarray, optional
+        The pixels that set the stretch, if they are not its own.
     """
 
     name: str
@@ -67,6 +69,7 @@ class Picture:
     opacity: float = 1.0
     in_map_unit: bool = True
     table: QTable | None = None
+    like: np.ndarray | None = None
 
     @property
     def is_overlay(self) -> bool:

@@ -62,7 +62,9 @@ class Bench:
             progress(0.0, "Reading")
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", FilutilsWarning)
-                self.pipeline = Pipeline(request.data(), workers=self.workers, **request.options())
+                self.pipeline = Pipeline(
+                    request.data(), workers=self.workers, **request.arguments()
+                )
             self._key, self._kept, self._stream = key, {}, None
             for text in dict.fromkeys(str(warning.message) for warning in caught):
                 warn(text)

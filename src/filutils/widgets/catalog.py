@@ -11,15 +11,21 @@ from astropy.coordinates import SkyCoord
 from astropy.table import QTable
 
 from filutils.measure.columns import plain
-from filutils.plot import plot_crest, plot_profile, source_ellipses
+from filutils.plot import plot_crest, plot_profile, plot_source, source_ellipses
 from filutils.plot.stages import unit_text
 from filutils.result import Extraction
 
 KINDS = ("filament", "source")
 PLOTS = ("Profile", "Along the crest")
 _LEADING = {
-    "filament": ("label", "length", "fwhm", "brightness", "margin", "n_cores", "flux", "network"),
-    "source": ("label", "peak", "flux", "fwhm_major", "significance", "filament_label"),
+    "filament": (
+        *("label", "length_pc", "fwhm_pc", "mass", "line_mass"),
+        *("length", "fwhm", "brightness", "margin", "n_cores", "flux", "origin", "network"),
+    ),
+    "source": (
+        *("label", "mass", "radius_pc"),
+        *("peak", "flux", "fwhm_major", "significance", "filament_label", "origin"),
+    ),
 }
 
 
@@ -100,9 +106,11 @@ def outline(result: Extraction, choice: Choice) -> np.ndarray:
     return np.column_stack([x + ring.real, y + ring.imag])
 
 
-def object_at(result: Extraction, x: float, y: float, reach: float) -> Choice | None:
+def object_at(
+    result: Extraction, x: float, y: float, reach: float, sources: bool = True
+) -> Choice | None:
     """Return the source under a pixel position, or else the crest within `reach` pixels."""
-    if len(result.source_table):
+    if sources and len(result.source_table):
         columns, rows, major, minor, _ = _ellipses(result)
         away = np.hypot(columns - x, rows - y)
         away[away > np.maximum(np.sqrt(major * minor), reach)] = np.inf
@@ -125,3 +133,11 @@ def filament_plots(result: Extraction, label: int, band: str) -> dict[str, Any]:
         lambda ax: plot_crest(result, label, name, ax),
     )
     return dict(zip(PLOTS, drawers, strict=True))
+
+
+def object_plots(result: Extraction, choice: Choice, band: str) -> dict[str, Any]:
+    """Return the functions of `ax` that draw a filament or a source, by their titles."""
+    if choice.kind == "filament":
+        return filament_plots(result, choice.label, band)
+    name = band if band in result.bands else None
+    return {"Close-up": lambda ax: plot_source(result, choice.label, name, ax)}

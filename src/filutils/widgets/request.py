@@ -12,6 +12,7 @@ import numpy as np
 
 from filutils.maps import Grid, PixelBeam, describe_beam, position_angle
 from filutils.settings import Settings
+from filutils.widgets.drawn import Drawn
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +50,15 @@ class MapInput:
 class Inputs:
     """The maps by band name, the text of their beam boxes, and a mask as for `extract`.
 
-    `given` holds the reading options that no text box can, such as an array of errors.
+    `given` holds the reading options that no text box can, such as an array of errors or
+    something `Drawn`. `plane` is where the viewer's sliders stood.
     """
 
     maps: dict[str, MapInput]
     beams: dict[str, str]
     mask: Any = None
     given: dict[str, Any] = field(default_factory=dict)
+    plane: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +90,10 @@ class Request:
         for name, text in self.typed.items():
             options[name] = text.strip() or self.inputs.given.get(name)
         return {name: value for name, value in options.items() if value is not None}
+
+    def arguments(self) -> dict[str, Any]:
+        """Return `options`, with what was drawn in the form that the engine takes."""
+        return {n: x.value() if isinstance(x, Drawn) else x for n, x in self.options().items()}
 
     def data(self) -> dict[str, Any]:
         """Return the maps as `Pipeline` takes them."""

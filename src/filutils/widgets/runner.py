@@ -52,7 +52,12 @@ class Runner:
 
     def submit(self, job: Job) -> None:
         """Queue `job` in place of waiting ones of its kind, so that a slider cannot lag behind."""
-        self._waiting = deque([*(old for old in self._waiting if old.kind != job.kind), job])
+        self._waiting = deque(old for old in self._waiting if old.kind != job.kind)
+        self.append(job)
+
+    def append(self, job: Job) -> None:
+        """Queue `job` behind all others."""
+        self._waiting.append(job)
         self._start_next()
 
     def cancel(self, *kinds: str) -> bool:

@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from psygnal import Signal
@@ -17,11 +18,13 @@ from filutils.result import Extraction
 from filutils.settings import Settings
 from filutils.widgets import views
 from filutils.widgets.bench import Bench
-from filutils.widgets.catalog import Choice, filament_plots
+from filutils.widgets.catalog import Choice, object_plots
+from filutils.widgets.editor import EDIT, Editor
 from filutils.widgets.forms import FIELDS, STAGES, THRESHOLD, size_text
+from filutils.widgets.history import History, Outcome
 from filutils.widgets.request import Inputs, Request
 from filutils.widgets.runner import Job, Runner
-from filutils.widgets.script import python_script
+from filutils.widgets.script import edited_script, python_script, reading_code
 
 RESULT = "result"  # in place of a stage's name
 _ENGINE_JOBS = ("extract", "view")
@@ -53,7 +56,9 @@ class Session:
     ----------
     values : dict
         The value of every field.
-    result : Extraction or None
+    history : History
+        The result and its past.
+    editor : Editor
     result_view : View or None
     stage : str
         The stage that is being looked at, or `RESULT`.
@@ -73,12 +78,15 @@ class Session:
     view_changed = Signal()
     chosen = Signal(bool)  # whether to bring the choice into view
     plots_changed = Signal()
+    succeeded = Signal()  # a run or an edit has ended well
+    edit_dropped = Signal()  # an edit has failed, or was cancelled
+    doubted = Signal(str, object)  # a question for the user, and what to call if the answer is yes
 
     def __init__(
         self, gather: Callable[[], Inputs], wake: Callable[[], None], workers: int | None = None
     ) -> None:
         self.values: dict[str, Any] = {name: field.default for name, field in FIELDS.items()}
-        self.result: Extraction | None = None
+        self.history, self.editor = History(), Editor(self)
         self.result_view: views.View | None = None
         self.stage = RESULT
         self.view: views.View | None = None
@@ -91,8 +99,20 @@ class Session:
         self._gather = gather
         self._wanted = RESULT  # the stage asked for last, which may not be ready yet
         self._asked: Request | None = None
-        self._made_by: Request | None = None
+        self._stored: dict[str, tuple] = {}  # the edits that each opened or written result holds
         self._warnings: list[str] = []
+
+    @property
+    def result(self) -> Extraction | None:
+        """The present result, with its edits."""
+        return self.history.now.result if self.history.now else None
+
+    @property
+    def shown_inputs(self) -> Inputs | None:
+        """The inputs of what is on view."""
+        now = self.history.now
+        request = now.request if now and self.stage == RESULT else self._asked
+        return request.inputs if request else None
 
     # The forms
 
@@ -161,12 +181,33 @@ class Session:
 
     def extract(self) -> None:
         """Run every stage that is out of date, and show the result."""
-        self._submit("extract", RESULT, same_inputs=False)
+        self.extract_after(lambda: None)
 
     def switch_method(self) -> None:
         """Change between the refinement and the published method, and show the new result."""
-        self.fill("refine", not self.values["refine"])
-        self.extract()
+        self.extract_after(lambda: self.fill("refine", not self.values["refine"]))
+
+    def extract_after(self, change: Callable[[], None]) -> None:
+        """Make a `change` to the forms and extract; but ask first if edits would be discarded."""
+
+        def go() -> None:
+            change()
+            self._submit("extract", RESULT, same_inputs=False)
+
+        if self.result is not None and self.result.edits:
+            edits = views.counted(len(self.result.edits), "edit")
+            self.doubted.emit(f"Extracting again discards your {edits}. Go on?", go)
+        else:
+            go()
+
+    def show_result(self, view: views.View | None = None) -> None:
+        """Show the result that the history stands at, whose `view` may be at hand."""
+        assert self.result is not None
+        self.runner.cancel("view")
+        self._set_bands(list(self.result.bands))
+        self.result_view = view or views.result_view(self.result, self.values["band"])
+        self.result_changed.emit()
+        self._display(RESULT, self.result_view)
 
     def show(self, stage: str, *, same_inputs: bool = False) -> None:
         """Run the stages up to `stage`, and show it. `RESULT` returns to the last result."""
@@ -180,7 +221,8 @@ class Session:
 
     def cancel(self) -> None:
         """Stop the run. The stages that it finished are kept."""
-        if self.runner.cancel(*_ENGINE_JOBS):
+        if self.runner.cancel(*_ENGINE_JOBS, EDIT):
+            self.edit_dropped.emit()
             self.say("info", "Cancelled.")
 
     def forget_inputs(self) -> None:
@@ -197,15 +239,16 @@ class Session:
         """Let go of the result and of every stage."""
         self.cancel()
         self.choose(None)
-        self.result = self.result_view = self.view = self._made_by = self._asked = None
+        self.result_view = self.view = self._asked = None
+        self.history = History()
         self.stage = self._wanted = RESULT
         self.bench = Bench(self.bench.workers)
         self.result_changed.emit()
         self.view_changed.emit()
         self.say("info", "")
 
-    def adopt(self, result: Extraction, view: views.View) -> None:
-        """Take over a finished result of the present inputs, such as a results folder."""
+    def adopt(self, result: Extraction, view: views.View, code: str = "data") -> None:
+        """Take over a finished result of the present inputs, which a script gets by `code`."""
         self.forget_inputs()
         self.settings = result.settings
         for name in TYPED:
@@ -213,37 +256,49 @@ class Session:
         self.fill("band", "")
         self._asked = self._request(same_inputs=False)
         self._set_bands(list(result.bands))
-        self._set_result(result, view, self._asked)
+        self._stored[code] = result.edits
+        self._set_result(Outcome(result, result, self._asked, code), view)
         self._display(RESULT, view)
         self.say("info", f"Opened {views.summary(result)}.")
 
     def choose(self, choice: Choice | None, *, reveal: bool = False) -> None:
-        """Choose a filament or a source. A filament's plots follow when its fits are done."""
+        """Choose a filament or a source. Its plots follow when their fits are done."""
         self.choice, result = choice, self.result
         self.runner.cancel("plots")
         self.chosen.emit(reveal)
-        if result is None or choice is None or choice.kind != "filament":
+        if result is None or choice is None:
             self._set_plots({})
             return
-        work = partial(filament_plots, result, choice.label, self.values["band"])
-        self.runner.submit(Job("plots", lambda job: work(), self._set_plots, self._failed))
+        work = partial(object_plots, result, choice, self.values["band"])
+        self.runner.submit(Job("plots", lambda job: work(), self._set_plots, self.failed))
 
     def script(self) -> str:
         """Return the Python that reproduces the result, or else what the forms ask for."""
-        return python_script(self._made_by or self._request(same_inputs=False))
+        if (now := self.history.now) is None:
+            return python_script(self._request(same_inputs=False))
+        edits, stored = now.result.edits, self._stored.get(now.opened or "")
+        if stored is not None and edits[: len(stored)] == stored:
+            return edited_script(
+                f"import filutils\n\nresult = {now.opened}\n", edits[len(stored) :]
+            )
+        return python_script(now.request, edits)
 
     def export(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the results folder."""
-        if (result := self.result) is None:
+        if self.result is None:
             self.say("error", "There is nothing to export yet. Press Extract first.")
             return
-        job = Job(
-            f"export to {folder}",
-            lambda job: result.write(folder, overwrite=overwrite),
-            lambda path: self.say("info", f"Wrote the results to {path.absolute()}."),
-            self._failed,
-        )
-        self.runner.submit(job)
+
+        def write(job: Job) -> tuple[Path, tuple]:
+            result = self.result  # as the edits that are still waiting will leave it
+            assert result is not None
+            return result.write(folder, overwrite=overwrite).absolute(), result.edits
+
+        def done(output: tuple[Path, tuple]) -> None:
+            self._stored[reading_code(output[0])] = output[1]
+            self.say("info", f"Wrote the results to {output[0]}.")
+
+        self.runner.submit(Job(f"export to {folder}", write, done, self.failed))
         self.busy_changed.emit(True)
         self.progressed.emit(0.5, "Writing")
 
@@ -262,7 +317,7 @@ class Session:
         if self._asked is not None and self._asked.settings != request.settings:
             self.runner.cancel("view")
         if kind == "extract":
-            self.runner.cancel(*_ENGINE_JOBS)
+            self.runner.cancel(*_ENGINE_JOBS, EDIT)
         self._asked, self._wanted, self.mistake = request, stage, ""
         work = partial(self._work, request, stage, dict(self.values), self.result)
         self.runner.submit(Job(kind, work, partial(self._done, request, stage), self._run_failed))
@@ -294,20 +349,23 @@ class Session:
     def _done(self, request: Request, stage: str, output: tuple) -> None:
         view, result, whole, bands, computed = output
         self._set_bands(bands)
-        if whole is not None:
-            self._set_result(result, whole, request)
+        edited = stage != RESULT and self.result is not None and bool(self.result.edits)
+        if whole is not None and not edited:  # only Extract, which asks, discards edits
+            self._set_result(Outcome(result, result, request), whole)
+        if not self._warnings:
+            self.succeeded.emit()
         if stage == self._wanted:
             self._display(stage, view)
         if stage == RESULT:
             text = view.note
-            if "prepare" not in computed:
-                text += f" Stages computed: {', '.join(computed) or 'none'}."
+            if not computed:
+                text += " The result was up to date."
             if self.settings != request.settings:
                 text += " The settings have changed since."
-        elif self._made_by is not None and self._made_by.settings != request.settings:
+        elif self.history.now is not None and self.history.now.request.settings != request.settings:
             text = "The result has other settings. Extract again to update it."
         else:
-            text = f"Showing the {STAGES[stage].title} stage."
+            text = f"Showing the {STAGES[stage].title} stage{', without your edits' * edited}."
         text, self._warnings = " ".join([text, *self._warnings]), []
         self.say("info", text)
 
@@ -317,9 +375,10 @@ class Session:
 
     def _run_failed(self, error: Exception) -> None:
         self._warnings, self.mistake = [], for_forms(str(error)) or repr(error)
-        self._failed(error)
+        self.failed(error)
 
-    def _failed(self, error: Exception) -> None:
+    def failed(self, error: Exception) -> None:
+        """Tell the user why a job has failed."""
         if isinstance(error, MemoryError):
             self.say("error", "Memory ran out. Extract the map in tiles with `filutils mosaic`.")
         elif isinstance(error, InputError | OSError):
@@ -346,10 +405,11 @@ class Session:
             self.bands = bands
             self.fill("band", self.values["band"] if self.values["band"] in bands else "")
 
-    def _set_result(self, result: Extraction, view: views.View, request: Request) -> None:
-        if result is not self.result:
+    def _set_result(self, outcome: Outcome, view: views.View) -> None:
+        if outcome.result is not self.result:
             self.choose(None)  # its label may belong to another object now
-        self.result, self.result_view, self._made_by = result, view, request
+        self.history.advance(outcome)
+        self.result_view = view
         self.result_changed.emit()
 
     def _set_plots(self, plots: dict[str, Any]) -> None:

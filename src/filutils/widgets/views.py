@@ -65,11 +65,13 @@ def counted(count: int, noun: str) -> str:
 def summary(result: Extraction) -> str:
     """Return how many filaments and sources a result holds, in words."""
     filaments, sources = len(result.filament_table), len(result.source_table)
-    return f"{counted(filaments, 'filament')} and {counted(sources, 'source')}"
+    plane = next(iter(result.bands.values())).map.plane
+    where = f" in {plane}" if plane else ""
+    return f"{counted(filaments, 'filament')} and {counted(sources, 'source')}{where}"
 
 
 def _like_map(name: str, image: Any, band: Map) -> Picture:
-    return Picture(name, "image", np.asarray(image), band, stretch(band.data))
+    return Picture(name, "image", np.asarray(image), band, stretch(band.data), like=band.data)
 
 
 def _map(band: Map) -> Picture:

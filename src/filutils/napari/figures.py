@@ -1,0 +1,99 @@
+"""Saving the present view, or a plot, as a figure for a paper."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from napari.layers import Points, Shapes
+from qtpy import QtWidgets as qt
+
+from filutils.errors import InputError
+from filutils.napari.desk import Desk
+from filutils.napari.display import as_on_screen
+from filutils.napari.inputs import facts_or_plain, plane_of
+from filutils.napari.marks import positions
+from filutils.napari.sky import to_world
+from filutils.plot import crest_lines
+from filutils.plot.stages import LABEL_COLOURS
+from filutils.plot.view import Scene, draw_scene
+
+_FORMATS = {"PDF (*.pdf)": ".pdf", "PNG (*.png)": ".png"}
+_RING = np.column_stack([f(np.linspace(0, 2 * np.pi, 41)) for f in (np.cos, np.sin)]) / 2
+_SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) / 2
+
+
+def _lines(desk: Desk, matrix: np.ndarray) -> list[tuple[np.ndarray, Any]]:
+    """Return the crests, points and shapes on view, in the pixels that `matrix` places."""
+    lines, own, result = [], desk.canvas.layers, desk.session.result
+    if result is not None and any(own[n].visible for n in ("skeleton", "crests") if n in own):
+        way = np.linalg.solve(matrix, desk.result_place)
+        for label, xy in crest_lines(result.crest_table).items():
+            colour = LABEL_COLOURS[(label - 1) % len(LABEL_COLOURS)]
+            lines.append(((xy[:, ::-1] @ way[:2, :2].T + way[:2, 2])[:, ::-1], colour))
+    for layer in (x for x in desk.viewer.layers if x.visible and x is not own.get("chosen")):
+        if isinstance(layer, Points) and len(layer.data):
+            zoom = np.sqrt(abs(np.linalg.det(np.linalg.solve(matrix, to_world(layer)))))
+            centres = positions(layer, "sources", matrix)[0][0]
+            for each in zip(centres, layer.size, layer.symbol, layer.border_color, strict=True):
+                form = _SQUARE if each[2] == "square" else _RING
+                lines.append((each[0] + zoom * each[1] * form, each[3]))
+        elif isinstance(layer, Shapes) and layer.nshapes:
+            rings = [np.vstack([xy, xy[:1]]) for xy in positions(layer, "region", matrix)[0]]
+            lines += [
+                (xy, layer.edge_color[0]) for xy in rings + positions(layer, "crests", matrix)[0]
+            ]
+    return lines
+
+
+def view_figure(desk: Desk) -> Figure:
+    """Return the image on view with what is drawn over it, as it lies on the screen."""
+    if (layer := desk.top_image()) is None or layer.rgb:
+        raise InputError("No map is on view. Show one, or use File > Save Screenshot.")
+    facts, matrix = desk.described(layer) or facts_or_plain(layer), to_world(layer)
+    camera, point = desk.viewer.scene.camera, desk.viewer.dims.point
+    centre, reach = np.array(camera.center[:0:-1]), np.array(desk.viewer.canvas.size[::-1]) / 2
+    limits = np.array([centre - reach / camera.zoom, centre + reach / camera.zoom])
+    image = layer.data[0] if layer.multiscale else layer.data[plane_of(layer, point)]
+    scene = Scene(
+        image,
+        facts.grid,
+        *as_on_screen(layer),
+        turn=matrix[[1, 0, 2]][:, [1, 0, 2]],
+        limits=limits,
+        unit=facts.unit,
+        beam=facts.beam,
+        lines=_lines(desk, matrix),
+        scale=desk.ruler is None or not desk.ruler.isHidden(),
+    )
+    return draw_scene(scene)
+
+
+def plot_figure(drawer: Callable[..., Any]) -> Figure:
+    """Return one of the widget's plots, in black on white."""
+    figure = Figure((5.5, 3.8), dpi=200, layout="constrained")
+    drawer(ax=figure.add_subplot())
+    return figure
+
+
+def save_figure(parent: qt.QWidget, desk: Desk, name: str, make: Callable[[], Figure]) -> None:
+    """Ask for a file, and save there the figure that `make` returns."""
+    try:
+        figure = make()
+        start = str(Path(f"{name}.pdf").absolute())
+        text, kind = qt.QFileDialog.getSaveFileName(parent, "Save", start, ";;".join(_FORMATS))
+        if not text:
+            return
+        path = Path(text)
+        if path.suffix.lower() not in _FORMATS.values():
+            path = Path(text + _FORMATS.get(kind, ".pdf"))
+            if path.exists():  # the dialog has not asked about this name
+                raise InputError(f"{path} exists. To replace it, give its whole name.")
+        figure.savefig(path)
+    except (InputError, OSError) as error:
+        desk.session.failed(error)
+    else:
+        desk.session.say("info", f"Saved {path}.")

@@ -1,0 +1,126 @@
+"""The rows of buttons that edit the result and that change how it looks."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+from magicgui import widgets as mg
+from napari.layers import Points, Shapes
+from qtpy import QtWidgets as qt
+
+from filutils.napari.desk import Desk
+from filutils.napari.figures import save_figure, view_figure
+from filutils.napari.marks import positions
+from filutils.napari.parts import Buttons, arrange, button, listen, row, tooltip
+from filutils.napari.tools import TOOLS
+from filutils.plot.stretches import STRETCHES
+
+_USES = {
+    "region": "Extract inside it",
+    "sources": "Measure its sources instead of searching",
+    "crests": "Measure its crests instead of searching",
+}
+
+
+class EditBar(qt.QWidget):
+    """The tools, Delete, Undo and Redo, and a menu of what can be done with the user's layers."""
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self._desk, tools, editor = desk, desk.tools, desk.session.editor
+        self.tools = Buttons(tools.take)
+        self.tools.offer(list(TOOLS), tools.current)
+        for name, each in self.tools.buttons.items():
+            each.setToolTip(tooltip(TOOLS[name]))
+            each.setMinimumWidth(20)
+        self.delete = button("Delete", "Remove the chosen object (Delete).", tools.delete)
+        self.undo = button("Undo", "Take back the last edit (Ctrl+Z).", editor.undo)
+        self.redo = button("Redo", "Make it again (Ctrl+Shift+Z).", editor.redo)
+        text = "Move new crests onto their ridges, and new sources onto their peaks."
+        self.snap = mg.CheckBox(value=tools.snap, text="Snap", tooltip=tooltip(text))
+        self.snap.changed.connect(lambda on: setattr(tools, "snap", on))
+        self.menu = qt.QMenu(self)
+        self.menu.aboutToShow.connect(self.list_layers)
+        layers = button("Use layer", "Measure a catalog, lines or a region that is open.", bool)
+        layers.native.setMenu(self.menu)
+        second = row(self.delete, self.undo, self.redo, layers, self.snap)
+        arrange(self, qt.QVBoxLayout, self.tools, second).setSpacing(3)
+        for signal in (tools.changed, desk.session.result_changed, desk.session.chosen):
+            listen(self, signal, self._follow)
+        self._follow()
+
+    def _follow(self) -> None:
+        session = self._desk.session
+        self.tools.offer(list(TOOLS), self._desk.tools.current)
+        for name, each in self.tools.buttons.items():
+            each.setEnabled(session.result is not None or name in ("select", "region"))
+        self.delete.enabled = session.choice is not None
+        self.undo.enabled, self.redo.enabled = map(
+            bool, (session.history.before, session.history.after)
+        )
+
+    def list_layers(self) -> None:
+        """Fill the menu with each Points and Shapes layer of the user's, and its uses."""
+        desk, menu = self._desk, self.menu
+        menu.clear()
+        for layer in desk.viewer.layers:
+            if not isinstance(layer, Points | Shapes) or desk.canvas.owns(layer):
+                continue
+            uses: Any = menu.addMenu(layer.name.replace("&", "&&"))
+            options = [x for x in _USES if positions(layer, x, desk.result_place)[0]]
+            for option in options:
+                uses.addAction(_USES[option], partial(desk.tools.use_layer, layer, option))
+            for option in (x for x in options if x != "region" and desk.session.result):
+                text = f"Add its {option} to the result"
+                uses.addAction(text, partial(desk.tools.add_layer, layer, option))
+            uses.setEnabled(bool(options))
+        if menu.isEmpty():
+            hint: Any = menu.addAction("Drop a catalog or DS9 regions on the window first")
+            hint.setEnabled(False)
+
+
+class UsedLayers(qt.QWidget):
+    """A button for each layer that stands for an option, which stops its use."""
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self._selection = selection = desk.selection
+        self.buttons = {
+            option: button("", "Stop using this layer.", partial(selection.use, option, None))
+            for option in _USES
+        }
+        arrange(self, qt.QHBoxLayout, *self.buttons.values())
+        listen(self, selection.edited, self._follow)
+        self._follow()
+
+    def _follow(self) -> None:
+        drawn = self._selection.drawn
+        for option, each in self.buttons.items():
+            each.native.setVisible(option in drawn)
+            name = drawn[option].name[:20].replace("&", "&&") if option in drawn else ""
+            each.native.setText(f"{'Inside' if option == 'region' else option.title()}: {name}  ✕")
+        self.setVisible(bool(drawn))
+
+
+class ViewBar(qt.QWidget):
+    """The stretch, the scale bar, and saving the view."""
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        text = "Linear, log and asinh span all of the data. Zscale is DS9's, about the median."
+        choices = [(f"{name.title()} stretch", name) for name in STRETCHES]
+        self.stretch = mg.ComboBox(
+            choices=choices, value=desk.stretcher.name, tooltip=tooltip(text)
+        )
+        self.stretch.changed.connect(desk.stretcher.choose)
+        self.scale = mg.CheckBox(value=True, text="Scale and beam")
+        if desk.ruler is not None:
+            self.scale.value = not desk.ruler.isHidden()
+            self.scale.changed.connect(lambda shown: desk.ruler.setVisible(shown))
+        self.save = button(
+            "Save view...",
+            "Save what is on view as PDF or PNG, with sky axes.",
+            lambda: save_figure(self.window() or self, desk, "view", partial(view_figure, desk)),
+        )
+        arrange(self, qt.QHBoxLayout, self.stretch, self.scale, self.save)

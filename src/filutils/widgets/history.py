@@ -1,0 +1,52 @@
+"""The results that Undo and Redo return to."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from filutils.result import Extraction
+from filutils.widgets.request import Request
+
+_MOST_BYTES = 2e9
+_BYTES_PER_PIXEL = 32  # of each band, in the images that one edit replaces
+_LEAST_STEPS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A `result`, which edits have made of the `base` that a `request` gave or that was opened."""
+
+    result: Extraction
+    base: Extraction
+    request: Request
+    opened: str | None = None  # the Python expression for a base that was not extracted here
+
+
+class History:
+    """The present outcome, those before it and those that were undone."""
+
+    def __init__(self) -> None:
+        self.now: Outcome | None = None
+        self.before: list[Outcome] = []
+        self.after: list[Outcome] = []
+
+    def advance(self, outcome: Outcome) -> None:
+        """Go on to `outcome`. The present one is kept for Undo if either is the work of an edit."""
+        now, result = self.now, outcome.result
+        if now is not None and now.result is not result:
+            if now.result.edits or outcome.base is now.base:
+                self.before.append(now)
+            self.after.clear()
+        size = _BYTES_PER_PIXEL * math.prod(result.grid.shape) * len(result.bands)
+        del self.before[: -max(int(_MOST_BYTES / size), _LEAST_STEPS)]
+        self.now = outcome
+
+    def step(self, back: bool) -> bool:
+        """Undo or redo one change, and return whether there was any."""
+        source, target = (self.before, self.after) if back else (self.after, self.before)
+        if not source or self.now is None:
+            return False
+        target.append(self.now)
+        self.now = source.pop()
+        return True
