@@ -78,6 +78,7 @@ def test_tables_profiles_and_export(expected, tmp_path):
     assert (
         sources.rows.value == expected.source_table["label"][expected.source_table["peak"].argmax()]
     )
+    explorer._session.runner.wait()
     assert bytes(sources.drawing.value).startswith(PNG)
     filaments.rows.index = 0
     explorer._session.runner.wait()
@@ -160,3 +161,37 @@ def test_the_reading_options_reach_the_widget_and_its_script(data):
         assert_same(result, direct)
         assert result.bands[""].map.jansky == pytest.approx(4.5**2 / 400)
         np.testing.assert_array_equal(result.bands[""].map.error, error)
+
+
+def test_objects_are_removed_and_added(data, expected):
+    explorer = filutils.notebook.explore(expected)
+    sources, filaments = explorer._tables["source"], explorer._tables["filament"]
+    truth, first = filutils.datasets.web(size=256), expected.source_table[0]
+    for page in (filaments, sources):
+        page.rows.value = 1
+        page.edits.remove.click()
+    assert 1 not in [
+        *explorer.result.source_table["label"],
+        *explorer.result.filament_table["label"],
+    ]
+    filaments.edits.undo.click()
+    filaments.edits.undo.click()
+    assert explorer.result is expected
+    sources.rows.value = 1
+    sources.edits.remove.click()
+    sources.edits.position.value = first["sky_centroid"].to_string("hmsdms", sep=":")
+    sources.edits.add.click()
+    added = explorer.result.source_table[-1]
+    at = added["x_centroid"], added["y_centroid"]
+    core = min(truth.cores, key=lambda each: np.hypot(each.x - at[0], each.y - at[1]))
+    assert added["origin"] == "user"
+    assert added["peak"].value == pytest.approx(core.peak, rel=0.15)
+    exec(explorer.script, names := {"data": expected})
+    assert_same(names["result"], explorer.result)
+    sources.edits.position.value = "here"
+    sources.edits.add.click()
+    assert "no position" in explorer._message.value
+    explorer._run.click()
+    assert explorer.result.edits and "discards your 2 edits" in explorer._message.value
+    explorer._discard.click()
+    assert not explorer.result.edits

@@ -115,7 +115,10 @@ def test_the_command_line_a_batch_and_a_mosaic_take_them(tmp_path, monkeypatch):
     for command, folder in (
         ("extract map.fits -o one", "one"),
         ("batch map.fits -o many", "many/map"),
-        ("mosaic map.fits -o tiled --tile-size 200 --overlap 50", "tiled"),
+        (
+            "mosaic map.fits -o tiled --tile-size 200 --overlap 50 --max-filament-width 40pix",
+            "tiled",
+        ),
     ):
         assert main([*command.split(), *flags]) == 0
         result = filutils.read(folder)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.visualization import ZScaleInterval
+from hands import press
 from matplotlib import colormaps
-from test_extract import press
 
 import filutils
 
@@ -140,6 +140,7 @@ def test_a_cubes_result_keeps_to_its_plane(viewer, dock, settle, tmp_path):
     assert viewer.dims.axis_labels[0] == "plane 2 (4.5 km/s)"
     viewer.dims.set_point(0, 1)
     assert images_on_view(viewer) == ["filaments"] and viewer.layers["skeleton"].visible
+    assert viewer.dims.axis_labels[0] == "plane 1 (4.25 km/s)"
 
 
 def test_another_field_does_not_inherit_a_distance(viewer, dock, tmp_path):
@@ -157,7 +158,9 @@ def test_saved_layers_keep_the_unit_and_the_beam_that_was_typed(viewer, dock, se
     layer = open_map(viewer, tmp_path / "map.fits", image, sky_header(BUNIT="MJy/sr"))
     widget = dock("Extract")
     widget.maps.beams[layer].value = "12arcsec"
-    press(widget.run_button, settle)
+    for distance in ("", "140pc"):  # the second run updates the layers
+        widget.form["distance"].value = distance
+        press(widget.run_button, settle)
     for name in ("map", "filaments", "residual"):
         viewer.layers.selection.active = viewer.layers[name]
         viewer.layers.save(str(path := tmp_path / f"saved_{name}.fits"), selected=True)

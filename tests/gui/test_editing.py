@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from hands import Hands
+from hands import Hands, assert_shows, copied_result
 from shapes import blob, line, noise, positions, ridge, traced, values
-from test_extract import assert_shows, copied_result
 
 import filutils
 
@@ -119,11 +118,11 @@ def test_split_join_and_extend(viewer, widget, hands, qapp, tmp_path):
     hands.click(middle)
     assert lengths() == pytest.approx([98, 98], abs=8)
     take(hands, widget, "join")
-    hands.click(middle - [40, 3], middle + [40, 3])
+    hands.click((88, 194), (168, 201))
     assert lengths() == pytest.approx([196], abs=12)
     hands.press(widget.edit_bar.undo)
     hands.key("Escape")
-    hands.click(middle + [40, 3])
+    hands.click((168, 201))
     hands.press(widget.edit_bar.delete)
     assert traced(widget.session.result, STRAIGHT) == pytest.approx(0.5, abs=0.06)
     take(hands, widget, "extend")

@@ -93,3 +93,10 @@ def test_ds9_regions(tmp_path):
     path.write_text("circle(277.5,0,0.01)\n")
     with pytest.raises(InputError, match="names no frame"):
         source_positions(path, GRID)
+
+
+@pytest.mark.parametrize(("name", "text"), [("a.csv", "RA,Dec\n"), ("a.reg", "")])
+def test_a_file_that_lists_nothing_is_a_mistake(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match="lists nothing"):
+        source_positions(tmp_path / name, filutils.maps.Grid((9, 9)))

@@ -41,10 +41,12 @@ def _opened(given: Any, grid: Grid, table: str) -> Any:
         if is_results_folder(os.path.expanduser(given)):
             given = Path(given, TABLES[table])
         path = existing(given)
-        if is_region_file(path):
-            return pixel_regions(path, grid)
-        image = table == "crest_table" and is_fits(path) and not holds_fits_table(path)
-        return path if image else read_catalog(path)
+        if table == "crest_table" and is_fits(path) and not holds_fits_table(path):
+            return path
+        found = pixel_regions(path, grid) if is_region_file(path) else read_catalog(path)
+        if not len(found) and not is_results_folder(path.parent):
+            raise InputError(f"{path} lists nothing. Save it again with its rows or regions.")
+        return found
     if are_regions(given):
         return pixel_regions(given, grid)
     if _is_table(given) and not isinstance(given, Table):

@@ -79,6 +79,8 @@ class Canvas:
             if other is not layer and (self.owns(other) or facts_of(other)):
                 _set_visible(other, False)
         self._stage, self.images = None, []
+        if layer is None:
+            self._preferred.clear()
         self.flipped.emit()
 
     def release(self, layer: Any) -> None:
@@ -154,7 +156,8 @@ class Canvas:
         if shown is not None and layers.index(shown) > self._above_images():
             layers.move(layers.index(shown), self._above_images())
         active = self._viewer.layers.selection.active
-        if shown is not None and (active is None or isinstance(active, Image) or self.owns(active)):
+        idle = self.owns(active) and active.mode == "pan_zoom"
+        if shown is not None and (active is None or isinstance(active, Image) or idle):
             self._select([shown])  # so that the contrast controls are its own
         self.flipped.emit()
 
@@ -210,7 +213,7 @@ class Canvas:
             top = self._above_images() if kind == "image" else len(self._viewer.layers)
             self._viewer.layers.insert(top, layer)
         else:
-            layer.metadata |= options["metadata"]
+            layer.metadata.update(options["metadata"])  # with |=, napari would empty it
             if kind in _PER_OBJECT:
                 self.drawing = True
                 _replace_objects(layer, data, {name: options[name] for name in _PER_OBJECT[kind]})

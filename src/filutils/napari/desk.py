@@ -167,7 +167,8 @@ class Desk:
     def _name_plane(self) -> None:
         """Write a cube's plane and its velocity beside the slider."""
         for layer in self.viewer.layers:
-            if (facts := facts_of(layer)) and facts.plane_name and layer.visible:
+            wanted = layer.visible or layer in self.selection.ticked
+            if (facts := facts_of(layer)) and facts.plane_name and wanted:
                 name = facts.plane_name(plane_of(layer, self.viewer.dims.point))
                 self.viewer.dims.set_axis_label(self.viewer.dims.ndim - 3, name or "plane")
 

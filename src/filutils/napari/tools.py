@@ -78,9 +78,15 @@ class Tools:
         # A double click finishes a line, and must not zoom as well.
         calls = self._zooms if name == "select" else [self._on_double_click]
         self._viewer.mouse_double_click_callbacks[:] = calls
-        if name != "select" and (active := self._viewer.layers.selection.active) is not None:
-            active.mode = "pan_zoom"
+        if name != "select":
+            self._claim_keys()
         self.changed.emit()
+
+    def _claim_keys(self) -> None:
+        """Make an image the active layer. Other kinds keep the mouse, Delete and Enter."""
+        selection = self._viewer.layers.selection
+        if not isinstance(selection.active, Image):
+            selection.active = self._desk.top_image()
 
     def escape(self) -> None:
         """Drop the line that is being drawn, or else return to Select."""
@@ -164,6 +170,8 @@ class Tools:
 
     def _click(self, position: np.ndarray) -> None:
         session, tool = self._session, self.current
+        if tool != "select" or self._object(position, sources=True):
+            self._claim_keys()
         if tool == "select":
             session.choose(self._object(position, sources=True))
         elif tool == "source":

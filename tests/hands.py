@@ -58,3 +58,29 @@ class Hands:
     def press(self, button):
         self._test.mouseClick(getattr(button, "native", button), self._left)
         self._rest()
+
+
+def press(button, settle):
+    getattr(button, "native", button).click()
+    settle()
+
+
+def assert_shows(viewer, result):
+    layers, table = viewer.layers, result.source_table
+    for name, image in (
+        ("filaments", result.filaments),
+        ("residual", result.residual),
+        ("background", result.background.background),
+        ("skeleton", result.skeleton.data),
+        ("filament footprints", result.filament_segments.data),
+        ("source footprints", result.source_segments.data),
+    ):
+        np.testing.assert_array_equal(layers[name].data, np.asarray(image))
+    np.testing.assert_array_equal(layers["sources"].data[:, 1], table["x_centroid"])
+    np.testing.assert_array_equal(layers["sources"].features["label"], table["label"])
+
+
+def copied_result(widget, qapp, **names):
+    widget.copy_button.native.click()
+    exec(qapp.clipboard().text(), names)
+    return names["result"]
