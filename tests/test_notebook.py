@@ -195,3 +195,16 @@ def test_objects_are_removed_and_added(data, expected):
     assert explorer.result.edits and "discards your 2 edits" in explorer._message.value
     explorer._discard.click()
     assert not explorer.result.edits
+
+
+def test_bands_to_masses():
+    cloud = filutils.datasets.dusty_cloud(size=192)
+    explorer = filutils.notebook.explore(cloud.bands, distance="260pc", run=False)
+    explorer._dust.fit_button.click()
+    truth = filutils.datasets.blur(cloud.column_density.value, 4.5)
+    assert np.median(explorer.dust.column_density.value / truth) == pytest.approx(1, abs=0.01)
+    explorer._dust.extract_button.click()
+    assert explorer.result.source_table.meta["mass_from"] == "column density"
+    assert bytes(explorer._dust.masses.value).startswith(PNG)
+    exec(explorer.script, names := {"data": cloud.bands})
+    assert_same(names["result"], explorer.result)

@@ -80,3 +80,14 @@ def test_five_herschel_bands_give_one_table_that_agrees_with_apertures(real_map,
         sky = ApertureStats(data, SkyCircularAnnulus(centre, radius, 1.5 * radius), wcs=wcs).median
         flux = ApertureStats(data, SkyCircularAperture(centre, radius), wcs=wcs, local_bkg=sky).sum
         assert values(table, f"flux_{band}")[row] == pytest.approx(flux, rel=0.3), band
+
+
+def test_aquilas_bands_give_the_column_density_that_getsf_gets(real_map):
+    beams = {"160": "13.5arcsec", "250": "18.2arcsec", "350": "24.9arcsec", "500": "36.3arcsec"}
+    dust = filutils.dust.fit_maps({name: real_map(f"aquila_{name}") for name in beams}, beams)
+    own = dust.column_density.value.astype(float)
+    other = fits.getdata(real_map("aquila_column_density")).astype(float)
+    inner = ndimage.binary_erosion((other > 0) & np.isfinite(own), iterations=25)
+    assert np.mean(abs(own[inner] / other[inner] - 1) < 0.15) > 0.9
+    fine = [(x - ndimage.gaussian_filter(np.nan_to_num(x), 3.5))[inner].std() for x in (own, other)]
+    assert fine[0] == pytest.approx(fine[1], rel=0.2)

@@ -35,6 +35,7 @@ _SUBPACKAGES = {
     "catalogs",
     "cluster",
     "datasets",
+    "dust",
     "filaments",
     "io",
     "maps",

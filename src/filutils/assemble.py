@@ -8,6 +8,7 @@ import numpy as np
 from photutils.segmentation import SegmentationImage
 
 from filutils.background import estimate_background
+from filutils.dust.masses import with_masses
 from filutils.given import Given
 from filutils.maps import Components, Map
 from filutils.measure import catalog_filaments
@@ -50,5 +51,5 @@ def assemble(
         filament_segments=SegmentationImage(catalog.segments),
         source_segments=SegmentationImage(segments),
         settings=settings,
-        **catalog.tables,
+        **with_masses(catalog.tables, maps, settings),
     )

@@ -24,6 +24,12 @@ contributions:
     - id: filutils.extract
       title: Extract filaments and sources
       python_name: filutils.napari.extract:Extract
+    - id: filutils.dust
+      title: Fit column density and temperature
+      python_name: filutils.napari.dust:Dust
+    - id: filutils.dusty_cloud
+      title: Simulate four Herschel bands
+      python_name: filutils.napari.reader:dusty_cloud
     - id: filutils.prepare
       title: The Prepare stage
       python_name: filutils.napari.stages:Prepare
@@ -102,12 +108,17 @@ contributions:
     - command: filutils.three_bands
       key: three_bands
       display_name: The web in three bands
+    - command: filutils.dusty_cloud
+      key: dusty_cloud
+      display_name: Cold dust in four Herschel bands
     - command: filutils.paper_simulation
       key: paper_simulation
       display_name: The paper's simulation
   widgets:
     - command: filutils.extract
       display_name: Extract
+    - command: filutils.dust
+      display_name: Dust
     - command: filutils.prepare
       display_name: Prepare
     - command: filutils.decompose

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from filutils.assemble import assemble
+from filutils.dust.masses import check_weighing
 from filutils.errors import Cancelled, InputError
 from filutils.filaments import CleanScale, FilamentPass, clean_scales
 from filutils.given import Given
@@ -134,6 +135,7 @@ class Pipeline:
             raise InputError(f"There is no stage {stage!r}. Choose one of {', '.join(_STAGES)}.")
         settings, self.computed = self.settings, []
         self._scope = Scope.of(self.maps, settings)  # a mistake is reported before any work is done
+        check_weighing(list(self.maps.values()), settings)
         if self._given.crests and not settings.find_filaments:
             raise InputError("Crests are given, but find_filaments is off. Leave out one of them.")
 
@@ -242,6 +244,8 @@ def extract(
     beam_area: Any = None,
     error: Any = None,
     region: Any = None,
+    wavelength: Any = None,
+    temperature: Any = None,
     crests: Any = None,
     sources: Any = None,
     snap: bool | None = None,
@@ -284,6 +288,10 @@ def extract(
         The 1 sigma error of each pixel, as in photutils. By default the file's own; False is none.
     region : path, `regions.Region`, several of those, or array of bool, optional
         Extract only inside. A file holds DS9 regions, or an image that is not 0 inside.
+    wavelength : str or Quantity, or dict of these, optional
+        Such as ``"850um"``, for dust masses. By default from the header or the band's name.
+    temperature : str, Quantity or float, optional
+        That of the dust in K, for masses from bands that are too few or too faint for a fit.
     crests : list of curves, table, skeleton image, regions or path, optional
         Measure these filaments instead of searching; see `filutils.catalogs.crest_curves`.
     sources : array, SkyCoord, table, regions or path, optional

@@ -47,6 +47,11 @@ READING = {
         ReadingOption("unit", "UNIT", "The unit of the pixel values, such as MJy/sr or H2/cm2."),
         ReadingOption("beam_area", "AREA", "The beam's solid angle, such as 469arcsec2."),
         ReadingOption(
+            "wavelength",
+            "LENGTH",
+            "For dust masses, such as 850um. Default: the header's or name's.",
+        ),
+        ReadingOption(
             "error", "FILE", "A FITS image of 1 sigma errors, or none to ignore the map's own."
         ),
     )
@@ -65,7 +70,7 @@ TYPED = tuple(name for name in OPTIONS if name not in ("beam", "mask", "hdu", "p
 #: The settings that may be given as keywords of their own.
 SHORTCUTS = (
     *("max_source_size", "max_filament_width", "find_filaments", "refine"),
-    *("detect_in", "absorption", "snap"),
+    *("detect_in", "absorption", "snap", "temperature"),
 )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Real
@@ -10,12 +11,16 @@ from typing import Any
 
 from filutils.errors import InputError
 
+#: The settings that a fit of dust maps reads too.
+DUST_SETTINGS = ("opacity", "opacity_index", "mean_molecular_weight", "calibration_error")
+
 
 @dataclass(frozen=True)
 class SettingInfo:
     """The declaration of one setting.
 
-    `kind` is "bool", "int", "float", "size" or "names"; `stage` is the first stage that reads it.
+    `kind` is "bool", "int", "float", "size", "kelvin" or "names". `stage` is the first stage that
+    reads it.
     """
 
     name: str
@@ -107,6 +112,26 @@ class Settings:
     mean_molecular_weight: float = _setting(
         2.8, "float", "measure", "Mass per H2 molecule, in hydrogen atom masses.", 1, 10
     )
+    opacity: float = _setting(
+        0.1, "float", "measure", "Dust opacity at 1 THz, in cm2 per gram of gas and dust.", 0.01, 2
+    )
+    opacity_index: float = _setting(
+        2.0, "float", "measure", "Power of the frequency with which the opacity rises.", 0, 4
+    )
+    calibration_error: float = _setting(
+        0.1,
+        "float",
+        "measure",
+        "Error of each band's calibration, as a share of its fluxes.",
+        0,
+        0.5,
+    )
+    temperature: Any = _setting(
+        None, "kelvin", "measure", "Dust temperature in K, for masses where none can be fitted."
+    )
+    gas_temperature: float = _setting(
+        10.0, "float", "measure", "Gas temperature in K, for the critical masses.", 3, 300
+    )
 
     def __post_init__(self) -> None:
         for info in self.describe():
@@ -147,6 +172,11 @@ def _checked(info: SettingInfo, value: Any) -> Any:
         if value is None:
             return None
         return float(value) if isinstance(value, Real) else str(value)
+    if info.kind == "kelvin":
+        match = re.fullmatch(r"(\d+\.?\d*) ?K?", str(value).strip())
+        if value is not None and not (match and 3 <= float(match[1]) <= 2000):
+            raise InputError(f"{info.name} is {value!r}. Give it in K, 3 or more, such as 15K.")
+        return float(match[1]) if match else None
     if info.kind == "names":
         names = value if isinstance(value, list | tuple) else [] if value is None else [value]
         return ",".join(map(str, names)) or None

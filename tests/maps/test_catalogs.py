@@ -99,4 +99,4 @@ def test_ds9_regions(tmp_path):
 def test_a_file_that_lists_nothing_is_a_mistake(tmp_path, name, text):
     (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match="lists nothing"):
-        source_positions(tmp_path / name, filutils.maps.Grid((9, 9)))
+        source_positions(tmp_path / name, Grid((9, 9)))

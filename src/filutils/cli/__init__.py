@@ -23,6 +23,7 @@ COMMANDS = (
     "extract",
     "demo",
     "view",
+    "dust",
     "completeness",
     "batch",
     "mosaic",

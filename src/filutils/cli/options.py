@@ -66,10 +66,10 @@ def add_output_arguments(parser: argparse.ArgumentParser, default: str) -> None:
     group.add_argument("-q", "--quiet", action="store_true", help="Print only warnings and errors.")
 
 
-def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add a flag for every setting."""
+def add_setting_arguments(parser: argparse.ArgumentParser, only: Collection[str] = ()) -> None:
+    """Add a flag for every setting, or for those named in `only`."""
     group = parser.add_argument_group("the method's settings")
-    for info in Settings.describe():
+    for info in (each for each in Settings.describe() if each.name in only or not only):
         flag, text = info.name.replace("_", "-"), info.help.replace("%", "%%")
         options: dict[str, Any] = {"metavar": "SIZE"}
         if info.kind == "bool" and info.default:
@@ -78,6 +78,8 @@ def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
             options = {"action": "store_true"}
         elif info.kind == "names":
             options = {"metavar": "NAME,NAME"}
+        elif info.kind == "kelvin":
+            options = {"metavar": "T"}
         elif info.kind != "size":
             text += f" From {info.low:g} to {info.high:g}. Default: {info.default:g}."
             options = {"type": int if info.kind == "int" else float, "metavar": "N"}
@@ -116,7 +118,7 @@ def map_paths(arguments: argparse.Namespace) -> dict[str, str]:
     return dict(zip(names, paths, strict=True))
 
 
-def _by_band(words: list[str] | None, names: list[str], flag: str) -> dict[str, str] | str | None:
+def by_band(words: list[str] | None, names: list[str], flag: str) -> dict[str, str] | str | None:
     """Return one value for all bands, or values by name. A bare value is for the bands left."""
     if not words:
         return None
@@ -158,7 +160,7 @@ def reading_options(arguments: argparse.Namespace, names: list[str]) -> dict[str
     given = {name: getattr(arguments, name) for name in OPTIONS}
     given["beam"] = _beam_words(arguments.beam or [])
     found = {
-        name: _by_band(words, names, _flag(name)) if OPTIONS[name].by_band else words
+        name: by_band(words, names, _flag(name)) if OPTIONS[name].by_band else words
         for name, words in given.items()
     }
     if isinstance(planes := found["plane"], dict):

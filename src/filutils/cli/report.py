@@ -49,4 +49,6 @@ def say_result(result: Extraction, folder: Path, quiet: bool) -> None:
     """Say what was found, and where it is."""
     filaments, sources = len(result.filament_table), len(result.source_table)
     say(f"Found {counted(filaments, 'filament')} and {counted(sources, 'source')}.", quiet)
+    if origin := result.source_table.meta.get("mass_from"):
+        say(f"Masses are from the {origin}.", quiet)
     say(f"Results are in {folder}. Look at {folder / 'overview.png'} first.", quiet)

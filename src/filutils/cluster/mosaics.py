@@ -22,6 +22,7 @@ from filutils.cluster.sources import merge_sources
 from filutils.cluster.stitch import stitch
 from filutils.cluster.tiles import TileJob, TileResult, extract_tile
 from filutils.cluster.tiling import Tile, plan_tiles
+from filutils.dust.masses import check_weighing, with_masses
 from filutils.errors import InputError
 from filutils.io import DiskImage, complete_folder, image_files, staging
 from filutils.io.layout import BAND_IMAGES
@@ -31,6 +32,7 @@ from filutils.maps.messages import about_band, warn
 from filutils.maps.outlines import Area
 from filutils.maps.uncertainty import ErrorImage
 from filutils.maps.units import check_particles
+from filutils.maps.wavelengths import choose_wavelength
 from filutils.measure import catalog_filaments
 from filutils.progress import Progress, reporting
 from filutils.reading import declines, split_options, with_options
@@ -117,6 +119,7 @@ def mosaic(
     inputs = [absolute(path), *files_of(reading)]
     with about_band("", notes):
         image, chosen = describe_mosaic(inputs[0], reading)
+        check_weighing([_as_map(image, chosen, np.zeros((0, 0)))], settings)
         excluded, error = _open_alike(reading["mask"], "mask", image), _errors(reading, image)
         area = reading["region"] and Area.of(reading["region"], image.grid)
         lines = reading["crests"] and crest_curves(reading["crests"], image.grid, chosen.fwhm)
@@ -170,6 +173,9 @@ def describe_mosaic(path: Any, reading: dict[str, Any]) -> tuple[FitsImage, Pixe
             "A mosaic is not resampled: reproject it to square pixels first."
         )
     check_particles(image.unit, image.atomic, image.grid)
+    image = replace(
+        image, wavelength=choose_wavelength(reading["wavelength"], image.wavelength, "")
+    )
     return image, image.choose_beam(reading["beam"], reading["beam_area"])
 
 
@@ -261,6 +267,12 @@ def _check_content(results: list[TileResult]) -> None:
         )
 
 
+def _as_map(image: FitsImage, beam: PixelBeam, pixels: Any) -> Map:
+    jansky = jansky_per_pixel(image.unit, image.grid, beam)
+    band = Map("", pixels, image.unit, beam, image.grid, jansky, image.path)
+    return replace(band, atomic=bool(image.atomic), plane=image.plane, wavelength=image.wavelength)
+
+
 def _measured(
     image: FitsImage,
     beam: PixelBeam,
@@ -271,9 +283,7 @@ def _measured(
     settings: Settings,
 ) -> Extraction:
     """Catalog the joined crests as a whole run does, on images that stay on disk."""
-    jansky = jansky_per_pixel(image.unit, image.grid, beam)
-    band = Map("", images["image"], image.unit, beam, image.grid, jansky, image.path)
-    band = replace(band, atomic=bool(image.atomic), notes=tuple(notes), plane=image.plane)
+    band = replace(_as_map(image, beam, images["image"]), notes=tuple(notes))
     names = ("filaments", "source_image", "background", "background_rms")
     parts = Components(band, *(images[name] for name in names))
     parts = replace(parts, sign=settings.sign)
@@ -288,5 +298,5 @@ def _measured(
         filament_segments=images["filament_segments"],
         source_segments=images["source_segments"],
         settings=settings,
-        **catalog.tables,
+        **with_masses(catalog.tables, [band], settings),
     )

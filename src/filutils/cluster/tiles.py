@@ -88,7 +88,7 @@ def extract_tile(job: TileJob, threads: int) -> TileResult:
     result = extract(
         band,
         **_given(job, np.isfinite(data)),
-        settings=job.settings,
+        settings=replace(job.settings, temperature=None),  # masses come with the whole catalog
         workers=threads,
         progress=False,
     )

@@ -1,17 +1,20 @@
 """Simulated maps whose filaments and sources are known. Sizes are FWHM, in pixels."""
 
 from filutils.datasets.drawing import blur, draw_cores
+from filutils.datasets.dusty import DustyCloud, dusty_cloud
 from filutils.datasets.model import Core, Scene, SimulatedBand, TrueCrest
 from filutils.datasets.scenes import cirrus, inject, noise, paper_simulation, three_bands, web
 
 __all__ = [
     "Core",
+    "DustyCloud",
     "Scene",
     "SimulatedBand",
     "TrueCrest",
     "blur",
     "cirrus",
     "draw_cores",
+    "dusty_cloud",
     "inject",
     "noise",
     "paper_simulation",

@@ -55,7 +55,8 @@ class TrueCrest:
     fwhm: float
 
 
-def _as_hdu(image: np.ndarray, pixel: float, beam: float, unit: str) -> fits.PrimaryHDU:
+def as_hdu(image: np.ndarray, pixel: float, beam: float, unit: str) -> fits.PrimaryHDU:
+    """Return a copy of an image with a WCS, given its pixel and its beam in arcsec."""
     header = fits.Header({"BUNIT": unit, "BMAJ": beam / 3600, "BMIN": beam / 3600, "BPA": 0.0})
     header.update(CTYPE1="RA---TAN", CRVAL1=83.0, CRPIX1=1.0, CDELT1=-pixel / 3600)
     header.update(CTYPE2="DEC--TAN", CRVAL2=-5.0, CRPIX2=1.0, CDELT2=pixel / 3600)
@@ -102,7 +103,7 @@ class Scene:
             The value of BUNIT.
         """
         pixel = self.pixel if pixel is None else pixel
-        return _as_hdu(self.image, pixel, self.beam * pixel, unit)
+        return as_hdu(self.image, pixel, self.beam * pixel, unit)
 
 
 @dataclass
@@ -126,4 +127,4 @@ class SimulatedBand:
 
     def to_hdu(self) -> fits.PrimaryHDU:
         """Return a copy of the map with its WCS, unit and beam in the header."""
-        return _as_hdu(self.image, self.pixel, self.beam, "MJy/sr")
+        return as_hdu(self.image, self.pixel, self.beam, "MJy/sr")

@@ -11,6 +11,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from filutils.background.level import SMOOTHING, background_level
+from filutils.dust.masses import with_masses, without_masses
 from filutils.editing.crests import plan_crests
 from filutils.editing.filaments import with_filaments, without_filaments
 from filutils.editing.record import Edit
@@ -92,6 +93,10 @@ def _touched(crests: list[Crest], changed: list[Crest], places: np.ndarray) -> n
 def apply_edit(result: Extraction, edit: Edit) -> Extraction:
     """Return `result` as the `edit` leaves it."""
     check_memory(result.grid.shape)
+    sources, filaments = (
+        without_masses(getattr(result, f"{x}_table"), x) for x in ("source", "filament")
+    )
+    result = replace(result, source_table=sources, filament_table=filaments)
     before = [band.components for band in result.bands.values()]
     maps, table = [one.map for one in before], result.source_table
     scope = Scope.of(dict(zip(result.bands, maps, strict=True)), result.settings)
@@ -136,6 +141,7 @@ def apply_edit(result: Extraction, edit: Edit) -> Extraction:
     bands = dict(zip(result.bands, parts, strict=True))
     crests = sorted(crests, key=lambda crest: crest.label)
     catalog = catalog_filaments(crests, bands, significance, sources, result.settings)
+    catalog = replace(catalog, filament_table=without_masses(catalog.filament_table, "filament"))
     changed = [crest for crest in earlier if crest not in crests] + [
         c for c in crests if c not in earlier
     ]
@@ -149,5 +155,5 @@ def apply_edit(result: Extraction, edit: Edit) -> Extraction:
         edits=(*result.edits, edit.arguments()),
         skeleton=SegmentationImage(catalog.skeleton),
         filament_segments=SegmentationImage(catalog.segments),
-        **catalog.tables,
+        **with_masses(catalog.tables, maps, result.settings),
     )

@@ -6,7 +6,6 @@ import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from astropy.stats import binom_conf_interval
 from astropy.table import QTable
 
 from filutils.errors import InputError
+from filutils.io.destination import adding_files, check_files
 from filutils.measure.columns import as_table, described, plain
 
 OBJECT_COLUMNS = {
@@ -58,6 +58,7 @@ _TABLES = {
     "cores": "hidden_cores.ecsv",
 }
 _PICTURE = "completeness.png"
+_FILES = (*_TABLES.values(), _PICTURE)
 
 
 def _bias(objects: QTable, name: str) -> tuple[float, float]:
@@ -187,31 +188,16 @@ class Completeness:
 
         path = self.check_folder(folder, overwrite)
         figure = self.plot(Figure(**_FIGURE))
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-            # Written aside first, so that a failed write leaves an earlier test whole.
-            with TemporaryDirectory(prefix=".filutils-unfinished-", dir=path) as stage:
-                for name, file in _TABLES.items():
-                    getattr(self, name).write(Path(stage, file))
-                figure.savefig(Path(stage, _PICTURE), dpi=150)
-                for file in (*_TABLES.values(), _PICTURE):
-                    Path(stage, file).replace(path / file)
-        except OSError as error:
-            raise InputError(f"Cannot write to {path}: {error}. Choose another folder.") from error
+        with adding_files(path, _FILES) as stage:
+            for name, file in _TABLES.items():
+                getattr(self, name).write(stage / file)
+            figure.savefig(stage / _PICTURE, dpi=150)
         return path
 
     @staticmethod
     def check_folder(folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
         """Return the path that `write` would use, or raise the `InputError` that it would."""
-        path = Path(folder).expanduser()
-        if path.exists() and not path.is_dir():
-            raise InputError(f"{path} is a file. Give a folder.")
-        if not overwrite and any((path / file).exists() for file in (*_TABLES.values(), _PICTURE)):
-            raise InputError(
-                f"{path} already holds a completeness test. Choose another folder, or replace "
-                "it with overwrite=True (--overwrite)."
-            )
-        return path
+        return check_files(folder, _FILES, overwrite, "a completeness test")
 
     def __repr__(self) -> str:
         parts = [

@@ -144,3 +144,39 @@ def _swap(stage: Path, folder: Path, names: list[str]) -> None:
         aside.rmdir()  # not reached if undoing fails too, so that the earlier files survive
         raise
     shutil.rmtree(aside, ignore_errors=True)
+
+
+def check_files(
+    folder: PathLike,
+    names: Iterable[str],
+    overwrite: bool,
+    what: str,
+    inputs: Iterable[PathLike] = (),
+) -> Path:
+    """Return `folder` as a Path, if `what` may be written into it as the files `names`."""
+    path = Path(folder).expanduser()
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path} is a file. Give a folder.")
+    there = [path / name for name in names if (path / name).exists()]
+    for given in filter(os.path.exists, inputs):
+        if any(file.samefile(given) for file in there):
+            raise InputError(f"The input {given} would be replaced. Choose another folder (--out).")
+    if there and not overwrite:
+        raise InputError(
+            f"{path} already holds {what}. Choose another folder, or replace "
+            "it with overwrite=True (--overwrite)."
+        )
+    return path
+
+
+@contextmanager
+def adding_files(folder: Path, names: Iterable[str]) -> Iterator[Path]:
+    """Yield a hidden folder whose files `names` move into `folder` once all are written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".filutils-unfinished-", dir=folder) as stage:
+            yield Path(stage)
+            for name in names:
+                Path(stage, name).replace(folder / name)
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error}. Choose another folder.") from error

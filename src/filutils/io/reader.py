@@ -23,6 +23,7 @@ from filutils.io.images import map_image
 from filutils.io.tables import read_table
 from filutils.maps import Components, Grid, Map, PixelBeam
 from filutils.maps.frames import sky_wcs
+from filutils.maps.wavelengths import choose_wavelength
 from filutils.measure.columns import COLUMNS, described
 from filutils.result import Band, Extraction
 from filutils.settings import Settings
@@ -140,12 +141,14 @@ def _band_facts(stored: dict[str, Any]) -> dict[str, Any]:
     unit, beam, jansky = stored["unit"], stored["beam"], stored["jansky"]
     major, minor, angle = (float(beam[name]) for name in ("major", "minor", "angle"))
     ratio = float(beam.get("area_ratio", 1))
+    microns = stored.get("wavelength", choose_wavelength(None, None, stored["name"]))
     return {
         "unit": None if unit is None else u.Unit(unit, parse_strict="silent"),
         "beam": PixelBeam(major, minor, angle, str(beam["origin"]), ratio),
         "jansky": None if jansky is None else float(jansky),
         "atomic": bool(stored.get("atomic")),
         "plane": stored.get("plane") and str(stored["plane"]),
+        "wavelength": microns and float(microns),
         "notes": tuple(map(str, stored.get("assumed", ()))),
     }
 

@@ -101,6 +101,7 @@ def _band(name: str, band: Map) -> dict[str, Any]:
         "jansky": band.jansky,
         "beam": asdict(band.beam),
         "plane": band.plane,
+        "wavelength": band.wavelength,
         "atomic": band.atomic,
         "assumed": list(band.notes),
     }

@@ -16,6 +16,7 @@ from filutils.maps.headers import Keywords, number
 from filutils.maps.messages import warn
 from filutils.maps.model import Grid, PixelBeam
 from filutils.maps.sizes import NUMBER, parse_quantity, to_pixels
+from filutils.maps.wavelengths import SPIRE_ARRAYS
 
 # FWHM in arcsec by wavelength in microns. PACS beams lengthen with the scan speed, so its values
 # are those of the round beam of equal area.
@@ -26,7 +27,6 @@ _SCUBA2 = {450: 9.8, 850: 14.6}
 # Square arcsec: those with which the SPIRE pipeline makes its maps.
 _AREAS = {250: 469.35, 350: 831.27, 500: 1804.31}
 _SAME = 0.06  # share by which a FWHM may differ from the instrument's and still be its beam
-_SPIRE_ARRAYS = {"PSW": 250, "PMW": 350, "PLW": 500}
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def _instrument_beam(header: Keywords) -> SkyBeam | None:
         )
     else:
         return None
-    stated = [_SPIRE_ARRAYS.get(str(header.get("DETECTOR", "")).strip().upper(), 0.0)]
+    stated = [SPIRE_ARRAYS.get(str(header.get("DETECTOR", "")).strip().upper(), 0.0)]
     for key in ("WAVELNTH", "WAVELEN", "WAVELENG", "WAVE", "FILTER"):
         if match := re.match(NUMBER, str(header.get(key, "")).strip()):
             stated += [float(match[0]) * to_microns for to_microns in (1, 1e3, 1e6)]

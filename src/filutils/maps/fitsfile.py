@@ -45,6 +45,7 @@ from filutils.maps.planes import (
 )
 from filutils.maps.uncertainty import ErrorImage, error_plane
 from filutils.maps.units import counts_atoms, given_unit, is_per_beam, jansky_per_pixel, parse_unit
+from filutils.maps.wavelengths import header_wavelength
 
 IMAGE_HDUS = (fits.PrimaryHDU, fits.ImageHDU, fits.CompImageHDU)
 
@@ -82,6 +83,8 @@ class FitsImage:
         The error, variance or weight plane that the file carries.
     plane : str or None
         As for a `Map`.
+    wavelength : float or None
+        The one that the header states, in microns.
     """
 
     path: Path | None
@@ -94,6 +97,7 @@ class FitsImage:
     atomic: bool | None = None
     error: ErrorImage | None = field(default=None, repr=False)
     plane: str | None = None
+    wavelength: float | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -325,7 +329,8 @@ def open_fits(
         path = path and path.absolute()
         held = chosen if in_memory else None
         image = FitsImage(path, index, grid, own, beam, selection, held, atomic)
-        image = replace(image, plane=describe_plane(chosen.shape, header, selection))
+        named = describe_plane(chosen.shape, header, selection)
+        image = replace(image, plane=named, wavelength=header_wavelength(header))
         if found := _error_hdu(hdus, index, header):
             other = replace(image, hdu=found[0], _in_memory=hdus[found[0]] if in_memory else None)
             image = replace(image, error=ErrorImage(other, found[1], hdus[found[0]].name))

@@ -26,6 +26,7 @@ from filutils.maps.model import Grid, Map
 from filutils.maps.planes import as_index, describe_plane, working_copy, working_type
 from filutils.maps.uncertainty import ErrorImage, checked_errors
 from filutils.maps.units import counts_atoms, given_unit, parse_unit
+from filutils.maps.wavelengths import header_wavelength
 from filutils.reading import declines
 
 _FITS = (str, os.PathLike, fits.HDUList, fits.hdu.base.ExtensionHDU, fits.PrimaryHDU)
@@ -44,6 +45,7 @@ class Input:
     atomic: bool | None = None
     error: Any = None
     plane: str | None = None
+    wavelength: float | None = None
 
 
 def describe_input(
@@ -62,13 +64,14 @@ def describe_input(
             grid = make_grid(grid.shape, grid.wcs, pixel_scale, distance)
         unit = data.unit if given is None else given_unit(given)
         atomic = data.atomic if given is None else counts_atoms(given)
-        return Input(grid, unit, lambda: data.data, None, data.path, data, atomic, plane=data.plane)
+        own = data.path, data, atomic, None, data.plane, data.wavelength
+        return Input(grid, unit, lambda: data.data, None, *own)
     if isinstance(data, _FITS):
         image = open_fits(
             data, hdu=hdu, plane=plane, pixel_scale=pixel_scale, distance=distance, unit=given
         )
         stated = image._stated_beam, image.path, None, image.atomic, image.error, image.plane
-        return Input(image.grid, image.unit, image.read, *stated)
+        return Input(image.grid, image.unit, image.read, *stated, image.wavelength)
     values, unit, mask, header = _taken_apart(data)
     working_type(values.dtype)
     selection, grid = describe_header(header, values.shape, plane, pixel_scale, distance)
@@ -97,7 +100,8 @@ def describe_input(
             error = np.broadcast_to(error, values.shape)[as_index(selection)]
     beam = header_beam(header, unit)
     plane = describe_plane(values.shape, header, selection)
-    return Input(grid, unit, read, beam, atomic=counts_atoms(written), error=error, plane=plane)
+    facts = counts_atoms(written), error, plane, header_wavelength(header)
+    return Input(grid, unit, read, beam, None, None, *facts)
 
 
 def has_header(data: Any) -> bool:

@@ -23,6 +23,7 @@ from filutils.maps.names import band_names
 from filutils.maps.outlines import Area
 from filutils.maps.resample import interpolate, resampled
 from filutils.maps.units import check_particles, is_per_beam, jansky_per_pixel
+from filutils.maps.wavelengths import choose_wavelength
 from filutils.reading import READING
 
 _LEAST_SIDE = 8
@@ -41,6 +42,7 @@ def load_maps(
     beam_area: Any = None,
     error: Any = None,
     region: Any = None,
+    wavelength: Any = None,
 ) -> dict[str, Map]:
     """Read one map or several bands, and put them on a common grid.
 
@@ -76,6 +78,8 @@ def load_maps(
     region : path, `regions.Region`, several of those, or array of bool, optional
         Only what is inside is used. A file holds DS9 regions, or an image that is not 0 inside.
         Pixels are those of the common grid.
+    wavelength : str or Quantity, optional
+        Such as ``"850um"`` or ``"230GHz"``, for dust masses. By default the header's or the name's.
 
     Returns
     -------
@@ -89,11 +93,11 @@ def load_maps(
         With the cause and the cure, if a map cannot be used.
     """
     given = {name: value for name, value in locals().items() if name in READING}
-    bands = _named(data)
+    bands = named_bands(data)
     shared_mask = None
     if len(bands) > 1 and not isinstance(mask, Mapping):
         shared_mask, given["mask"] = mask, None
-    own = {what: _by_band(value, list(bands), what) for what, value in given.items()}
+    own = {what: by_band(value, list(bands), what) for what, value in given.items()}
     inputs, beams, maps = {}, {}, {}
     notes: dict[str, list[str]] = {name: [] for name in bands}
     for name, band in bands.items():
@@ -112,6 +116,7 @@ def load_maps(
         with about_band(name, notes[name]):
             planes = own["mask"][name], own["error"][name]
             maps[name] = _read(name, inputs[name], beams[name], *planes)
+            maps[name] = _with_wavelength(maps[name], inputs[name], own["wavelength"][name])
     with about_band("", shared):
         maps = _on_common_grid(maps, shared_mask, fresh=inputs[order[0]].loaded is None)
         maps = maps if region is None else _inside(maps, region)
@@ -121,7 +126,8 @@ def load_maps(
     }
 
 
-def _named(data: Any) -> dict[str, Any]:
+def named_bands(data: Any) -> dict[str, Any]:
+    """Return any form of `data` as single maps by band name."""
     if isinstance(data, Mapping):
         bands = {str(name): band for name, band in data.items()}
         if not bands or len(bands) < len(data) or (len(bands) > 1 and "" in bands):
@@ -138,7 +144,8 @@ def _named(data: Any) -> dict[str, Any]:
     return {"": data}
 
 
-def _by_band(value: Any, names: list[str], what: str) -> dict[str, Any]:
+def by_band(value: Any, names: list[str], what: str) -> dict[str, Any]:
+    """Return the option `what` for each band, given one value for all or a dict."""
     if not isinstance(value, Mapping):
         return dict.fromkeys(names, value)
     values = {str(name): each for name, each in value.items()}
@@ -222,7 +229,14 @@ def _read(name: str, band: Input, beam: PixelBeam, mask: Any, error: Any) -> Map
     check_particles(band.unit, band.atomic, band.grid)
     facts = read_errors(error, band, data, beam.major), bool(band.atomic)
     notes = loaded.notes if loaded else ()
-    return Map(name, data, band.unit, beam, band.grid, jansky, band.path, *facts, notes, band.plane)
+    read = Map(name, data, band.unit, beam, band.grid, jansky, band.path, *facts, notes, band.plane)
+    return replace(read, coarseness=loaded.coarseness) if loaded else read
+
+
+def _with_wavelength(band: Map, read: Input, given: Any) -> Map:
+    settled = read.loaded is not None and (read.wavelength or band.name == read.loaded.name)
+    microns = choose_wavelength(given, read.wavelength, "" if settled else band.name)
+    return band if microns == band.wavelength else replace(band, wavelength=microns)
 
 
 def _check_values(data: np.ndarray) -> None:

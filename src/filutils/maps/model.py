@@ -112,6 +112,10 @@ class Map:
         What had to be assumed in reading the map: the texts of the warnings.
     plane : str or None
         Which plane of a cube this is, in words, such as "plane 26 (4.25 km/s)".
+    wavelength : float or None
+        In microns, if it is known.
+    coarseness : float
+        The side of the map's own pixels, in those of `grid`.
     """
 
     name: str
@@ -125,6 +129,8 @@ class Map:
     atomic: bool = False
     notes: tuple[str, ...] = ()
     plane: str | None = None
+    wavelength: float | None = None
+    coarseness: float = 1.0
 
     @property
     def flux_unit(self) -> u.UnitBase | None:

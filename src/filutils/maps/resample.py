@@ -59,4 +59,5 @@ def resampled(band: Map, target: Grid) -> Map:
     elif jansky is not None:
         jansky /= zoom**2
     beam = transformed(band.beam, matrix_between(band.grid, target), zoom)
+    band = replace(band, coarseness=band.coarseness * zoom)
     return replace(band, data=data, beam=beam, grid=target, jansky=jansky, error=error)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Layer
 from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
 from qtpy.QtWidgets import QMessageBox
 
@@ -19,13 +19,15 @@ from filutils.maps.units import given_unit
 from filutils.napari.canvas import Canvas
 from filutils.napari.display import Stretcher, widen_range
 from filutils.napari.inputs import Selection, plane_of
-from filutils.napari.layers import Facts, facts_of
+from filutils.napari.layers import Facts, facts_of, input_layer
 from filutils.napari.ruler import Ruler
 from filutils.napari.sky import place, placement, readout, to_world
 from filutils.napari.tools import Tools
 from filutils.napari.window import canvas_widget, dismiss_errors, notify
+from filutils.plot.dust import dust_pictures
 from filutils.reading import TYPED
 from filutils.widgets.catalog import outline
+from filutils.widgets.dust import OF_BANDS, DustFit
 from filutils.widgets.forms import FIELDS
 from filutils.widgets.request import beam_text
 from filutils.widgets.session import Session
@@ -62,6 +64,7 @@ class Desk:
         session.result_changed.connect(self._show_result)
         session.view_changed.connect(self._show_view)
         session.chosen.connect(self._highlight)
+        session.dust_fitted.connect(self._show_dust)
         session.doubted.connect(self._ask)
         session.succeeded.connect(self._dismiss_errors)
         session.changed.connect(self._follow_scale)
@@ -152,6 +155,16 @@ class Desk:
             == answers.Yes
         ):
             go_on()
+
+    def _show_dust(self, fit: DustFit) -> None:
+        """Add the two maps as layers, and make the column density the one to extract."""
+        pairs = zip(dust_pictures(fit.maps), fit.inputs.values(), strict=True)
+        column, temperature = (Layer.create(*input_layer(*pair)) for pair in pairs)
+        self.viewer.layers.extend([temperature, column])
+        self.selection.tick([column])
+        for name in OF_BANDS:
+            self.session.fill(name, "")
+        self.canvas.make_way(column)
 
     def _dismiss_errors(self) -> None:
         dismiss_errors(self.viewer)

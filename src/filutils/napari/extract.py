@@ -11,6 +11,7 @@ from qtpy.QtCore import QSize
 from filutils.errors import InputError
 from filutils.io import is_results_folder
 from filutils.napari.desk import desk_of
+from filutils.napari.dust import Dust
 from filutils.napari.maps import MapsForm
 from filutils.napari.parts import Form, Status, arrange, button, listen, row
 from filutils.napari.stages import Flipper, StagesPage
@@ -47,11 +48,11 @@ class Extract(qt.QWidget):
         self.used, self.edit_bar, self.view_bar = UsedLayers(desk), EditBar(desk), ViewBar(desk)
         self.filaments, self.sources_page = FilamentsPage(desk), ObjectsPage(desk, "source")
         self.sources = self.sources_page.table
-        self.stages = StagesPage(desk)
+        self.stages, self.dust = StagesPage(desk), Dust(napari_viewer, alone=False)
         self.tabs = qt.QTabWidget()
         for page, title in zip(
-            (self.filaments, self.sources_page, self.stages),
-            ("Filaments", "Sources", "Stages and settings"),
+            (self.filaments, self.sources_page, self.stages, self.dust),
+            ("Filaments", "Sources", "Stages and settings", "Dust"),
             strict=True,
         ):
             arrange(frame := qt.QWidget(), qt.QVBoxLayout, page, margin=4)
@@ -89,7 +90,7 @@ class Extract(qt.QWidget):
     def _on_tab(self, index: int) -> None:
         if index == _STAGES_TAB:
             self.stages.open(self.stages.current)
-        elif index >= 0:
+        elif 0 <= index < _STAGES_TAB:
             self.session.show(RESULT)
 
     def _follow_view(self) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask.array as da
@@ -17,7 +17,7 @@ from filutils.maps import Grid, PixelBeam
 from filutils.plot.stages import LABEL_COLOURS, SOURCE_COLOUR, Picture
 from filutils.result import Extraction
 from filutils.widgets.catalog import columns
-from filutils.widgets.request import MapInput
+from filutils.widgets.request import MapInput, fingerprint
 from filutils.widgets.views import View
 
 KEY = "filutils"
@@ -91,6 +91,18 @@ def pixels(array: np.ndarray) -> Any:
         return array.astype(native, copy=False)
     steps = 2 ** np.arange(math.ceil(math.log2(max(array.shape) / _COARSEST)) + 1)
     return [da.from_array(array[::n, ::n], 1024, name=False).astype(native) for n in steps]
+
+
+def input_layer(picture: Picture, given: MapInput) -> LayerData:
+    """Return the layer of a map that stands for `given`, as long as its pixels are unchanged."""
+    data, options, kind = layer_data(replace(picture, data=picture.data.copy()))
+    mark = fingerprint(picture.data)
+
+    def source(now: Any, plane: tuple[int, ...]) -> MapInput | None:
+        return given if not isinstance(now, np.ndarray) or fingerprint(now) == mark else None
+
+    options["metadata"][KEY] = replace(options["metadata"][KEY], role=None, source=source)
+    return data, options, kind
 
 
 def layer_data(picture: Picture, **more_facts: Any) -> LayerData:

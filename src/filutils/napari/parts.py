@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from napari.utils.theme import get_theme
 from qtpy import QtWidgets as qt
 from qtpy.compat import isalive
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
 
 from filutils.napari.desk import Desk
 from filutils.widgets.forms import Field
@@ -75,6 +75,31 @@ def scrolling() -> qt.QScrollArea:
     area.setFrameShape(qt.QFrame.Shape.NoFrame)
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
     return area
+
+
+def join_tabs_soon(widget: qt.QWidget) -> None:
+    """Have a widget's dock become a tab beside another of the plugin's, rather than halve it."""
+    timer = QTimer(widget)  # napari docks the widget once it is made
+    timer.setSingleShot(True)
+    timer.timeout.connect(lambda: _join_tabs(timer.parent()))
+    timer.start(0)
+
+
+def _join_tabs(widget: Any) -> None:
+    dock, window = widget.parent(), widget.window()
+    if not isinstance(dock, qt.QDockWidget) or not isinstance(window, qt.QMainWindow):
+        return
+    for other in window.findChildren(qt.QDockWidget):
+        ours = other.windowTitle().endswith("(filutils)") and other is not dock
+        if (
+            ours
+            and other.isVisible()
+            and window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+        ):
+            window.tabifyDockWidget(other, dock)
+            dock.show()
+            dock.raise_()
+            return
 
 
 def button(text: str, help: str, action: Callable[[], Any]) -> mg.PushButton:

@@ -199,7 +199,7 @@ def _results(folder: Path) -> list[LayerData]:
 def _sample(name: str, hdu: fits.PrimaryHDU, code: str, band: str | None = None) -> LayerData:
     _watch_viewer()
     image = open_fits(hdu)
-    given = MapInput(hdu, f"filutils.datasets.{code}.to_hdu()", code, image.grid, image.beam)
+    given = MapInput(hdu, f"filutils.datasets.{code}", code, image.grid, image.beam)
     data, options, kind = _map(name, image.read(), image, given)
     options["metadata"][KEY] = replace(options["metadata"][KEY], band=band)
     return data, options, kind
@@ -207,17 +207,27 @@ def _sample(name: str, hdu: fits.PrimaryHDU, code: str, band: str | None = None)
 
 def web() -> list[LayerData]:
     """Return a simulated web of filaments and cores on cirrus."""
-    return [_sample("web", datasets.web(size=512).to_hdu(), "web(size=512)")]
+    return [_sample("web", datasets.web(size=512).to_hdu(), "web(size=512).to_hdu()")]
 
 
 def three_bands() -> list[LayerData]:
     """Return such a web in three bands on three grids."""
     return [
-        _sample(f"web {name}", band.to_hdu(), f"three_bands(size=384)[1][{name!r}]", name)
+        _sample(f"web {name}", band.to_hdu(), f"three_bands(size=384)[1][{name!r}].to_hdu()", name)
         for name, band in datasets.three_bands(size=384)[1].items()
+    ]
+
+
+def dusty_cloud() -> list[LayerData]:
+    """Return a cloud of known dust in four bands."""
+    return [
+        _sample(f"cloud {name}", hdu, f"dusty_cloud(size=384).bands[{name!r}]", name)
+        for name, hdu in datasets.dusty_cloud(size=384).bands.items()
     ]
 
 
 def paper_simulation() -> list[LayerData]:
     """Return the simulation of the method's paper."""
-    return [_sample("simulation", datasets.paper_simulation().to_hdu(), "paper_simulation()")]
+    return [
+        _sample("simulation", datasets.paper_simulation().to_hdu(), "paper_simulation().to_hdu()")
+    ]

@@ -6,7 +6,6 @@ from typing import Any
 
 from magicgui import widgets as mg
 from qtpy import QtWidgets as qt
-from qtpy.QtCore import QTimer
 
 from filutils.napari.desk import Desk, desk_of
 from filutils.napari.maps import MapsForm, MaskChoice
@@ -17,6 +16,7 @@ from filutils.napari.parts import (
     Status,
     arrange,
     button,
+    join_tabs_soon,
     listen,
     paragraph,
     row,
@@ -107,10 +107,7 @@ class StageWidget(mg.Container):
             self.status, self.flipper = Status(desk), Flipper(desk, self.stage)
             parts += [self.status, self.flipper]
             self.min_width = 400
-            timer = QTimer(self.native)  # napari docks the widget once it is made
-            timer.setSingleShot(True)
-            timer.timeout.connect(self._join_tabs)
-            timer.start(0)
+            join_tabs_soon(self.native)
         else:
             self.margins = (0, 0, 0, 0)
         layout = arrange(page := qt.QWidget(), qt.QVBoxLayout, *parts, self.note, self.plot)
@@ -121,23 +118,6 @@ class StageWidget(mg.Container):
         layout.addStretch(1)
         listen(self.native, session.view_changed, self._follow)
         self._follow()
-
-    def _join_tabs(self) -> None:
-        """Become a tab beside another of the plugin's docks, rather than halve its height."""
-        dock, window = self.native.parent(), self.native.window()
-        if not isinstance(dock, qt.QDockWidget) or not isinstance(window, qt.QMainWindow):
-            return
-        for other in window.findChildren(qt.QDockWidget):
-            ours = other.windowTitle().endswith("(filutils)") and other is not dock
-            if (
-                ours
-                and other.isVisible()
-                and window.dockWidgetArea(other) == window.dockWidgetArea(dock)
-            ):
-                window.tabifyDockWidget(other, dock)
-                dock.show()
-                dock.raise_()
-                return
 
     def _follow(self) -> None:
         view = self._session.view if self._session.stage == self.stage else None

@@ -13,14 +13,14 @@ import numpy as np
 from filutils.errors import FilutilsWarning
 from filutils.maps import Map, to_beam
 from filutils.maps.inputs import describe_input, read_mask
-from filutils.maps.load import _by_band, _named
+from filutils.maps.load import by_band, named_bands
 from filutils.widgets.request import MapInput, beam_text
 
 
 def map_inputs(data: Any, reading: dict[str, Any]) -> dict:
     """Return each band's `MapInput`. A script calls a map that is not a file ``data``."""
-    bands = _named(data)
-    hdus, planes, units = (_by_band(reading[n], list(bands), n) for n in ("hdu", "plane", "unit"))
+    bands = named_bands(data)
+    hdus, planes, units = (by_band(reading[n], list(bands), n) for n in ("hdu", "plane", "unit"))
     grid = reading["pixel_scale"], reading["distance"]
     inputs = {}
     for name, band in bands.items():
@@ -43,7 +43,7 @@ def _key(data: Mapping, name: str) -> Any:
 def beam_texts(beam: Any, maps: dict[str, MapInput]) -> dict[str, str]:
     """Return the text of each beam box: the beam that was given, or else the map's own."""
     texts = {}
-    for name, given in _by_band(beam, list(maps), "beam").items():
+    for name, given in by_band(beam, list(maps), "beam").items():
         grid = maps[name].grid
         if given is None:
             texts[name] = beam_text(maps[name].beam, grid)

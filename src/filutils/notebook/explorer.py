@@ -11,22 +11,25 @@ from typing import Any
 
 import ipywidgets as ipw
 
+from filutils.dust import DustMaps
 from filutils.errors import InputError
 from filutils.io import is_results_folder, read
 from filutils.notebook.arguments import beam_texts, map_inputs, option_text, plain_mask
+from filutils.notebook.dust import DustPage
 from filutils.notebook.pages import ExportPage, ResultPage, StagesPage, TablePage
 from filutils.notebook.parts import WRAP, Form, button, labelled, on_value, reveal, text
 from filutils.reading import OPTIONS, TYPED, with_options
 from filutils.result import Extraction
 from filutils.settings import Settings
 from filutils.widgets.catalog import KINDS
+from filutils.widgets.dust import OF_BANDS
 from filutils.widgets.forms import BAND, DISTANCE
 from filutils.widgets.request import Inputs, MapInput, beam_hints
 from filutils.widgets.script import reading_code
 from filutils.widgets.session import RESULT, Session
 from filutils.widgets.views import result_view
 
-_TABS = ("Result", "Filaments", "Sources", "Stages and settings", "Export")
+_TABS = ("Result", "Filaments", "Sources", "Stages and settings", "Dust", "Export")
 _STAGES_TAB = _TABS.index("Stages and settings")
 
 
@@ -38,6 +41,8 @@ class Explorer(ipw.VBox):
     ) -> None:
         self._maps, self._mask = maps, mask
         self._given: dict[str, Any] = {}
+        self._column: MapInput | None = None  # which is extracted in place of the bands
+        self._of_bands: dict[str, str] = {}  # the boxes that are put aside meanwhile
         self._session = session = Session(self._gather, self._waker(), workers)
         self._beams = {name: self._beam_box(name, beams[name]) for name in maps}
         self._form, self._band = Form(session, [DISTANCE]), Form(session, [BAND])
@@ -47,8 +52,8 @@ class Explorer(ipw.VBox):
         self._bar, self._message = ipw.FloatProgress(max=1), ipw.HTML()
         self._overview, self._stages = ResultPage(session), StagesPage(session)
         self._tables = {kind: TablePage(session, kind) for kind in KINDS}
-        self._export = ExportPage(session)
-        pages = [self._overview, *self._tables.values(), self._stages, self._export]
+        self._dust, self._export = DustPage(session, self._use), ExportPage(session)
+        pages = [self._overview, *self._tables.values(), self._stages, self._dust, self._export]
         self._tabs = ipw.Tab(pages, titles=_TABS)
         inputs = ipw.HBox([*self._beams.values(), self._form, self._band], layout=WRAP)
         self._message.layout.flex = "1 1 200px"
@@ -79,6 +84,20 @@ class Explorer(ipw.VBox):
         if self._session.mistake or self._session.result is None:
             raise InputError(self._session.mistake or "There is no result yet. Press Extract.")
         return self._session.result
+
+    @property
+    def dust(self) -> DustMaps:
+        """The maps that the Dust tab has fitted. This waits for a fit that is under way.
+
+        Raises
+        ------
+        InputError
+            If there are none.
+        """
+        self._session.runner.wait()
+        if self._dust.fit is None:
+            raise InputError("There are no dust maps yet. Press Fit the bands, under Dust.")
+        return self._dust.fit.maps
 
     @property
     def settings(self) -> Settings:
@@ -112,7 +131,22 @@ class Explorer(ipw.VBox):
         on_value(box, lambda _: self._session.touch())
         return box
 
+    def _use(self, column: MapInput | None) -> None:
+        session = self._session
+        if (column is None) != (self._column is None):
+            texts = self._of_bands if column is None else dict.fromkeys(OF_BANDS, "")
+            self._of_bands = {name: session.values[name] for name in OF_BANDS}
+            for name, value in texts.items():
+                session.fill(name, value)
+        self._column = column
+        for box in self._beams.values():
+            reveal(box, column is None)
+        reveal(self._band, column is None and len(self._maps) > 1)
+
     def _gather(self) -> Inputs:
+        if self._column is not None:
+            given = {name: x for name, x in self._given.items() if name not in OF_BANDS}
+            return Inputs({"": self._column}, {"": ""}, None, given)
         return Inputs(
             self._maps,
             {name: box.value for name, box in self._beams.items()},

@@ -7,10 +7,19 @@ from typing import Any
 
 import ipywidgets as ipw
 import numpy as np
-from matplotlib.figure import Figure
 
 from filutils.notebook.edits import EditRow
-from filutils.notebook.parts import WRAP, Drawing, Form, button, labelled, on_value, reveal, text
+from filutils.notebook.parts import (
+    WRAP,
+    Drawing,
+    Form,
+    button,
+    labelled,
+    on_value,
+    plots,
+    reveal,
+    text,
+)
 from filutils.plot.stages import draw_picture, draw_pictures
 from filutils.widgets.catalog import Choice, Column, listing, outline
 from filutils.widgets.forms import STAGES, method_notice
@@ -21,15 +30,6 @@ _MONOSPACE = (
     "<style>.filutils-rows, .filutils-rows select, .filutils-rows option, .filutils-rows textarea"
     " {font: 12px monospace !important; white-space: pre}</style>"
 )
-
-
-def _plots(*drawers: Callable[..., Any], width: float = 4.2) -> Figure | None:
-    if not drawers:
-        return None
-    figure = Figure((width * len(drawers), 3.2), layout="constrained")
-    for drawer, ax in zip(drawers, figure.subplots(1, len(drawers), squeeze=False)[0], strict=True):
-        drawer(ax=ax)
-    return figure
 
 
 class ResultPage(ipw.VBox):
@@ -112,7 +112,7 @@ class TablePage(ipw.VBox):
         if self._label() is None:
             self.drawing.draw(None)
         else:
-            self.drawing.draw(_plots(self._close_up("map"), *self._session.plots.values()))
+            self.drawing.draw(plots(self._close_up("map"), *self._session.plots.values()))
 
     def _close_up(self, name: str) -> Callable[..., None]:
         result, view, choice = self._session.result, self._session.result_view, self._session.choice
@@ -184,7 +184,7 @@ class StagesPage(ipw.VBox):
         view = self._session.view if self._session.stage == self.stage.value else None
         self.note.value = text(view.note) if view else ""
         self.drawing.draw(draw_pictures(view.pictures) if view else None)
-        self.plot.draw(_plots(view.plot, width=5) if view and view.plot else None)
+        self.plot.draw(plots(view.plot, width=5) if view and view.plot else None)
 
 
 class ExportPage(ipw.VBox):

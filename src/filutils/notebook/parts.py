@@ -53,6 +53,16 @@ def labelled(label: str, help: str) -> dict[str, Any]:
     }
 
 
+def plots(*drawers: Callable[..., Any], width: float = 4.2) -> Figure | None:
+    """Return a figure of plots side by side, or None if there is none."""
+    if not drawers:
+        return None
+    figure = Figure((width * len(drawers), 3.2), layout="constrained")
+    for drawer, ax in zip(drawers, figure.subplots(1, len(drawers), squeeze=False)[0], strict=True):
+        drawer(ax=ax)
+    return figure
+
+
 class Drawing(ipw.Image):
     """A matplotlib figure, as a picture that shrinks to fit."""
 

@@ -1,5 +1,6 @@
 """Figures. None of them touches pyplot's state unless it says so."""
 
+from filutils.plot.dust import plot_mass_function, plot_mass_radius, plot_spectrum
 from filutils.plot.filaments import plot_completeness, plot_crest, plot_profile, plot_widths
 from filutils.plot.panels import overview
 from filutils.plot.shapes import crest_lines, source_ellipses
@@ -12,8 +13,11 @@ __all__ = [
     "overview",
     "plot_completeness",
     "plot_crest",
+    "plot_mass_function",
+    "plot_mass_radius",
     "plot_profile",
     "plot_source",
+    "plot_spectrum",
     "plot_widths",
     "source_ellipses",
     "stretch",

@@ -16,6 +16,7 @@ from filutils.errors import InputError
 from filutils.measure import Flag, Profile, ProfileFit
 from filutils.measure.columns import plain
 from filutils.measure.physical import parsecs_per_pixel
+from filutils.plot.style import BLUE, GREEN, GREY, ORANGE, PINK, axes_or_new, with_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,31 +26,12 @@ if TYPE_CHECKING:
 
 __all__ = ["plot_completeness", "plot_crest", "plot_profile", "plot_widths"]
 
-# Legible on light and dark backgrounds, and with any colour vision.
-_BLUE, _ORANGE, _GREEN, _PINK, _GREY = "#2b8cc9", "#e0721a", "#009e73", "#cc79a7", "#8a8a8a"
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.subplots(layout="constrained")[1]
-
 
 def _labelled(text: str, values: Any) -> str:
     unit = getattr(values, "unit", None)
     if unit in (None, u.one):
         return text
     return f"{text} [{'arcsec' if unit == u.arcsec else format(unit, 'unicode')}]"
-
-
-def _with_error(value: Any, error: Any) -> str:
-    number, spread = float(plain(value)), float(plain(error))
-    if not spread > 1e-4 * abs(number):
-        return f"{number:.4g}"
-    places = max(1 - int(np.floor(np.log10(spread * 4))), 0)
-    return f"{number:.{places}f} ± {spread:.{places}f}"
 
 
 def _fit_label(fit: ProfileFit) -> str:
@@ -61,8 +43,8 @@ def _fit_label(fit: ProfileFit) -> str:
     if fit.flags & Flag.NO_INDEX:
         return f"{name}: no index"
     if fit.model == "plummer":
-        return f"{name}: p = {_with_error(fit['index'], fit['index_err'])}"
-    return f"{name}: FWHM {_with_error(fit['fwhm'], fit['fwhm_err'])}"
+        return f"{name}: p = {with_error(fit['index'], fit['index_err'])}"
+    return f"{name}: FWHM {with_error(fit['fwhm'], fit['fwhm_err'])}"
 
 
 def plot_profile(
@@ -82,7 +64,7 @@ def plot_profile(
     """
     chosen = [fits] if isinstance(fits, (str, ProfileFit)) else fits
     made = [profile.fit(fit) if isinstance(fit, str) else fit for fit in chosen]
-    ax, offsets, table = _axes(ax), profile.offsets, profile.table
+    ax, offsets, table = axes_or_new(ax), profile.offsets, profile.table
     x, cuts = offsets.value, plain(profile.cuts)
     mean, error = np.full((2, len(x)), np.nan)
     for side, sign in (("left", -1), ("right", 1)):
@@ -93,20 +75,20 @@ def plot_profile(
     if len(cuts) > 2 and seen.any():
         spread = np.full((2, len(x)), np.nan)
         spread[:, seen] = np.nanpercentile(cuts[:, seen], [16, 84], axis=0)
-        ax.fill_between(x, *spread, color=_BLUE, alpha=0.15, lw=0, label="68% of the cuts")
+        ax.fill_between(x, *spread, color=BLUE, alpha=0.15, lw=0, label="68% of the cuts")
     width = "no width"
     if not profile.flags & Flag.NO_WIDTH:
-        width = f"FWHM {_with_error(profile.fwhm, profile.fwhm_err)}"
-    ax.errorbar(x, mean, error, fmt="o", ms=2.5, lw=0.8, color=_BLUE, label=f"Mean: {width}")
+        width = f"FWHM {with_error(profile.fwhm, profile.fwhm_err)}"
+    ax.errorbar(x, mean, error, fmt="o", ms=2.5, lw=0.8, color=BLUE, label=f"Mean: {width}")
     fine, beam = np.linspace(x[0], x[-1], 401), profile.beam.value
     near = np.linspace(-1.5, 1.5, 61)
-    ax.plot(near * beam, mean[len(x) // 2] * 16.0 ** -(near**2), "--", color=_GREY, label="Beam")
+    ax.plot(near * beam, mean[len(x) // 2] * 16.0 ** -(near**2), "--", color=GREY, label="Beam")
     for index, fit in enumerate(made):
-        curve, colour = plain(fit(fine * offsets.unit)), (_ORANGE, _GREEN, _PINK)[index % 3]
+        curve, colour = plain(fit(fine * offsets.unit)), (ORANGE, GREEN, PINK)[index % 3]
         inside = (fine >= fit.range[0].value) & (fine <= fit.range[1].value)
         ax.plot(fine, curve, ":", color=colour, lw=1)
         ax.plot(fine[inside], curve[inside], color=colour, label=_fit_label(fit), zorder=3)
-    ax.axhline(0, color=_GREY, lw=0.5)
+    ax.axhline(0, color=GREY, lw=0.5)
     ax.set(
         xlim=(x[0], x[-1]),
         xlabel=_labelled("Distance from the crest, left to right", offsets),
@@ -149,17 +131,17 @@ def plot_crest(
     if not len(rows):
         raise InputError(f"There is no filament {label}. Choose a label of filament_table.")
     suffix, beam = _band(result, band)
-    ax, along = _axes(ax), plain(rows["along"])
+    ax, along = axes_or_new(ax), plain(rows["along"])
     brightness, fwhm = rows[f"brightness{suffix}"], rows[f"fwhm{suffix}"]
     twin: Any = ax.twinx()
-    ax.plot(along, plain(brightness), color=_BLUE)
-    twin.plot(along, plain(fwhm), color=_ORANGE)
-    marks = [twin.axhline(beam.value, color=_ORANGE, ls=":", lw=1, label="Beam")]
+    ax.plot(along, plain(brightness), color=BLUE)
+    twin.plot(along, plain(fwhm), color=ORANGE)
+    marks = [twin.axhline(beam.value, color=ORANGE, ls=":", lw=1, label="Beam")]
     sources, junctions = result.source_table, result.junction_table
     cores = (plain(sources["filament_label"]) == label) & np.asarray(sources["on_filament"])
     for name, at, marker, colour in (
-        ("Cores", plain(sources["filament_along"])[cores], "v", _GREEN),
-        ("Junctions", plain(junctions["along"])[junctions["label"] == label], "x", _PINK),
+        ("Cores", plain(sources["filament_along"])[cores], "v", GREEN),
+        ("Junctions", plain(junctions["along"])[junctions["label"] == label], "x", PINK),
     ):
         if len(at):
             style: Any = {"color": colour, "label": name, "transform": ax.get_xaxis_transform()}
@@ -169,8 +151,8 @@ def plot_crest(
         axes.set_ylim(np.fmin.reduce(values, initial=0), 1.25 * top or 1)
     ax.margins(x=0)
     ax.set(xlabel=_labelled("Distance along the crest", rows["along"]), title=f"Filament {label}")
-    ax.set_ylabel(_labelled("Brightness", brightness), color=_BLUE)
-    twin.set_ylabel(_labelled("FWHM", fwhm), color=_ORANGE)
+    ax.set_ylabel(_labelled("Brightness", brightness), color=BLUE)
+    twin.set_ylabel(_labelled("FWHM", fwhm), color=ORANGE)
     twin.legend(handles=marks, fontsize="small", frameon=False, loc="upper center", ncols=3)
     return ax
 
@@ -192,7 +174,7 @@ def plot_widths(
     from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
     suffix, beam = _band(result, band)
-    ax, table, parsecs = _axes(ax), result.filament_table, parsecs_per_pixel(result.grid)
+    ax, table, parsecs = axes_or_new(ax), result.filament_table, parsecs_per_pixel(result.grid)
     name = "fwhm_deconvolved" if deconvolved else "fwhm"
     if parsecs is not None:
         name, beam = f"{name}_pc", beam / result.grid.pixel * parsecs
@@ -205,11 +187,11 @@ def plot_widths(
         edges = np.geomspace(widths.min() / 1.05, widths.max() * 1.05, count).tolist()
         labels = ["Resolved", "Unresolved" if unresolved.any() else "_"]
         groups = [widths[~unresolved], widths[unresolved]]
-        ax.hist(groups, edges, stacked=True, color=[_BLUE, _GREY], label=labels)
-        ax.axvline(median, color=_ORANGE, label=f"Median: {median:.3g}")
+        ax.hist(groups, edges, stacked=True, color=[BLUE, GREY], label=labels)
+        ax.axvline(median, color=ORANGE, label=f"Median: {median:.3g}")
     else:
         ax.set_xlim(beam.value / 2, beam.value * 10)
-    ax.axvline(beam.value, color=_GREY, ls="--", label="Beam")
+    ax.axvline(beam.value, color=GREY, ls="--", label="Beam")
     kind = "Deconvolved" if deconvolved else "Observed"
     ax.set(xscale="log", xlabel=_labelled(f"{kind} FWHM", beam), ylabel="Filaments")
     ax.set_title(f"{known.sum()} of {len(table)} filaments")
@@ -240,13 +222,13 @@ def plot_completeness(
     titles |= {} if isinstance(test, QTable) else {"size": "Cores recovered"}
     if show not in titles:
         raise InputError(f"show is {show!r}. Choose from {', '.join(titles)}.")
-    ax, summary = _axes(ax), test if isinstance(test, QTable) else test.summary
+    ax, summary = axes_or_new(ax), test if isinstance(test, QTable) else test.summary
     kinds, share = np.asarray(summary["kind"]).astype(str), show in ("completeness", "size")
     curves = {f"{kind.title()}s": summary[kinds == kind] for kind in ("filament", "core")}
     if show == "size":
         groups = test.by_size.group_by("fwhm_low").groups if len(test.cores) else []
         curves = {f"{g['fwhm_low'][0].value:.3g} to {g['fwhm_high'][0]:.3g}": g for g in groups}
-    styles = (_BLUE, "o", 0.98), (_ORANGE, "s", 1.02), (_GREY, "^", 1.06)
+    styles = (BLUE, "o", 0.98), (ORANGE, "s", 1.02), (GREY, "^", 1.06)
     for (label, rows), (colour, marker, shift) in zip(curves.items(), styles, strict=False):
         if not len(rows):
             continue
@@ -257,7 +239,7 @@ def plot_completeness(
             y, bars = plain(rows[f"{show}_bias"]), plain(rows[f"{show}_scatter"])
         style: Any = {"color": colour, "marker": marker, "ms": 4, "elinewidth": 0.8}
         ax.errorbar(plain(rows["contrast"]) * shift, y, bars, label=label, **style)
-    ax.axhline(share, color=_GREY, lw=0.5)
+    ax.axhline(share, color=GREY, lw=0.5)
     ax.set(xlabel=f"Peak over the local {summary.meta['relative_to']}", ylabel=titles[show])
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     if len(summary):

@@ -9,9 +9,9 @@ from matplotlib.patches import Ellipse
 
 from filutils.errors import InputError
 from filutils.measure.windows import around
-from filutils.plot.filaments import _axes, _band
 from filutils.plot.shapes import source_ellipses
 from filutils.plot.stages import unit_text
+from filutils.plot.style import axes_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,9 +41,8 @@ def plot_source(
     rows = result.source_table[np.asarray(result.source_table["label"]) == label]
     if not len(rows):
         raise InputError(f"There is no source {label}. Choose a label of source_table.")
-    _band(result, band)
-    parts = result.bands[next(iter(result.bands)) if band is None else band].components
-    ax, beam = _axes(ax), parts.map.beam
+    parts = result._band(band).components
+    ax, beam = axes_or_new(ax), parts.map.beam
     x, y, major, minor, angle = source_ellipses(rows, result.grid, beam)[:, 0]
     box, corner = around(
         np.array([[x, y]]), int(_REACH * max(major, beam.major)), result.grid.shape

@@ -18,6 +18,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from scipy import ndimage
 
 from filutils.plot.stretches import stretch
+from filutils.plot.style import BLUE, ORANGE
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
 # Cool and bright, so that they stand out on the warm colours of the maps.
 LABEL_COLOURS = ("#00e5ff", "#5dff7a", "#6fa8ff", "#00ffc3", "#b6ff3c", "#b9e6ff")
 SOURCE_COLOUR = "#ffffff"
-_BLUE, _ORANGE = "#2b8cc9", "#e0721a"
 _PANEL = 3.3  # inches
 
 
@@ -129,8 +129,8 @@ def _unit(unit: Any) -> str:
 
 def plot_sigmas(sizes: Any, sigmas: np.ndarray, unit: Any, chosen: int, ax: Axes) -> None:
     """Draw each single scale's sigma, in `unit`, against its size, a Quantity; mark one."""
-    ax.plot(sizes.value, sigmas, ".-", color=_BLUE)
-    ax.plot(sizes.value[chosen], sigmas[chosen], "o", color=_ORANGE, ms=8)
+    ax.plot(sizes.value, sigmas, ".-", color=BLUE)
+    ax.plot(sizes.value[chosen], sigmas[chosen], "o", color=ORANGE, ms=8)
     ax.set(xscale="log", xlabel=f"Scale{_unit(sizes.unit)}", ylabel=f"Sigma{_unit(unit)}")
     if (sigmas > 0).all():
         ax.set_yscale("log")
@@ -146,11 +146,11 @@ def plot_survivors(values: np.ndarray, least: float, xlabel: str, ylabel: str, a
     levels, counts = np.unique(values[values > 0], return_counts=True)
     if len(levels):
         kept = np.cumsum(counts[::-1])[::-1]
-        ax.step([min(least, levels[0]), *levels], [kept[0], *kept], where="pre", color=_BLUE)
+        ax.step([min(least, levels[0]), *levels], [kept[0], *kept], where="pre", color=BLUE)
         if levels[-1] > 20 * levels[0] and levels.dtype.kind == "f":
             ax.set_xscale("log")
             _plain_log_axis(ax.xaxis)
-    ax.axvline(least, color=_ORANGE, label="Threshold")
+    ax.axvline(least, color=ORANGE, label="Threshold")
     ax.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, 1.2 * max(counts.sum(), 1)))
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.legend(frameon=False, fontsize="small", loc="upper right")

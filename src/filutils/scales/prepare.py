@@ -34,13 +34,13 @@ def detection_image(image: np.ndarray, beam: float | PixelBeam) -> np.ndarray:
     """
     if not isinstance(beam, PixelBeam):
         beam = PixelBeam(beam, beam)
-    if beam.major > 1.02 * beam.minor:
-        image = _round_off(image, beam)
-    return smooth(image, beam.major * np.sqrt(DEGRADATION**2 - 1))
+    return smooth(round_off(image, beam), beam.major * np.sqrt(DEGRADATION**2 - 1))
 
 
-def _round_off(image: np.ndarray, beam: PixelBeam) -> np.ndarray:
+def round_off(image: np.ndarray, beam: PixelBeam) -> np.ndarray:
     """Smooth along the beam's minor axis only, until the beam is round."""
+    if beam.major <= 1.02 * beam.minor:
+        return image
     sigma = np.sqrt(beam.major**2 - beam.minor**2) / FWHM_PER_SIGMA
     reach = int(4 * sigma) + 3
     ky, kx = 2 * np.pi * np.fft.fftfreq(2 * reach + 1)[np.indices((2 * reach + 1,) * 2)]

@@ -12,6 +12,7 @@ from astropy.table import QTable
 
 from filutils.measure.columns import plain
 from filutils.plot import plot_crest, plot_profile, plot_source, source_ellipses
+from filutils.plot.dust import plot_mass_function, plot_mass_radius, plot_spectrum, spectrum_bands
 from filutils.plot.stages import unit_text
 from filutils.result import Extraction
 
@@ -19,11 +20,11 @@ KINDS = ("filament", "source")
 PLOTS = ("Profile", "Along the crest")
 _LEADING = {
     "filament": (
-        *("label", "length_pc", "fwhm_pc", "mass", "line_mass"),
+        *("label", "length_pc", "fwhm_pc", "mass", "mass_per_length", "criticality", "temperature"),
         *("length", "fwhm", "brightness", "margin", "n_cores", "flux", "origin", "network"),
     ),
     "source": (
-        *("label", "mass", "radius_pc"),
+        *("label", "mass", "radius_pc", "criticality", "temperature", "point_source_70"),
         *("peak", "flux", "fwhm_major", "significance", "filament_label", "origin"),
     ),
 }
@@ -137,7 +138,22 @@ def filament_plots(result: Extraction, label: int, band: str) -> dict[str, Any]:
 
 def object_plots(result: Extraction, choice: Choice, band: str) -> dict[str, Any]:
     """Return the functions of `ax` that draw a filament or a source, by their titles."""
-    if choice.kind == "filament":
-        return filament_plots(result, choice.label, band)
-    name = band if band in result.bands else None
-    return {"Close-up": lambda ax: plot_source(result, choice.label, name, ax)}
+    name, (kind, label) = band if band in result.bands else None, choice
+    plots: dict[str, Any] = {}
+    if kind == "filament":
+        plots = filament_plots(result, label, band)
+    if len(spectrum_bands(result)) > 1:
+        plots["Spectrum"] = lambda ax: plot_spectrum(result, label, kind, ax)
+    if kind == "source":
+        plots["Close-up"] = lambda ax: plot_source(result, label, name, ax)
+    return plots
+
+
+def mass_plots(result: Extraction | None) -> dict[str, Any]:
+    """Return the functions of `ax` that draw the masses of all sources, if there are any."""
+    if result is None or not (plain(result.source_table.columns.get("mass", [])) > 0).any():
+        return {}
+    return {
+        "Mass function": lambda ax: plot_mass_function(result, ax=ax),
+        "Mass and radius": lambda ax: plot_mass_radius(result, ax),
+    }

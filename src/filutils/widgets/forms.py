@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from filutils.reading import OPTIONS, TYPED
-from filutils.settings import SettingInfo, Settings
+from filutils.settings import DUST_SETTINGS, SettingInfo, Settings
 from filutils.widgets import views
 from filutils.widgets.bench import Bench
 
@@ -41,7 +41,7 @@ class Field:
         if self.kind != "float":
             return 1
         span = self.high - self.low
-        return 0.01 if span < 1 else 0.1 if span < 10 else 0.5
+        return 0.01 if span < 2 else 0.1 if span < 10 else 0.5
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,8 @@ def _from_setting(info: SettingInfo) -> Field:
     if info.kind == "size":
         text = f"{info.help} A FWHM, such as 60arcsec, 10pix or 0.1pc."
         return Field(info.name, label, "text", size_text(info.default), text, hint="automatic")
+    if info.kind == "kelvin":
+        return Field(info.name, label, "text", "", info.help, hint="optional, such as 15K")
     if info.kind == "names":
         return Field(info.name, label, "text", "", f"{info.help} Part names by commas.", hint="all")
     text, live = info.help, info.name == THRESHOLD
@@ -179,3 +181,11 @@ FIELDS = {
     field.name: field
     for field in (DISTANCE, BAND, *(each for stage in STAGES.values() for each in stage.fields))
 }
+_ZERO_HELP = "What to add to the bands in MJy/sr, such as 160=85, 250=40."
+_COARSE_HELP = "Do without the finer bands' detail, for the coarsest band's beam."
+DUST_FIELDS = (
+    *(FIELDS[name] for name in DUST_SETTINGS),
+    Field("zero_level", "Zero levels", "text", "", _ZERO_HELP, hint="none, or 160=85, 250=40"),
+    Field("coarsest", "At the coarsest beam", "bool", False, _COARSE_HELP),
+)
+FIELDS |= {field.name: field for field in DUST_FIELDS}

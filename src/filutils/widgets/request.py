@@ -34,6 +34,8 @@ class MapInput:
         As for `filutils.extract`.
     needs_fits : bool
         Whether `code` uses `astropy.io.fits`.
+    needs : frozenset of str
+        What else a script must import or define for `code`.
     """
 
     data: Any
@@ -44,6 +46,7 @@ class MapInput:
     hdu: Any = None
     plane: Any = None
     needs_fits: bool = False
+    needs: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,6 +38,10 @@ def _literal(value: Any) -> str:
         return _block("unpack(", [repr(value.shape), lines], ")")
     if isinstance(value, Drawn):
         return value.code()[1]
+    if isinstance(value, Settings):
+        usual, values = Settings().to_dict(), value.to_dict()
+        changed = [f"{name}={each!r}" for name, each in values.items() if each != usual[name]]
+        return _block("filutils.Settings(", changed, ")")
     if isinstance(value, os.PathLike):
         return repr(os.fspath(value))
     return repr(value.item() if isinstance(value, np.generic) else value)
@@ -59,31 +63,36 @@ def edited_script(start: str, edits: Sequence[Mapping[str, Any]]) -> str:
     return start + "".join(f"{call}\n" for call in calls) + '# result.write("results")\n'
 
 
+def call_code(
+    function: str, request: Request, options: Mapping[str, Any]
+) -> tuple[str, frozenset[str]]:
+    """Return a call with a request's maps and `options`, and the imports that it needs."""
+    maps = request.inputs.maps
+    codes = {name: one.code for name, one in maps.items()}
+    data = codes.get("") or _block("{", [f"{name!r}: {code}" for name, code in codes.items()], "}")
+    needs = {need for one in maps.values() for need in one.needs}
+    needs |= {"from astropy.io import fits" for one in maps.values() if one.needs_fits}
+    arguments = [data]
+    for name, value in options.items():
+        if isinstance(value, Drawn):
+            needs.add(value.code()[0])
+        elif value is request.inputs.given.get(name):
+            arguments.append(f"{name}={name}")  # an object of the user's goes by the option's name
+            continue
+        parts = value.values() if isinstance(value, Mapping) else [value]
+        needs |= {_UNPACK for part in parts if isinstance(part, np.ndarray)}
+        arguments.append(f"{name}={_literal(value)}")
+    return _block(f"{function}(", arguments, ")"), frozenset(needs - {""})
+
+
 def python_script(request: Request, edits: Sequence[Mapping[str, Any]] = ()) -> str:
     """Return Python that leaves what `request` asks for, after `edits`, in ``result``."""
-    codes = {name: one.code for name, one in request.inputs.maps.items()}
-    data = codes.get("") or _block("{", [f"{name!r}: {code}" for name, code in codes.items()], "}")
-    options, defaults = request.options(), Settings().to_dict()
-    # What the user gave as an object, a script calls by the option's name.
-    given = {name: x for name, x in request.inputs.given.items() if options.get(name) is x}
-    objects = [name for name, value in given.items() if not isinstance(value, Drawn)]
-    arguments = [data, *(f"{n}={n if n in objects else _literal(v)}" for n, v in options.items())]
-    values = request.settings.to_dict()
-    if changed := [
-        f"{name}={value!r}" for name, value in values.items() if value != defaults[name]
-    ]:
-        arguments.append(_block("settings=filutils.Settings(", changed, ")"))
-    mask = options.get("mask")
-    masks = mask.values() if isinstance(mask, Mapping) else [mask]
-    head = "import filutils\n\n"
-    imports = {value.code()[0] for value in given.values() if isinstance(value, Drawn)} - {""}
-    if any(one.needs_fits for one in request.inputs.maps.values()):
-        imports.add("from astropy.io import fits")
-    head = "\n".join([*sorted(imports), "", head]).lstrip()
-    if any(isinstance(each, np.ndarray) for each in masks):
+    options = request.options()
+    if request.settings != Settings():
+        options["settings"] = request.settings
+    call, needs = call_code("filutils.extract", request, options)
+    head = "\n".join([*sorted(needs - {_UNPACK}), "", "import filutils\n\n"]).lstrip()
+    if _UNPACK in needs:
         head = f"import base64\nimport zlib\n\nimport numpy as np\n\n{head}\n{_UNPACK}\n\n"
-    return edited_script(
-        f"# Settings that are not named have the defaults of filutils {__version__}.\n{head}"
-        f"{_block('result = filutils.extract(', arguments, ')')}\n",
-        edits,
-    )
+    note = f"# Settings that are not named have the defaults of filutils {__version__}."
+    return edited_script(f"{note}\n{head}result = {call}\n", edits)

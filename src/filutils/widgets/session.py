@@ -19,6 +19,7 @@ from filutils.settings import Settings
 from filutils.widgets import views
 from filutils.widgets.bench import Bench
 from filutils.widgets.catalog import Choice, object_plots
+from filutils.widgets.dust import DustFit, fit_dust
 from filutils.widgets.editor import EDIT, Editor
 from filutils.widgets.forms import FIELDS, STAGES, THRESHOLD, size_text
 from filutils.widgets.history import History, Outcome
@@ -80,6 +81,7 @@ class Session:
     plots_changed = Signal()
     succeeded = Signal()  # a run or an edit has ended well
     edit_dropped = Signal()  # an edit has failed, or was cancelled
+    dust_fitted = Signal(object)  # a DustFit
     doubted = Signal(str, object)  # a question for the user, and what to call if the answer is yes
 
     def __init__(
@@ -200,6 +202,25 @@ class Session:
         else:
             go()
 
+    def fit_dust(self) -> None:
+        """Fit maps of column density and temperature to the present bands."""
+        try:
+            request = self._request(same_inputs=False)
+        except InputError as error:
+            self.failed(error)
+            return
+
+        def done(fit: DustFit) -> None:
+            self.dust_fitted.emit(fit)
+            self.succeeded.emit()
+            text = " ".join([fit.note, *map(for_forms, fit.warnings)])
+            self.say("warning" if fit.warnings else "info", text)
+
+        work = partial(fit_dust, request, dict(self.values), self.bench.workers)
+        self.runner.submit(Job("dust", lambda job: work(), done, self.failed))
+        self.busy_changed.emit(True)
+        self.progressed.emit(0.5, "Fitting the dust")
+
     def show_result(self, view: views.View | None = None) -> None:
         """Show the result that the history stands at, whose `view` may be at hand."""
         assert self.result is not None
@@ -221,7 +242,7 @@ class Session:
 
     def cancel(self) -> None:
         """Stop the run. The stages that it finished are kept."""
-        if self.runner.cancel(*_ENGINE_JOBS, EDIT):
+        if self.runner.cancel(*_ENGINE_JOBS, EDIT, "dust"):
             self.edit_dropped.emit()
             self.say("info", "Cancelled.")
 

@@ -1,0 +1,23 @@
+"""From the far-infrared emission of dust to column densities, temperatures and masses."""
+
+from filutils.dust.emission import brightness, flux_density
+from filutils.dust.mapping import fit_maps
+from filutils.dust.maps import DustMaps
+from filutils.dust.masses import weigh
+from filutils.dust.spectra import MassFlag, fit_spectra
+from filutils.dust.stability import bonnor_ebert_mass, critical_mass_per_length
+from filutils.dust.statistics import mass_function, mass_limit
+
+__all__ = [
+    "DustMaps",
+    "MassFlag",
+    "bonnor_ebert_mass",
+    "brightness",
+    "critical_mass_per_length",
+    "fit_maps",
+    "fit_spectra",
+    "flux_density",
+    "mass_function",
+    "mass_limit",
+    "weigh",
+]

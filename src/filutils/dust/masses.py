@@ -1,0 +1,241 @@
+"""The tables' columns that need a distance and say what the objects weigh."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from filutils.dust import spectra
+from filutils.dust.emission import (
+    LEAST_BANDS,
+    SHORTEST,
+    check_emission,
+    grams_per_molecule,
+    to_surface_brightness,
+)
+from filutils.dust.protostars import holds_point_source
+from filutils.dust.spectra import MassFlag, fit_spectra
+from filutils.dust.stability import bonnor_ebert_mass, critical_mass_per_length
+from filutils.errors import InputError
+from filutils.maps import Map
+from filutils.measure.columns import described, plain
+from filutils.measure.physical import parsecs_per_pixel, particle_weight, surface_density
+from filutils.settings import Settings, merged_settings
+
+if TYPE_CHECKING:
+    from filutils.result import Extraction
+
+_SED = {"sed_mass": "Mass from the spectrum, where mass is from a column density map."}
+DESCRIPTIONS = {
+    "source": {
+        **spectra.DESCRIPTIONS,
+        **_SED,
+        "radius_pc": "Outer radius, taken as the mean FWHM without the beam.",
+        "density": "Mean density of H2 within that radius.",
+        "criticality": "Mass over that of a critical Bonnor-Ebert sphere of that radius.",
+        "point_source_70": "Whether 70 um shows a point source within half the FWHM.",
+    },
+    "filament": {
+        **spectra.DESCRIPTIONS,
+        **_SED,
+        "mass_per_length": "Mass over length.",
+        "mass_per_length_with_cores": "The same, with the masses of the sources that lie on it.",
+        "criticality": "Mass per length over the critical value, 2 cs^2 / G.",
+        "criticality_with_cores": "The same for mass_per_length_with_cores.",
+        "core_spacing_pc": "Median distance along the crest between neighbouring sources.",
+    },
+}
+_MARK = "mass_from"  # the entry of a table's meta
+
+
+def _column_band(maps: Sequence[Map]) -> Map | None:
+    return next((band for band in maps if surface_density(band.unit, 1) is not None), None)
+
+
+def spectral_bands(maps: Sequence[Map]) -> list[Map]:
+    """Return the bands whose fluxes tell of cold dust, by wavelength."""
+    bright = [band for band in maps if band.wavelength and to_surface_brightness(band)]
+    cold = [band for band in bright if (band.wavelength or 0) >= SHORTEST]
+    return sorted(cold, key=lambda band: band.wavelength or 0)
+
+
+def check_weighing(maps: Sequence[Map], settings: Settings) -> None:
+    """Raise `InputError` if a temperature is given, and yet no mass can follow from it."""
+    if settings.temperature is None:
+        return
+    if parsecs_per_pixel(maps[0].grid) is None:
+        raise InputError(
+            "A temperature is given, but masses need the distance and the pixel scale too. "
+            "Give distance (--distance), such as 140pc."
+        )
+    if settings.absorption:
+        raise InputError("Masses do not follow from absorption. Leave out the temperature.")
+    if not spectral_bands(maps):
+        check_emission(maps[-1])
+        raise InputError(f"Masses need a band beyond {SHORTEST:g} um. Leave out the temperature.")
+
+
+def _of(table: QTable, name: str, band: Map, maps: Sequence[Map]) -> np.ndarray:
+    return plain(table[f"{name}_{band.name}" if len(maps) > 1 else name])
+
+
+def band_fluxes(table: QTable, band: Map, maps: Sequence[Map]) -> tuple[np.ndarray, np.ndarray]:
+    """Return a band's fluxes and their errors. A filament's is as sure as its brightness."""
+    flux = _of(table, "flux", band, maps)
+    if "x_centroid" in table.colnames:
+        return flux, _of(table, "flux_err", band, maps)
+    peak, error = (_of(table, name, band, maps) for name in ("brightness", "brightness_err"))
+    return flux, abs(flux) * error / np.where(peak > 0, peak, np.nan)
+
+
+def _masses(table: QTable, maps: Sequence[Map], settings: Settings) -> tuple[dict[str, Any], str]:
+    """Return the columns of mass and temperature, and where the masses come from."""
+    parsecs, column, bands = (
+        parsecs_per_pixel(maps[0].grid),
+        _column_band(maps),
+        spectral_bands(maps),
+    )
+    found: dict[str, Any] = {}
+    if parsecs is None:
+        return found, ""
+    bands = [] if settings.absorption else bands
+    if len(bands) >= LEAST_BANDS or (bands and settings.temperature):
+        microns = [band.wavelength for band in bands] * u.um
+        flux, error = np.transpose([band_fluxes(table, band, maps) for band in bands], (1, 2, 0))
+        fitted = fit_spectra(microns, flux, error, maps[0].grid.distance, settings=settings)
+        found = {
+            name: plain(x) * (getattr(x, "unit", None) or 1) for name, x in fitted.columns.items()
+        }
+        found |= {name: np.array(fitted[name]) for name in ("n_bands", "mass_flags")}
+        if len(bands) < LEAST_BANDS:
+            found = {name: x for name, x in found.items() if name.startswith("mass")}
+    if column is None:
+        return found, f"fluxes at {', '.join(f'{x.value:g}' for x in microns)} um" if found else ""
+    weight = particle_weight(column, settings.mean_molecular_weight)
+    factor = surface_density(column.unit, weight) * parsecs**2  # type: ignore[operator]
+    flux, error = band_fluxes(table, column, maps)
+    found |= {"sed_mass": found["mass"]} if found else {"mass_flags": np.zeros(len(table), int)}
+    return found | {"mass": flux * factor, "mass_err": error * factor}, "column density"
+
+
+def _sizes(sources: QTable, maps: Sequence[Map]) -> np.ndarray:
+    """Return each source's mean FWHM, its error and the beam, in the band that shapes it."""
+    sizes, column = np.full((3, len(sources)), np.nan), _column_band(maps)
+    for band in maps:
+        own = np.asarray(sources["band"]) == band.name if len(maps) > 1 else True
+        own = np.broadcast_to(own if column is None else band is column, len(sources))
+        major, minor, error = (
+            _of(sources, f"fwhm_{x}", band, maps) for x in ("major", "minor", "err")
+        )
+        sizes[:2, own] = np.sqrt(major * minor)[own], error[own]
+        sizes[2, own] = band.beam.fwhm * band.grid.pixel.value
+    return sizes / maps[0].grid.pixel.value
+
+
+def _cores(sources: QTable, maps: Sequence[Map], settings: Settings) -> tuple[dict[str, Any], str]:
+    found, origin = _masses(sources, maps, settings)
+    (fwhm, error, beam), parsecs = _sizes(sources, maps), parsecs_per_pixel(maps[0].grid)
+    for band in maps if len(maps) > 1 else ():
+        if abs((band.wavelength or 0) - 70) < 8 and to_surface_brightness(band):
+            xy = np.column_stack([plain(sources[f"{axis}_centroid"]) for axis in "xy"])
+            seen = holds_point_source(band, xy, np.fmax(fwhm, beam) / 2)
+            found["point_source_70"] = np.ma.masked_array(seen > 0, np.isnan(seen))
+    if not origin:
+        return found, origin
+    least = beam + np.fmax(0.1 * beam, 2 * error)  # as for a filament's width
+    found["mass_flags"] = found["mass_flags"] | MassFlag.UNRESOLVED * (fwhm <= least)
+    radius = np.sqrt(np.maximum(fwhm, least) ** 2 - beam**2) * parsecs
+    molecules = found["mass"] / (grams_per_molecule(settings) * u.g)
+    return found | {
+        "radius_pc": radius,
+        "density": (molecules / (4 / 3 * np.pi * radius**3)).to(u.cm**-3),
+        "criticality": (found["mass"] / bonnor_ebert_mass(radius, settings)).to_value(u.one),
+    }, origin
+
+
+def _filaments(
+    table: QTable, sources: QTable, maps: Sequence[Map], settings: Settings
+) -> tuple[dict[str, Any], str]:
+    found, origin = _masses(table, maps, settings)
+    if "length_pc" not in table.colnames:
+        return found, origin
+    on = sources[np.asarray(sources["on_filament"])] if len(sources) else sources
+    hosts, along = plain(on["filament_label"]), plain(on["filament_along_pc"])
+    masses = np.fmax(plain(on["mass"]), 0) if origin else np.zeros(len(on))
+    spacing, cores = np.full(len(table), np.nan), np.zeros(len(table))
+    for row, label in enumerate(np.asarray(table["label"])):
+        steps = np.diff(np.sort(along[hosts == label]))
+        spacing[row], cores[row] = (
+            np.median(steps) if len(steps) else np.nan,
+            masses[hosts == label].sum(),
+        )
+    if origin:
+        length = plain(table["length_pc"])
+        length = np.where(length > 0, length, np.nan) * u.pc
+        for ending, mass in (
+            ("", found["mass"]),
+            ("_with_cores", found["mass"] + cores * u.solMass),
+        ):
+            found[f"mass_per_length{ending}"] = mass / length
+            found[f"criticality{ending}"] = (
+                mass / length / critical_mass_per_length(settings)
+            ).value
+    return found | {"core_spacing_pc": spacing * u.pc}, origin
+
+
+def without_masses(table: QTable, kind: str) -> QTable:
+    """Return a table of a `kind` less the columns that `with_masses` adds."""
+    table = table[[name for name in table.colnames if name not in DESCRIPTIONS[kind]]]
+    table.meta.pop(_MARK, None)
+    return table
+
+
+def _completed(table: QTable, kind: str, columns: dict[str, Any], origin: str) -> QTable:
+    table = without_masses(table, kind)
+    for name, text in DESCRIPTIONS[kind].items():
+        if name in columns:
+            table[name] = described(columns[name], text)
+    table.meta.update({_MARK: origin} if origin else {})
+    return table
+
+
+def with_masses(
+    tables: dict[str, QTable], maps: Sequence[Map], settings: Settings
+) -> dict[str, QTable]:
+    """Return a result's `tables`, by name, with all the columns that the maps allow."""
+    sources, filaments = tables["source_table"], tables["filament_table"]
+    sources = _completed(sources, "source", *_cores(sources, maps, settings))
+    filaments = _completed(filaments, "filament", *_filaments(filaments, sources, maps, settings))
+    return tables | {"source_table": sources, "filament_table": filaments}
+
+
+def weigh(result: Extraction, **settings: Any) -> Extraction:
+    """Return a result with its masses worked out under other assumptions, without extracting.
+
+    Parameters
+    ----------
+    result : `~filutils.Extraction`
+        With a distance. It is not changed.
+    **settings
+        Any of ``temperature``, ``gas_temperature``, ``opacity``, ``opacity_index`` and
+        ``calibration_error``; see `~filutils.Settings`.
+
+    Returns
+    -------
+    `~filutils.Extraction`
+    """
+    known = "temperature", "gas_temperature", "opacity", "opacity_index", "calibration_error"
+    if unknown := [name for name in settings if name not in known]:
+        raise InputError(f"weigh cannot change {unknown[0]}. Choose from {', '.join(known)}.")
+    if parsecs_per_pixel(result.grid) is None:
+        raise InputError("Masses need a distance. Extract again with one, such as 140pc.")
+    changed = merged_settings(result.settings.to_dict() | settings)
+    maps = [band.map for band in result.bands.values()]
+    check_weighing(maps, changed)
+    tables = {name: getattr(result, name) for name in ("source_table", "filament_table")}
+    return replace(result, settings=changed, **with_masses(tables, maps, changed))

@@ -1,0 +1,33 @@
+"""What the plots have in common."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from filutils.measure.columns import plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Legible on light and dark backgrounds, and with any colour vision.
+BLUE, ORANGE, GREEN, PINK, GREY = "#2b8cc9", "#e0721a", "#009e73", "#cc79a7", "#8a8a8a"
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    """Return `ax`, or else new axes from pyplot."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def with_error(value: Any, error: Any) -> str:
+    """Return a value and its error, to the digits that the error allows."""
+    number, spread = float(plain(value)), float(plain(error))
+    if not spread > 1e-4 * abs(number):
+        return f"{number:.4g}"
+    places = max(1 - int(np.floor(np.log10(spread * 4))), 0)
+    return f"{number:.{places}f} ± {spread:.{places}f}"

@@ -1,0 +1,43 @@
+"""From four bands to masses, by the widgets."""
+
+import numpy as np
+import pytest
+from hands import assert_shows, copied_result, press
+
+import filutils
+
+
+def test_bands_become_layers_that_are_ready_to_extract(viewer, dock, settle, qapp, notes):
+    layers, widget = viewer.open_sample("filutils", "dusty_cloud"), dock("Extract")
+    dust, cloud = dock("Dust"), filutils.datasets.dusty_cloud(size=384)
+    widget.form["distance"].value = "260pc"
+    widget.desk.selection.tick(layers[:2])
+    press(dust.fit_button, settle)
+    assert "at least three bands" in notes[-1][1]
+    widget.desk.selection.tick(layers)
+    dust.form["opacity"].value, dust.form["zero_level"].value = 0.2, "160=0, 250=0"
+    press(dust.fit_button, settle)
+    column, truth = viewer.layers["column density"], cloud.column_density.value
+    assert np.median(column.data / filutils.datasets.blur(truth, 4.5)) == pytest.approx(0.5, 0.01)
+    assert np.median(viewer.layers["temperature"].data - cloud.temperature.value) == pytest.approx(
+        0, abs=0.1
+    )
+    assert [x for x in viewer.layers if x.visible] == widget.desk.selection.ticked == [column]
+    press(widget.run_button, settle)
+    assert [each.name for each in widget.sources.model().columns][:2] == ["label", "mass"]
+    assert dust.plot.isVisible() and "Mass" in dust.plot.figure.axes[0].get_xlabel()
+    assert_shows(viewer, copied_result(widget, qapp))
+
+
+def test_a_chosen_source_shows_its_spectrum(viewer, dock, settle, tmp_path):
+    for name, hdu in filutils.datasets.dusty_cloud(size=192).bands.items():
+        hdu.writeto(tmp_path / f"cloud_{name}.fits")
+        viewer.open(tmp_path / f"cloud_{name}.fits", plugin="filutils")
+    widget = dock("Extract")
+    widget.form["distance"].value = "260pc"
+    press(widget.run_button, settle)
+    widget.sources.selectRow(0)
+    settle()
+    press(widget.sources_page.switch.buttons["spectrum"], settle)
+    (ax,) = widget.sources_page.plot.figure.axes
+    assert "Wavelength" in ax.get_xlabel() and " K" in ax.texts[0].get_text()
