@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from filutils import Settings
+from filutils.dust import masses
 from filutils.sources.table import DESCRIPTIONS
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
@@ -27,8 +28,8 @@ def test_the_settings_page_lists_each_setting_as_declared():
     rows = re.findall(r"^\| `(\w+)` \| (.*) \|$", (DOCS / "settings.md").read_text(), re.MULTILINE)
     expected = []
     for info in Settings.describe():
-        default = format(info.default, "g" if info.low else "") if info.default is not None else ""
-        limits = f"{info.low:g} to {info.high:g}" if info.low else ""
+        default = format(info.default, "g" if info.high else "") if info.default is not None else ""
+        limits = f"{info.low:g} to {info.high:g}" if info.high else ""
         expected.append((info.name, f"{info.stage} | {default} | {limits} | {info.help}"))
     assert rows == expected
 
@@ -47,3 +48,9 @@ def test_the_engine_imports_no_gui_and_no_dask():
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "numba" in loaded
     assert not loaded & {"napari", "qtpy", "PyQt6", "magicgui", "ipywidgets", "distributed"}
+
+
+def test_the_dust_page_defines_each_column():
+    text = (DOCS / "dust.md").read_text()
+    for name, meaning in (item for kind in masses.DESCRIPTIONS.values() for item in kind.items()):
+        assert f"| `{name}` | {meaning.rstrip('.')} |" in text

@@ -89,12 +89,11 @@ CORES = np.array([[90.0, 63.06], [160, 66.63], [80, 170], [180, 180]])
 SUNS, KELVINS, LINE_MASS = np.array([1, 1, 0.5, 2]), np.array([12, 12, 16, 10]), 12.0
 
 
-@pytest.fixture(scope="module")
-def bands():
+def observed(cores):
     rng, hdus, web = np.random.default_rng(3), {}, ridge(CREST, SIDE, 8)
     for name, beam in BEAMS.items():
         sky = web / web.sum() * jansky(float(name), LINE_MASS * 196.3 * PIXEL, 13)
-        for xy, suns, kelvin in zip(CORES, SUNS, KELVINS, strict=True):
+        for xy, suns, kelvin in zip(CORES, cores * SUNS, KELVINS, strict=True):
             sky += (core := blob(*xy, SIDE, 6, 1)) / core.sum() * jansky(float(name), suns, kelvin)
         if name == "70":
             sky[170, 80] += 2  # a protostar; and a warm clump, which is none
@@ -104,9 +103,18 @@ def bands():
     return hdus
 
 
+def extracted(bands):
+    return filutils.extract(bands, distance="260pc", detect_in="160,250,350,500", progress=False)
+
+
+@pytest.fixture(scope="module")
+def bands():
+    return observed(cores=True)
+
+
 @pytest.fixture(scope="module")
 def result(bands):
-    return filutils.extract(bands, distance="260pc", detect_in="160,250,350,500", progress=False)
+    return extracted(bands)
 
 
 def at_cores(result):
@@ -124,13 +132,19 @@ def test_cores_from_their_spectra(result):
     assert list(cores["point_source_70"]) == [False, False, True, False]
 
 
-def test_a_filament_from_its_spectrum(result):
-    (filament,) = result.filament_table
+def test_a_filament_from_its_spectrum():
+    (filament,) = extracted(observed(cores=False)).filament_table
     assert filament["temperature"].value == pytest.approx(13, abs=0.3)
-    assert filament["mass_per_length"].value == pytest.approx(LINE_MASS, rel=0.1)
-    assert filament["criticality"] == pytest.approx(LINE_MASS / 16.44, rel=0.1)
-    loaded = LINE_MASS + 2 / (196.3 * PIXEL)
-    assert filament["criticality_with_cores"] == pytest.approx(loaded / 16.44, rel=0.1)
+    assert filament["mass_per_length"].value == pytest.approx(LINE_MASS, rel=0.05)
+    assert filament["criticality"] == pytest.approx(LINE_MASS / 16.44, rel=0.05)
+
+
+def test_a_filament_with_its_cores(result):
+    (filament,) = result.filament_table
+    # Bright cores raise the sigmas, so the profile's wings are less well fixed: the manual's 15%.
+    assert filament["mass_per_length"].value == pytest.approx(LINE_MASS, rel=0.2)
+    added = filament["criticality_with_cores"] - filament["criticality"]
+    assert added == pytest.approx(2 / (196.3 * PIXEL) / 16.44, rel=0.05)
     assert filament["core_spacing_pc"].value == pytest.approx(70.1 * PIXEL, rel=0.02)
 
 
@@ -138,7 +152,8 @@ def test_folders_edits_and_other_assumptions(result, tmp_path):
     stored = filutils.read(result.write(tmp_path / "out"))
     lighter = dust.weigh(stored, opacity=0.2, gas_temperature=20)
     assert values(at_cores(lighter), "mass") == pytest.approx(SUNS / 2, rel=0.05)
-    assert lighter.filament_table["criticality"][0] == pytest.approx(LINE_MASS / 16.44 / 4, rel=0.1)
+    before, after = (x.filament_table["criticality"][0] for x in (result, lighter))
+    assert after == pytest.approx(before / 4, rel=1e-3)
     edited = stored.edit(remove_sources=at_cores(stored)["label"][[0, 3]]).edit(
         add_sources=CORES[3]
     )

@@ -1,4 +1,4 @@
-"""A folder of format version 1, as written then, must open whole in every later release."""
+"""A folder of each format version, as written then, must open whole in every later release."""
 
 import json
 from pathlib import Path
@@ -42,3 +42,15 @@ def test_it_can_be_measured_and_written_again(result, tmp_path):
     again = filutils.read(result.write(tmp_path / "again"))
     np.testing.assert_array_equal(again.crest_table["x"], result.crest_table["x"])
     np.testing.assert_array_equal(again.background.background, result.background.background)
+
+
+def test_version_2_keeps_its_edits_and_masses(tmp_path):
+    """Cores of 5 pixels and 6e21 and 4e21 H2/cm2 at 140 pc; two were removed, and one put back."""
+    folder = FOLDER.with_name("version2")
+    assert json.loads((folder / "extraction.json").read_text())["format_version"] == 2
+    for result in (first := filutils.read(folder)), filutils.read(first.write(tmp_path / "again")):
+        assert result.edits == ({"remove_sources": [2, 1]}, {"add_sources": [[45.0, 48.0]]})
+        assert list(result.source_table["origin"]) == ["found", "user"]
+        grams = np.array([6e21, 4e21]) * 1.133 * (15 * 140 * 1.496e13) ** 2 * 2.8 * 1.6735e-24
+        assert result.source_table["mass"].to_value(u.g) == pytest.approx(grams, rel=0.1)
+        assert result.filament_table["fwhm"].to_value(u.arcsec) == pytest.approx([24], rel=0.1)

@@ -65,7 +65,9 @@ def mass_limit(result: Extraction, test: Completeness, share: float = 0.9) -> u.
     return flux[order][np.argmax(found >= share)] * factor * u.solMass
 
 
-def mass_function(cores: Any, limit: Any = None, per_decade: float = 4) -> QTable:
+def mass_function(
+    cores: Any, limit: Any = None, per_decade: float = 4, slope_from: Any = None
+) -> QTable:
     """Count cores in equal bins of the logarithm of their mass.
 
     Parameters
@@ -76,13 +78,16 @@ def mass_function(cores: Any, limit: Any = None, per_decade: float = 4) -> QTabl
         The mass above which the sample is complete; see `mass_limit`. A bin starts there.
     per_decade : float
         The number of bins in a factor of ten.
+    slope_from : Quantity, optional
+        The mass above which a power law is fitted. By default, where the fullest bin above the
+        `limit` starts, since a mass function is no power law below its peak.
 
     Returns
     -------
     `~astropy.table.QTable`
         A row per bin: ``mass_low``, ``mass_high``, ``count``, and ``per_dex`` with its 68% Poisson
-        interval. With a limit there is ``complete``, and `meta` holds the ``slope`` of
-        dN/dlog M above it by maximum likelihood (Salpeter's is -1.35) with its ``slope_err``.
+        interval. With a limit there is ``complete``. `meta` holds the ``slope`` of dN/dlog M by
+        maximum likelihood (Salpeter's is -1.35), with its ``slope_err`` and ``slope_from``.
 
     Examples
     --------
@@ -110,11 +115,18 @@ def mass_function(cores: Any, limit: Any = None, per_decade: float = 4) -> QTabl
         "per_dex_low": described(low, "Lower end of its 68% Poisson interval."),
         "per_dex_high": described(high, "Upper end of it."),
     }
-    meta = {}
+    meta, start = {}, math.inf
     if least > 0:
         columns["complete"] = described(steps[:-1] >= 0, "Whether the bin is above the limit.")
-        meta["limit"], above = least, np.log(masses[masses > least] / least)
-        if len(above) >= _LEAST_FOR_SLOPE:
-            slope = float((len(above) - 1) / above.sum())  # the unbiased estimate
-            meta |= {"slope": -slope, "slope_err": slope / math.sqrt(len(above) - 2)}
+        meta["limit"] = least
+        start = max(float(edges[np.argmax(count * (steps[:-1] >= 0))].value), least)
+    if slope_from is not None:
+        start = float(u.Quantity(slope_from, u.solMass).value)
+    if not start > 0:
+        raise InputError(f"slope_from is {slope_from}. Give a mass above 0.")
+    above = np.log(masses[masses > start] / start)
+    if len(above) >= _LEAST_FOR_SLOPE:
+        slope = float((len(above) - 1) / above.sum())  # the unbiased estimate
+        meta |= {"slope": -slope, "slope_err": slope / math.sqrt(len(above) - 2)}
+        meta |= {"slope_from": start, "slope_count": len(above)}
     return as_table(columns, **meta)

@@ -112,7 +112,8 @@ def plot_spectrum(
                 flux_density(fine * u.um, mass, kelvin, result.grid.distance, settings),
                 color=ORANGE,
             )
-            weight = with_error(mass, np.nan if "sed_mass" in row else row["mass_err"])
+            rounded = f"{float(f'{mass:.2g}'):g}"  # the table holds no error of sed_mass
+            weight = rounded if "sed_mass" in row else with_error(mass, row["mass_err"])
             warmth = f"an assumed {kelvin:g} K"
             if not assumed:
                 warmth = f"{with_error(kelvin, row['temperature_err'])} K, χ² {row['chi2']:.1f}"
@@ -126,7 +127,7 @@ def plot_spectrum(
 
 
 def plot_mass_function(cores: Any, limit: Any = None, ax: Axes | None = None) -> Axes:
-    """Draw a core mass function with its errors, the completeness limit and the slope above it.
+    """Draw a core mass function with its errors, the completeness limit and the slope.
 
     Parameters
     ----------
@@ -146,13 +147,12 @@ def plot_mass_function(cores: Any, limit: Any = None, ax: Axes | None = None) ->
     if "limit" in meta:
         ax.axvspan(edges[0] / 2, meta["limit"], color=GREY, alpha=0.2, lw=0, label="Incomplete")
     if "slope" in meta:
-        ends = np.array([meta["limit"], edges[-1]])
-        total = table["count"][table["complete"]].sum()
-        line = -total * meta["slope"] * np.log(10) * (ends / ends[0]) ** meta["slope"]
+        ends = np.array([meta["slope_from"], edges[-1]])
+        line = -meta["slope_count"] * meta["slope"] * np.log(10) * (ends / ends[0]) ** meta["slope"]
         ax.plot(
             ends, line, color=ORANGE, label=f"Slope {with_error(meta['slope'], meta['slope_err'])}"
         )
-    ax.set(xlim=(edges[0] / 1.3, edges[-1] * 1.3), ylim=(low[filled].min() * 0.8, high.max() * 3))
+    ax.set(xlim=(edges[0] / 1.3, edges[-1] * 1.3), ylim=(low[filled].min() * 0.8, high.max() * 8))
     _log_axes(ax, xlabel=f"Mass [{_SUN}]", ylabel="dN / dlog M")
     ax.legend(fontsize="small", frameon=False, loc="upper right")
     return ax
