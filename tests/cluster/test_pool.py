@@ -25,7 +25,8 @@ def test_no_job_waits_on_a_busy_worker_while_another_is_idle():
         return pool.released.wait(30) if is_long else None
 
     options = {"processes": False, "dashboard_address": None, "host": "127.0.0.1"}
-    options["protocol"] = "tcp://"
+    # Without a limit, or the memory of this whole process would make each worker pause for ever.
+    options |= {"protocol": "tcp://", "memory_limit": 0}
     options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
         distributed.LocalCluster(n_workers=21, threads_per_worker=2, **options) as cluster,
