@@ -26,13 +26,13 @@ from filutils.reading import OPTIONS, SHORTCUTS, split_options
 from filutils.refine.cropping import where_valid
 from filutils.refine.rounds import refine
 from filutils.result import Extraction
-from filutils.runtime import running
 from filutils.scales import Prepared, prepare, scale_sizes
 from filutils.scope import Scope
 from filutils.separation import Separation
 from filutils.settings import Settings, merged_settings
 from filutils.sources import Candidates, detect_sources
 from filutils.sources.search import SourceSearch
+from filutils.threads import running
 
 # Each stage, with the share of a run that is done when it starts and what it is called.
 _STAGES = {

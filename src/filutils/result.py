@@ -18,8 +18,8 @@ from photutils.segmentation import SegmentationImage, SourceCatalog
 from filutils.background.model import Background
 from filutils.errors import InputError
 from filutils.maps import Components, Grid, Map, to_pixels
-from filutils.runtime import running
 from filutils.settings import Settings
+from filutils.threads import running
 
 if TYPE_CHECKING:
     from filutils.measure import Profile

@@ -77,7 +77,7 @@ def test_a_path_earns_the_same_in_every_direction(degrees):
 
 def test_the_relief_has_its_top_on_the_crest_and_runs_along_it():
     relief, xy = survey(ridge(SLANT) + noise())[1].relief, SLANT[100:-100]
-    assert abs(relief.heading(xy) @ ALONG).min() > 0.97
+    assert abs(ALONG @ [relief.at(xy).x, relief.at(xy).y]).min() > 0.97
     curvature, slope = relief.section(xy + ALONG[::-1] * [-1, 1], np.tile(ALONG, (len(xy), 1)))
     assert np.mean(slope / curvature) == pytest.approx(-1, abs=0.25)
 

@@ -14,7 +14,7 @@ from filutils.filaments.crest import Crest
 from filutils.maps import PixelBeam
 from filutils.measure import Flag
 from filutils.measure.columns import COLUMNS, plain
-from filutils.runtime import running
+from filutils.threads import running
 
 TABLES = ("filament", "crest", "junction", "profile", "source")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from filutils.runtime import kernel
+from filutils.kernels import kernel
 from filutils.scales import smooth
 from filutils.scales.grids import as_image, resample
 

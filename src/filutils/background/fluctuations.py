@@ -12,10 +12,10 @@ import numpy as np
 
 from filutils.background.deviation import scale_sigma
 from filutils.background.spectrum import WAVENUMBERS, Spectrum, measure_spectrum
-from filutils.runtime import each
 from filutils.scales import Prepared
 from filutils.scales.curvature import curvature, response
 from filutils.scales.grids import Pyramid, sample
+from filutils.threads import each
 
 # A structure's significance changes slowly with scale, so the searches need few scales.
 FACTOR = 1.5

@@ -16,11 +16,12 @@ from skimage.morphology import disk
 
 from filutils.background.deviation import LEAST, sliding_sigma
 from filutils.background.spectrum import WAVENUMBERS, white_deviation
+from filutils.kernels import kernel
 from filutils.maps.model import FWHM_PER_SIGMA
-from filutils.runtime import each, kernel
 from filutils.scales import Prepared, smooth
 from filutils.scales.curvature import response
 from filutils.scales.grids import Pyramid, as_image, ramp, resample, thinned
+from filutils.threads import each
 
 _WINDOW = 8.0  # beams over which the usual noise is measured
 _PATCH = 3  # beams: the radius of the smallest noisy patch that is noticed

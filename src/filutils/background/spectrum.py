@@ -8,10 +8,11 @@ import numpy as np
 from scipy import fft, special
 
 from filutils.background.deviation import LEAST, robust_sigma
+from filutils.kernels import inner, kernel
 from filutils.maps.model import FWHM_PER_SIGMA
-from filutils.runtime import in_parts, kernel, threads
 from filutils.scales import Prepared, smooth
 from filutils.scales.grids import Pyramid, as_image, ramp, resample, thinned
+from filutils.threads import in_parts, threads
 
 BINS = 512
 TOP = np.pi * np.sqrt(2)  # the highest wavenumber of a grid, in radians per pixel
@@ -35,7 +36,7 @@ def _transform(image: np.ndarray) -> np.ndarray:
     return fft.dctn(padded, norm="ortho", overwrite_x=True, workers=threads())
 
 
-@kernel
+@inner
 def _bins(shape: tuple[int, int], y: int, out: np.ndarray) -> None:
     down, step = np.float32((y / shape[0]) ** 2), np.float32(1 / shape[1])
     for x in range(out.size):

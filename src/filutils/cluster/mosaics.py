@@ -37,8 +37,8 @@ from filutils.measure import catalog_filaments
 from filutils.progress import Progress, reporting
 from filutils.reading import declines, split_options, with_options
 from filutils.result import Band, Extraction
-from filutils.runtime import running
 from filutils.settings import Settings
+from filutils.threads import running
 
 
 @dataclass(frozen=True)

@@ -20,10 +20,10 @@ from filutils.errors import InputError
 from filutils.maps import PixelBeam, load_maps
 from filutils.maps.messages import warn
 from filutils.maps.model import FWHM_PER_SIGMA
-from filutils.runtime import each, running
 from filutils.scales.blanks import fill_blanks
 from filutils.scales.grids import smooth
 from filutils.settings import Settings, merged_settings
+from filutils.threads import each, running
 
 _SAME_BEAM = 1.03
 _CALMER = 1.2  # times a beam, at which the temperature for that beam is fitted

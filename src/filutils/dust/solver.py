@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from filutils.dust.emission import emissivity, steepness
-from filutils.runtime import in_parts, kernel
+from filutils.kernels import inner, kernel
 from filutils.settings import Settings
+from filutils.threads import in_parts
 
 COLDEST, HOTTEST = 4.0, 150.0  # K
 #: The greatest error of the temperature, as a share of it, that counts as a measurement.
@@ -19,7 +20,7 @@ _LOG_T = np.linspace(np.log(COLDEST), np.log(HOTTEST), 24 * _STRIDE + 1)
 _PRIOR = 0.5
 
 
-@kernel
+@inner
 def _misfit(values: np.ndarray, weights: np.ndarray, shapes: np.ndarray, step: int) -> float:
     """Return chi squared for the best amplitude above 0, less a constant."""
     match, norm = 0.0, 0.0

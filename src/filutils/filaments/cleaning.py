@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from filutils.filaments.skeletons import scale_skeleton
-from filutils.runtime import each, threads
 from filutils.scales import (
     Prepared,
     filament_mask,
@@ -19,6 +18,7 @@ from filutils.scales import (
 )
 from filutils.scales.decompose import SAMPLES_PER_SCALE
 from filutils.scales.grids import Pyramid, resample
+from filutils.threads import each, threads
 
 _MOST_AT_ONCE = 4  # scales in memory together, however many cores there are
 

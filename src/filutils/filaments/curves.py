@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from filutils.filaments.crest import Crest
 from filutils.filaments.polyline import arc_length, blur_along, tangents
-from filutils.runtime import kernel
+from filutils.kernels import kernel
 from filutils.scales.grids import nearest_pixels
 
 
@@ -25,12 +25,15 @@ def _running_mean(
             span = reach[first + i]
             back = min(int(span), count // 2 if rings[crest] else i)
             ahead = min(int(span), (count - 1) // 2 if rings[crest] else count - 1 - i)
-            total, norm = 0.0, 1e-30
-            for step in range(-back, ahead + 1):
-                j = i + step
-                j = first + (j + count if j < 0 else j - count if j >= count else j)
-                share = (1 - (step / span) ** 2) ** 3 * weight[j]
-                total, norm = total + share * values[j], norm + share
+            total, norm, unit = 0.0, 1e-30, 1 / span
+            for lap in range(-1, 2):  # a ring goes on beyond both its ends
+                low, high = max(i - back - lap * count, 0), min(i + ahead + 1 - lap * count, count)
+                own, weights = values[first + low :], weight[first + low :]
+                offset = float(low + lap * count - i)
+                for j in range(high - low):
+                    step = (offset + np.int32(j)) * unit
+                    share = (1 - step * step) * (1 - step * step) * (1 - step * step) * weights[j]
+                    total, norm = total + share * own[j], norm + share
             out[first + i] = total / norm
     return out
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from skimage.morphology import skeletonize
 
 from filutils.filaments.polyline import arc_length
+from filutils.kernels import kernel
 
 End = tuple[int, int]  # a branch, and 0 for its first point or 1 for its last
 Pairs = Mapping[End, End]  # which end a filament goes on by, both ways round
@@ -126,34 +128,45 @@ class Graph:
         return chains
 
 
-def _neighbours(thin: np.ndarray) -> tuple[np.ndarray, list[list[int]]]:
-    """Return the pixels (x, y) of a thin skeleton, and each one's neighbours among them.
+@kernel
+def _walk(near: np.ndarray, starts: np.ndarray, passing: np.ndarray) -> np.ndarray:
+    """Return the pixels of all runs, each run followed by -1. The links in `near` are used up."""
+    path, count = np.empty(3 * near.size // 2 + 1, np.int64), 0
+    for start in starts:
+        here, first = start, count
+        while True:
+            way = near.shape[1] - 1
+            while way >= 0 and near[here, way] < 0:
+                way -= 1
+            if way < 0:
+                break
+            if count == first:
+                path[count], count = start, count + 1
+            there = near[here, way]
+            near[here, way] = near[there, way ^ 1] = -1
+            path[count], count, here = there, count + 1, there
+            if here == start or not passing[here]:
+                path[count], count = -1, count + 1
+                here, first = start, count
+    return path[:count]
+
+
+def _runs(thin: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:
+    """Yield the runs of pixels between tips and junctions, and the rings that have neither.
 
     skan gives the same, but takes longer to import than a whole extraction does to run.
     """
     padded = np.pad(thin, 1)
     row, flat = padded.shape[1], padded.ravel()
     pixels = np.flatnonzero(flat)
-    found: list[list[int]] = [[] for _ in pixels]
-    for down, right in ((0, 1), (1, 0), (1, 1), (1, -1)):
+    near = np.full((len(pixels), 8), -1)  # each pixel's neighbours; opposite ways are side by side
+    for way, (down, right) in enumerate(((0, 1), (1, 0), (1, 1), (1, -1))):
         linked = flat[pixels + down * row + right]
         if down and right:  # a diagonal that cuts a corner would make a tiny loop
             linked &= ~flat[pixels + row] & ~flat[pixels + right]
         others = np.searchsorted(pixels, pixels[linked] + down * row + right)
-        for first, second in zip(np.flatnonzero(linked).tolist(), others.tolist(), strict=True):
-            found[first].append(second)
-            found[second].append(first)
-    return np.column_stack([pixels % row, pixels // row]) - 1.0, found
-
-
-def _runs(thin: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:
-    """Yield the runs of pixels between tips and junctions, and the rings that have neither."""
-    xy, unwalked = _neighbours(thin)
-    passing = [len(near) == 2 for near in unwalked]
-    for start in sorted(range(len(xy)), key=passing.__getitem__):
-        while unwalked[start]:
-            run = [start]
-            while len(run) == 1 or (passing[run[-1]] and run[-1] != start):
-                run.append(unwalked[run[-1]].pop())
-                unwalked[run[-1]].remove(run[-2])
-            yield [start, run[-1]], xy[run]
+        near[linked, 2 * way + 1], near[others, 2 * way] = others, np.flatnonzero(linked)
+    xy, passing = np.column_stack([pixels % row, pixels // row]) - 1.0, (near >= 0).sum(1) == 2
+    path = _walk(near, np.argsort(passing, kind="stable"), passing)
+    for start, stop in pairwise([-1, *np.flatnonzero(path < 0).tolist()]):
+        yield [int(path[start + 1]), int(path[stop - 1])], xy[path[start + 1 : stop]]

@@ -10,7 +10,16 @@ import numpy as np
 from scipy import ndimage
 
 from filutils.filaments.crest import Crest
+from filutils.kernels import kernel
 from filutils.scales.grids import nearest_pixels
+
+_LEFT = np.array([-1.0, 1.0])
+
+
+def running_median(values: np.ndarray, count: int) -> np.ndarray:
+    """Return the median of each `count` successive `values`."""
+    ordered = np.sort(values[np.arange(len(values) - count + 1)[:, None] + np.arange(count)])
+    return (ordered[:, count // 2] + ordered[:, (count - 1) // 2]) / 2
 
 
 def middle(values: np.ndarray) -> float:
@@ -25,25 +34,70 @@ def arc_length(xy: np.ndarray) -> np.ndarray:
     return np.concatenate([[0.0], np.cumsum(np.hypot(steps[:, 0], steps[:, 1]))])
 
 
+@kernel
+def _evenly_spaced(xy: np.ndarray, closed: bool, spacing: float) -> np.ndarray:
+    count = len(xy)
+    along = np.zeros(count + closed)
+    for i in range(1, len(along)):
+        dx, dy = xy[i % count, 0] - xy[i - 1, 0], xy[i % count, 1] - xy[i - 1, 1]
+        along[i] = along[i - 1] + math.sqrt(dx * dx + dy * dy)
+    steps = max(math.ceil(along[-1] / spacing - 1e-6), 3 if closed else 1)
+    out, i = np.empty((steps + 1 - closed, 2)), 0
+    for k in range(len(out)):
+        at = k * (along[-1] / steps)
+        while i < len(along) - 2 and along[i + 1] <= at:
+            i += 1
+        length = along[min(i + 1, len(along) - 1)] - along[i]
+        share = min((at - along[i]) / length, 1.0) if length > 0 else 0.0
+        for axis in range(2):
+            out[k, axis] = xy[i, axis] + share * (xy[(i + 1) % count, axis] - xy[i, axis])
+    return out
+
+
 def resample(xy: np.ndarray, closed: bool = False, spacing: float = 1.0) -> np.ndarray:
     """Return the curve with evenly spaced points, at most `spacing` pixels apart."""
-    if closed:
-        xy = np.vstack([xy, xy[:1]])
-    along = arc_length(xy)
-    steps = max(math.ceil(along[-1] / spacing - 1e-6), 3 if closed else 1)
-    at = np.arange(steps + (not closed)) * (along[-1] / steps)
-    return np.column_stack([np.interp(at, along, xy[:, 0]), np.interp(at, along, xy[:, 1])])
+    return _evenly_spaced(np.array(xy, float, order="C"), bool(closed), float(spacing))
+
+
+@kernel
+def _blur_periodic(period: np.ndarray, sigma: float, count: int) -> np.ndarray:
+    """Return the first `count` rows of a periodic series, smoothed by a Gaussian.
+
+    scipy's filter gives the same, but takes five times as long on the short series of a crest.
+    """
+    reach = int(4 * sigma + 0.5)
+    out, line = np.empty((count, period.shape[1])), np.empty(count + 2 * reach)
+    weights, norm = np.empty(2 * reach + 1), 0.0
+    for k in range(len(weights)):
+        weights[k] = math.exp(-0.5 * (k - reach) * (k - reach) / (sigma * sigma))
+        norm += weights[k]
+    for column in range(period.shape[1]):
+        for i in range(len(line)):
+            line[i] = period[(i - reach) % len(period), column]
+        for i in range(count):
+            total, window = 0.0, line[i:]
+            for k in range(len(weights)):
+                total += weights[k] * window[k]
+            out[i, column] = total / norm
+    return out
+
+
+def blur_values(values: np.ndarray, sigma: float) -> np.ndarray:
+    """Return the columns of `values`, a row for each point of a curve, smoothed along it."""
+    return _blur_periodic(
+        np.ascontiguousarray(np.vstack([values, values[::-1]])), sigma, len(values)
+    )
 
 
 def blur_along(xy: np.ndarray, sigma: float, closed: bool) -> np.ndarray:
     """Return an evenly sampled curve smoothed by a Gaussian, with its ends left in place."""
+    xy, count = np.array(xy, float, order="C"), len(xy)
     if closed:
-        return ndimage.gaussian_filter1d(xy, min(sigma, len(xy) / 12), axis=0, mode="wrap")
-    chord = xy[0] + (xy[-1] - xy[0]) * (np.arange(len(xy)) / (len(xy) - 1))[:, None]
+        return _blur_periodic(xy, float(min(sigma, count / 12)), count)
+    chord = xy[0] + (xy[-1] - xy[0]) * (np.arange(count) / (count - 1))[:, None]
     bow = xy - chord
     # Mirrored through its ends, the bow is periodic and the ends keep their direction.
-    period = np.concatenate([bow, -bow[-2:0:-1]])
-    return chord + ndimage.gaussian_filter1d(period, sigma, axis=0, mode="wrap")[: len(xy)]
+    return chord + _blur_periodic(np.concatenate([bow, -bow[-2:0:-1]]), float(sigma), count)
 
 
 def smooth(xy: np.ndarray, sigma: float, closed: bool) -> np.ndarray:
@@ -57,14 +111,18 @@ def tangents(xy: np.ndarray, closed: bool = False) -> np.ndarray:
     """Return unit vectors along the curve."""
     before, after = (xy[-1:], xy[:1]) if closed else (xy[:1], xy[-1:])
     padded = np.concatenate([before, xy, after])
-    step = padded[2:] - padded[:-2]
-    angle = np.arctan2(step[:, 1], step[:, 0])
-    return np.column_stack([np.cos(angle), np.sin(angle)])
+    step = padded[2:] - padded[:-2] + (1e-100, 0)  # a point that repeats heads along x
+    return step / np.hypot(step[:, :1], step[:, 1:])
 
 
 def normals(xy: np.ndarray, closed: bool = False) -> np.ndarray:
     """Return unit vectors across the curve, to its left."""
-    return tangents(xy, closed)[:, ::-1] * [-1, 1]
+    return left_of(tangents(xy, closed))
+
+
+def left_of(tangent: np.ndarray) -> np.ndarray:
+    """Return unit vectors (..., 2) turned to their left."""
+    return tangent[..., ::-1] * _LEFT
 
 
 def parts_inside(crest: Crest, shape: tuple[int, ...]) -> list[Crest]:

@@ -7,13 +7,13 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from filutils.runtime import kernel
+from filutils.kernels import inner, kernel
 from filutils.scales.grids import as_image
 
 _DIRECTIONS = ((0, 1), (1, 1), (1, 0), (1, -1))
 
 
-@kernel
+@inner
 def _half_width(image: np.ndarray, y: int, x: int, dy: int, dx: int, limit: float) -> float:
     """Return how far the image stays above half of its value at (y, x), up to `limit`."""
     half, before, length = image[y, x] / 2, image[y, x], math.sqrt(dy * dy + dx * dx)

@@ -7,19 +7,19 @@ own kind lies straight ahead. It stops at a sharp corner or at a sudden step in 
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial import KDTree
 
 from filutils.errors import InputError
 from filutils.filaments.crest import Crest
 from filutils.filaments.graph import End, Graph
-from filutils.filaments.polyline import arc_length, centred_crest, middle, smooth
+from filutils.filaments.polyline import arc_length, centred_crest, middle, running_median, smooth
 
 #: Gives the width in pixels, and the height in any unit, of the ridge at positions (x, y).
 Relief = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -61,16 +61,16 @@ def _arm(graph: Graph, end: End, pairs: dict[End, End], relief: Relief) -> _Arm:
         if sum(map(len, parts)) >= count:
             break
         parts.append(graph.outward(onward))
-    xy = np.concatenate(parts)
+    xy = np.ascontiguousarray(np.concatenate(parts))
     # Thinning bends an arm where it leaves its junction.
     body = xy[min(int(width), len(xy) // 3) : count]
-    z, half = body @ [1, 1j], len(body) // 2
-    near, level = z[:half].mean(), middle(_level(relief(body)[1]))
-    return _Arm(complex(*xy[0]), near, near - z[half:].mean(), width, level)
+    z, half = body.view(complex).ravel(), len(body) // 2
+    near, far = complex(z[:half].sum()) / half, complex(z[half:].sum()) / (len(z) - half)
+    return _Arm(complex(*xy[0]), near, near - far, width, middle(_level(relief(body)[1])))
 
 
 def _angle(first: complex, second: complex) -> float:
-    return abs(float(np.angle(first * second.conjugate())))
+    return abs(cmath.phase(first * second.conjugate()))
 
 
 def _jump(first: _Arm, second: _Arm) -> float:
@@ -184,8 +184,9 @@ def _at_corners(xy: np.ndarray, relief: Relief) -> list[np.ndarray]:
     if len(xy) < 2 * count + 2:
         return [xy]
     z = xy @ [1, 1j]
-    levels = np.median(sliding_window_view(_level(height), count), axis=1)
-    centres, at = sliding_window_view(z, count).mean(1), np.arange(count, len(xy) - count)
+    levels = running_median(_level(height), count)
+    sums = np.append(0, np.cumsum(z))
+    centres, at = (sums[count:] - sums[:-count]) / count, np.arange(count, len(xy) - count)
     turn = np.angle((centres[at] - z[at]) * (z[at] - centres[at - count]).conj())
     cost = np.hypot(turn / _CORNER, (levels[at] - levels[at - count]) / _STEP)
     if cost.max() < 1:

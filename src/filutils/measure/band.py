@@ -14,7 +14,7 @@ from filutils.measure.cuts import Sampler
 from filutils.measure.flags import Flag, deconvolve
 from filutils.measure.physical import parsecs_per_pixel
 from filutils.measure.stack import SIDES, Stack, local_widths
-from filutils.runtime import each
+from filutils.threads import each
 
 _BATCH = 64  # crests between checks for cancelling
 

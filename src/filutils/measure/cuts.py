@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from filutils.filaments.curves import Curves
+from filutils.kernels import kernel
 from filutils.maps.model import FWHM_PER_SIGMA, Components
 from filutils.measure.windows import around, close_groups
-from filutils.runtime import kernel
 
 REACH = 4.0  # of a profile, in FWHM
 _CELL = 32.0  # side of the boxes that points are sorted into, in pixels

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from filutils.filaments.curves import Curves
+from filutils.kernels import inner, kernel
 from filutils.measure.cuts import REACH
 from filutils.measure.windows import SIDE, Box, around
-from filutils.runtime import each, kernel
+from filutils.threads import each
 
 FOOTPRINT = 1.5  # radius, in FWHM
 _TILE = 128
 
 
-@kernel
+@inner
 def _may_draw(skeleton: np.ndarray, usable: np.ndarray, x: int, y: int) -> bool:
     """Return whether the pixel is free, and would complete no block of 2 x 2."""
     rows, columns = skeleton.shape

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from filutils.kernels import kernel
 from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.measure.cuts import Cuts
-from filutils.runtime import kernel
 
 SIDES = ("both", "left", "right")
 _TRIM = 0.2  # share of the cuts left out at each extreme

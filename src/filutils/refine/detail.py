@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from filutils.background.deviation import sliding_sigma
-from filutils.runtime import each
 from filutils.scales import Prepared
 from filutils.scales.grids import Pyramid, resample, smooth
+from filutils.threads import each
 
 # The local variance over the cloud's, below which all of it is the cloud's: for a trough, and for a
 # swell in each octave from the pixels up to 32 beams. A cloud's large swells are far from Gaussian.

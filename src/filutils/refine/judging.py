@@ -6,16 +6,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
 
 from filutils.background.fluctuations import FACTOR
 from filutils.filaments.crest import Crest
 from filutils.filaments.curves import Curves
-from filutils.filaments.polyline import blur_along, middle, normals, tangents
-from filutils.refine.relief import Relief, stride_price
+from filutils.filaments.polyline import (
+    blur_along,
+    blur_values,
+    left_of,
+    middle,
+    running_median,
+    tangents,
+)
+from filutils.refine.relief import Ground, Relief, stride_price
 from filutils.refine.ridges import Ridges, across_at
 from filutils.scales.grids import nearest_pixels, ramp, sample
+from filutils.threads import each
 
 _MOST_SIGMA = 4.5  # that one width of a crest can earn
 _TURN = 1.5  # sigma that a crest pays for each radian of its bends
@@ -56,29 +62,26 @@ class Terrain:
     beam: float
 
 
-def _two_sided(crest: Crest, terrain: Terrain, course: np.ndarray) -> np.ndarray:
+def _two_sided(crest: Crest, image: np.ndarray, step: np.ndarray) -> np.ndarray:
     """Return 1 where the map falls away on both sides, and 0 on the rim of a cliff or a trough."""
-    step = (
-        normals(course, crest.closed) * terrain.relief.at(terrain.relief.width, crest.xy)[:, None]
-    )
-    cuts = sample(terrain.image, crest.xy + np.arange(-2, 3)[:, None, None] * step)
-    cuts = ndimage.gaussian_filter1d(cuts, 1.5 * crest.width, axis=1)
-    falls = cuts[2] - cuts[[1, 3]]
+    cuts = sample(image, crest.xy[:, None] + np.arange(-2, 3)[:, None] * step[:, None])
+    far_right, right, top, left, far_left = blur_values(cuts, 1.5 * crest.width).T
     # On a slope, the uphill side only needs to fall below the slope that goes on beyond it.
-    lesser = (falls + np.maximum(cuts[[0, 4]] - cuts[[1, 3]], 0)).min(0)
-    return ramp(lesser / np.maximum(falls.mean(0), 1e-12), *_LOPSIDED)
+    lesser = top - np.maximum(
+        right - np.maximum(far_right - right, 0), left - np.maximum(far_left - left, 0)
+    )
+    return ramp(lesser / np.maximum(top - (left + right) / 2, 1e-12), *_LOPSIDED)
 
 
-def gains(crest: Crest, terrain: Terrain, price: float) -> np.ndarray:
+def gains(crest: Crest, ground: Ground, image: np.ndarray, price: float) -> np.ndarray:
     """Return the evidence that each point of a crest, about one pixel apart, adds."""
-    relief, xy = terrain.relief, crest.xy
-    course = blur_along(xy, 0.7 * crest.width, crest.closed)
-    heading = tangents(course, crest.closed) @ [1, 1j]
-    turns = np.append(abs(np.angle(heading[1:] / heading[:-1])), 0)
-    trust = relief.at(relief.trust, xy)
-    sigma = np.minimum(relief.significance(xy) * trust, _MOST_SIGMA)
-    sigma *= _two_sided(crest, terrain, course)
-    return (sigma - stride_price(price, trust)) / relief.at(relief.width, xy) - _TURN * turns
+    tangent = tangents(blur_along(crest.xy, 0.7 * crest.width, crest.closed), crest.closed)
+    heading = tangent.view(complex).ravel()
+    sigma = np.minimum(ground.significance * ground.trust, _MOST_SIGMA)
+    sigma *= _two_sided(crest, image, left_of(tangent) * ground.width[:, None])
+    gain = (sigma - stride_price(price, ground.trust)) / ground.width
+    gain[:-1] -= _TURN * abs(np.angle(heading[1:] / heading[:-1]))
+    return gain
 
 
 def _tail(height: np.ndarray, gain: np.ndarray, width: float, needed: float) -> int:
@@ -90,20 +93,20 @@ def _tail(height: np.ndarray, gain: np.ndarray, width: float, needed: float) -> 
     stop = min(int(np.argmax(np.append(earned > needed, True))), len(gain) - count // 2)
     if stop <= 0:
         return 0
-    ahead = sliding_window_view(np.pad(height[: stop + count], (0, count), mode="reflect"), count)
-    body, so_far = (
-        np.median(ahead[:stop], axis=1),
-        np.cumsum(height[:stop]) / np.arange(1, stop + 1),
-    )
+    ahead = height[: stop + count - 1]
+    if len(ahead) < stop + count - 1:
+        ahead = np.pad(ahead, (0, stop + count - 1 - len(ahead)), mode="reflect")
+    body, so_far = running_median(ahead, count), np.cumsum(height[:stop]) / np.arange(1, stop + 1)
     low = np.flatnonzero((height[:stop] < _END * body) & (so_far < _TAIL * body))
     return int(max(low.max(initial=-1) + 1, np.argmin(np.append(0, earned[:stop]))))
 
 
 def trimmed(crest: Crest, terrain: Terrain, demands: Demands, free: Sequence[bool]) -> Crest | None:
     """Return a crest without the tails at those of its two ends that are `free`, if any is left."""
-    if crest.closed:
-        return crest
-    height, gain = terrain.relief.size(crest.xy)[1], gains(crest, terrain, demands.price)
+    if crest.closed or not any(free):
+        return crest if len(crest.xy) > 2 else None
+    ground = terrain.relief.at(crest.xy)
+    height, gain = ground.height, gains(crest, ground, terrain.image, demands.price)
     first, last = (
         _tail(height[::way], gain[::way], crest.width, _OWN * demands.evidence) if cut else 0
         for way, cut in zip((1, -1), free, strict=True)
@@ -114,14 +117,16 @@ def trimmed(crest: Crest, terrain: Terrain, demands: Demands, free: Sequence[boo
 
 def scale_counts(curves: Curves, ridges: Sequence[Ridges], scale_factor: float) -> np.ndarray:
     """Return on how many single scales, `scale_factor` apart, each point is a ridge of 1 sigma."""
-    count, even = np.zeros(len(curves.xy)), np.ones(len(curves.xy))
-    for one in ridges:
+    even = np.ones(len(curves.xy))
+
+    def shown(one: Ridges) -> np.ndarray:
         shape = one.scale.shape
         sigma = across_at(one.curvature, curves.xy, curves.tangent, shape)
         sigma /= sample(one.scale.sigma, curves.xy, shape)
-        count += ramp(curves.running_mean(sigma, even, 2 * curves.width[curves.owner]), 0.5, 1.5)
+        return ramp(curves.running_mean(sigma, even, 2 * curves.width[curves.owner]), 0.5, 1.5)
+
     # Each searched scale stands for the single scales between it and the next.
-    return count * np.log(FACTOR) / np.log(scale_factor)
+    return np.sum(each(shown, ridges), axis=0) * np.log(FACTOR) / np.log(scale_factor)
 
 
 def judged(crests: list[Crest], terrain: Terrain, demands: Demands) -> list[Crest]:
@@ -130,9 +135,10 @@ def judged(crests: list[Crest], terrain: Terrain, demands: Demands) -> list[Cres
     counts = scale_counts(curves, terrain.ridges, demands.scale_factor)
 
     def margin(index: int, crest: Crest) -> float:
-        paths = np.quantile(relief.at(relief.evidence, crest.xy), _STRONGEST)
-        own = gains(crest, terrain, demands.price).sum() / _OWN
-        length = np.sum(1 / relief.at(relief.width, crest.xy)) / demands.length
+        ground, ranks = relief.at(crest.xy), np.arange(len(crest.xy))
+        paths = np.interp(_STRONGEST * ranks[-1], ranks, np.sort(ground.evidence))  # the quantile
+        own = gains(crest, ground, terrain.image, demands.price).sum() / _OWN
+        length = np.sum(1 / ground.width) / demands.length
         scales = middle(counts[curves.part(index)]) / demands.scales
         return float(min(paths / demands.evidence, own / demands.evidence, length, scales))
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from filutils.filaments.graph import Graph
-from filutils.filaments.polyline import arc_length, middle
+from filutils.filaments.polyline import arc_length, left_of, middle
 from filutils.refine.judging import Terrain
 from filutils.scales.grids import sample
 
@@ -35,10 +35,10 @@ def find_links(graph: Graph, terrain: Terrain) -> list[np.ndarray]:
     points = np.concatenate([branch.xy for branch in branches.values()])
     owner = np.repeat(list(branches), [len(branch.xy) for branch in branches.values()])
     along = np.concatenate([arc_length(branch.xy) for branch in branches.values()])
-    widths, tree, links = relief.at(relief.width, points), KDTree(points), []
+    widths, tree, links = relief.at(points).width, KDTree(points), []
     for key, side in (ends[0] for ends in graph.ends.values() if len(ends) == 1):
         xy = graph.outward((key, side))
-        width = middle(relief.at(relief.width, xy[: int(3 * beam) + 1]))
+        width = middle(relief.at(xy[: int(3 * beam) + 1]).width)
         tip = xy[: int(2 * width) + 1]
         heading = (tip[0] - tip[-1]) / (np.hypot(*(tip[0] - tip[-1])) + 1e-9)
         near = np.array(tree.query_ball_point(tip[0], _SEARCH * width))
@@ -50,7 +50,7 @@ def find_links(graph: Graph, terrain: Terrain) -> list[np.ndarray]:
         back = abs(along[near] - side * branches[key].length)
         cost[(cos < _ASIDE) | ((owner[near] == key) & (back < 3 * distance + beam))] = np.inf
         way = np.linspace(tip[0], points[near[cost.argmin()]], 12)
-        if cost.min() < 1 and _passable(tip, way, width * heading[::-1] * [-1, 1], terrain.image):
+        if cost.min() < 1 and _passable(tip, way, width * left_of(heading), terrain.image):
             links.append(way[[0, -1]])
     return _without_twins(links, 1.5 * beam)
 

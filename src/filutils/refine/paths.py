@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filutils.runtime import each, kernel
+from filutils.kernels import kernel
 from filutils.scales.grids import resample
+from filutils.threads import each
 
 _DIRECTIONS = 12  # in half a turn
 _HORIZON = 11  # strides that a path is followed to either side

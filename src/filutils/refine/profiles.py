@@ -16,14 +16,16 @@ import numpy as np
 from filutils.background.fluctuations import FACTOR
 from filutils.filaments.crest import Crest
 from filutils.filaments.curves import Curves
+from filutils.filaments.polyline import left_of
 from filutils.filaments.polyline import resample as resample_curve
-from filutils.linear import invert
+from filutils.kernels import kernel
+from filutils.linear import solve
 from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.refine.ridges import Scale, across_at
-from filutils.runtime import each, kernel
 from filutils.scales import Prepared, smooth
 from filutils.scales.curvature import curvature
 from filutils.scales.grids import Pyramid, nearest_pixels, on_map, ramp, resample, sample
+from filutils.threads import each, in_parts
 
 _FADING = (0.8, 1.6)  # margins between which a filament fades in
 _SURE = (1.0, 3.0)  # and those between which it comes to be taken from under a source
@@ -104,7 +106,7 @@ class Stations:
     def _seen(self, stride: float) -> np.ndarray:
         """Return 1 where a cut across the crest lies on the map, and 0 where one side is off it."""
         curves, steps = self.curves, stride * np.linspace(*_FLANK, 4)[:, None, None]
-        cuts = np.multiply.outer([-1, 1], steps * curves.tangent[:, ::-1] * [-1, 1]) + curves.xy
+        cuts = np.multiply.outer([-1, 1], steps * left_of(curves.tangent)) + curves.xy
         seen = on_map(cuts.reshape(-1, 2), self.band.depth > 0).reshape(cuts.shape[:3])
         even = np.ones(len(curves.xy))
         return curves.running_mean(seen.mean(1).min(0), even, stride * even)
@@ -114,7 +116,7 @@ class Stations:
         """The error of the curvature at each station and on each scale; large beside the edge."""
         xy, shape = self.curves.xy, self.band.image.shape
         return np.column_stack(
-            [sample(s.sigma, xy, shape) / (self._seen(s.stride) + 0.05) for s in self.scales]
+            each(lambda s: sample(s.sigma, xy, shape) / (self._seen(s.stride) + 0.05), self.scales)
         )
 
     @cached_property
@@ -164,7 +166,8 @@ class Stations:
         image = np.zeros((2, 2), np.float32)
         for layer in self._layers(heights)[::-1]:
             image = resample(image, layer.shape) + layer
-        return np.maximum(resample(image, self.band.image.shape), 0)
+        image = resample(image, self.band.image.shape)
+        return np.maximum(image, 0, out=image)
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,7 +228,7 @@ def _without_cores(values: np.ndarray, profiles: Profiles, sources: np.ndarray) 
         weight = clear / (1 + swell**4) + 1e-5
     lengths = np.hypot(length, _STIFFNESS[1] * stations.strides[:, None])
     pairs = zip(values.T, lengths, strict=True)
-    return np.column_stack([curves.running_mean(one, weight, sigma) for one, sigma in pairs])
+    return np.column_stack(each(lambda pair: curves.running_mean(pair[0], weight, pair[1]), pairs))
 
 
 def _vouched(values: np.ndarray, stations: Stations) -> np.ndarray:
@@ -258,54 +261,53 @@ def _solve(values: np.ndarray, stations: Stations) -> np.ndarray:
     spread = _PRIOR * np.sqrt(np.einsum("nj,jk->nk", vouched**2, reach**2))
     lengths = stations.curves.length[stations.curves.owner, None]
     spread /= 1 + (stations.widths / lengths) ** 2  # or a short crest would become a round blob
-    alike = np.exp(-abs(np.arange(count) - np.arange(count)[:, None]) / _SIMILAR)
+    alike = np.exp(-1 / _SIMILAR)  # the correlation of neighbouring Gaussians
     # Neighbouring scales see much the same cloud.
     noise = (2 * np.outer(strides, strides) / np.add.outer(strides**2, strides**2)) ** 1.5
     noise = (1 - _DOUBT) * noise + _DOUBT * np.eye(count)
     doubt = np.hypot(_DOUBT * vouched, _FILTERED * _shortfall(values, stations))
-    return _posterior(values, stations.sigma, doubt, spread, response, alike, noise)
+    given, heights = (values, stations.sigma, doubt, spread), np.empty_like(values)
+    in_parts(_posterior, len(values), *given, response, alike, noise, heights, least=200)
+    return heights
 
 
 @kernel
 def _posterior(
+    start: int,
+    stop: int,
     values: np.ndarray,
     sigma: np.ndarray,
     doubt: np.ndarray,
     spread: np.ndarray,
     response: np.ndarray,
-    alike: np.ndarray,
+    alike: float,
     noise: np.ndarray,
-) -> np.ndarray:
-    """Return each station's posterior mean, with the Gaussians that come out negative held at 0."""
+    heights: np.ndarray,
+) -> None:
+    """Find each station's posterior mean, with the Gaussians that come out negative held at 0."""
     count = len(response)
-    heights, mixed, total = (
-        np.empty_like(values),
-        np.empty((count, count)),
-        np.empty((count, count)),
-    )
-    scaled = np.empty((count, count))
-    for n in range(len(values)):
-        free, pull = spread[n].copy(), np.empty(count)
+    mixed, total = np.empty((count, count)), np.empty((count, count))
+    free, pull = np.empty(count), np.empty(count)
+    for n in range(start, stop):
+        for k in range(count):
+            free[k] = spread[n, k]
         for _ in range(_PASSES):
-            mixed[:] = 0
             for i in range(count):
-                for j in range(count):
-                    scaled[i, j] = response[i, j] * free[j]
-                    for k in range(count):
-                        mixed[i, k] += scaled[i, j] * alike[j, k]
-            for i in range(count):
+                # The correlation falls by one factor at each step, so two running sums apply it.
+                below = above = 0.0
+                for k in range(count):
+                    below = mixed[i, k] = alike * below + response[i, k] * free[k]
+                for k in range(count - 1, -1, -1):
+                    mixed[i, k] += alike * above
+                    above = alike * above + response[i, k] * free[k]
                 for j in range(i + 1):
-                    total[i, j] = (
-                        noise[i, j] * sigma[n, i] * sigma[n, j] + (i == j) * doubt[n, i] ** 2
-                    )
+                    entry = noise[i, j] * sigma[n, i] * sigma[n, j]
                     for k in range(count):
-                        total[i, j] += mixed[i, k] * scaled[j, k]
-                    total[j, i] = total[i, j]
-            invert(total)
-            for i in range(count):
-                pull[i] = 0
-                for j in range(count):
-                    pull[i] += total[i, j] * values[n, j]
+                        entry += mixed[i, k] * response[j, k] * free[k]
+                    total[i, j] = entry
+                total[i, i] += doubt[n, i] * doubt[n, i]
+                pull[i] = values[n, i]
+            solve(total, pull)
             lowest = 0.0
             for k in range(count):
                 relative = 0.0
@@ -316,7 +318,6 @@ def _posterior(
                 lowest = min(lowest, relative)
             if lowest > -1e-3:
                 break
-    return heights
 
 
 def improve_profiles(profiles: Profiles, sources: np.ndarray) -> Profiles:

@@ -6,15 +6,19 @@ are averaged after they are differentiated, so a change of scale makes no ridge 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from filutils.kernels import kernel
 from filutils.refine.paths import best_paths
-from filutils.refine.ridges import Ridges, across_at
+from filutils.refine.ridges import Ridges, section_at
 from filutils.scales import smooth
-from filutils.scales.grids import ramp, resample, sample
+from filutils.scales.grids import bilinear, ramp, resample
+from filutils.threads import each
 
 PER_WIDTH = 0.82  # a stride, in widths of the filaments that its scale shows best
 _KNOTS = 0.1  # share of the excess variance along a ridge, as at a core, that counts as noise
@@ -26,62 +30,87 @@ _STEERING = 2.0  # and that for the direction, which coarser scales know better
 _LOCAL = 0.5  # weight of the curvature's own direction beside that of the paths
 
 
-@dataclass(frozen=True, eq=False)
-class Relief:
-    """Images on one grid, which covers a map of `shape`.
+# A relief's planes start with the curvature and slope of `Ridges` in sigma, and `Paths.direction`.
+_MEAN, _PLUS, _CROSS, _DX, _DY, _COS, _SIN, _SIGMA, _TRUST, _WIDTH, _EVIDENCE = range(11)
+
+
+class Ground(NamedTuple):
+    """What a relief shows at positions.
 
     Attributes
     ----------
-    evidence : ndarray
-        Of the best path on any scale, in sigma per width, summed.
-    curvature, slope : ndarray
-        As in `Ridges`, but in sigma.
-    direction : ndarray
-        As in `Paths`.
-    sigma : ndarray
-        In the unit of the prepared map.
+    significance : ndarray
+        The curvature across the ridge, in sigma.
+    slope : ndarray
+        That toward the ridge's left, likewise.
+    height : ndarray
+        The curvature in the unit of the prepared map.
     trust : ndarray
         1 on a plain ridge, and less near cores.
     width : ndarray
         The mean stride of the scales that count, in pixels of the map.
+    evidence : ndarray
+        Of the best path on any scale, in sigma per width, summed.
+    x, y : ndarray
+        A unit vector along the ridge. The paths decide, since a core has no direction.
     """
 
-    shape: tuple[int, ...]
-    evidence: np.ndarray
-    curvature: np.ndarray
+    significance: np.ndarray
     slope: np.ndarray
-    direction: np.ndarray
-    sigma: np.ndarray
+    height: np.ndarray
     trust: np.ndarray
     width: np.ndarray
+    evidence: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
 
-    def at(self, image: np.ndarray, xy: np.ndarray) -> np.ndarray:
-        """Return one of the images at positions on the map."""
-        return sample(image, xy, self.shape)
 
-    def heading(self, xy: np.ndarray) -> np.ndarray:
-        """Return unit vectors along the ridge. The paths decide, since a core has no direction."""
-        mean, plus, cross = (self.at(plane, xy) for plane in self.curvature)
-        own, paths = (
-            plus + 1j * cross,
-            self.at(self.direction[0], xy) + 1j * self.at(self.direction[1], xy),
-        )
-        twice = paths / (abs(paths) + 1e-12) - _LOCAL * own / (abs(own) + abs(mean) + 1e-12)
-        return np.column_stack([np.cos(np.angle(twice) / 2), np.sin(np.angle(twice) / 2)])
+@kernel
+def _ground(planes: np.ndarray, xy: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    out, at = np.empty((8, len(xy))), np.empty(len(planes))
+    down, across = planes.shape[1] / rows, planes.shape[2] / columns
+    for i in range(len(xy)):
+        for k in range(len(planes)):
+            at[k] = bilinear(
+                planes[k], (xy[i, 0] + 0.5) * across - 0.5, (xy[i, 1] + 0.5) * down - 0.5
+            )
+        plus, cross = at[_PLUS], at[_CROSS]
+        own = _LOCAL / (math.sqrt(plus * plus + cross * cross) + abs(at[_MEAN]) + 1e-12)
+        paths = 1 / (math.sqrt(at[_COS] * at[_COS] + at[_SIN] * at[_SIN]) + 1e-12)
+        cos, sin = paths * at[_COS] - own * plus + 1e-100, paths * at[_SIN] - own * cross
+        size = math.sqrt(cos * cos + sin * sin)
+        cos, sin = cos / size, sin / size  # of twice the ridge's angle
+        x = math.sqrt(max(1 + cos, 0.0) / 2)
+        y = math.copysign(math.sqrt(max(1 - cos, 0.0) / 2), sin)
+        out[0, i], out[1, i] = at[_MEAN] - cos * plus - sin * cross, x * at[_DY] - y * at[_DX]
+        out[2, i], out[3, i], out[4, i] = out[0, i] * at[_SIGMA], at[_TRUST], at[_WIDTH]
+        out[5, i], out[6, i], out[7, i] = at[_EVIDENCE], x, y
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class Relief:
+    """A stack of `planes` on one grid, which covers a map of `shape`."""
+
+    shape: tuple[int, ...]
+    planes: np.ndarray
+
+    def at(self, xy: np.ndarray) -> Ground:
+        """Return the relief at positions on the map."""
+        return Ground(*_ground(self.planes, np.array(xy, float, order="C"), *self.shape))
+
+    def evidence(self) -> np.ndarray:
+        """Return the evidence of every pixel of the map."""
+        return resample(self.planes[_EVIDENCE], self.shape, "linear")
 
     def section(self, xy: np.ndarray, tangent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the curvature across a curve, and the slope toward its left."""
-        dx, dy = (self.at(plane, xy) for plane in self.slope)
-        slope = tangent[:, 0] * dy - tangent[:, 1] * dx
-        return across_at(self.curvature, xy, tangent, self.shape), slope
-
-    def significance(self, xy: np.ndarray) -> np.ndarray:
-        """Return the curvature across the ridge, in sigma."""
-        return self.section(xy, self.heading(xy))[0]
+        return section_at(self.planes[:_DX], self.planes[_DX:_COS], xy, tangent, self.shape)
 
     def size(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the ridge's width in pixels, and its curvature in the prepared map's unit."""
-        return self.at(self.width, xy), self.significance(xy) * self.at(self.sigma, xy)
+        ground = self.at(xy)
+        return ground.width, ground.height
 
 
 def stride_price(price: float, trust: np.ndarray) -> np.ndarray:
@@ -98,8 +127,8 @@ def _extremes(ridges: Ridges) -> tuple[np.ndarray, np.ndarray]:
 
 def _contribution(
     ridges: Ridges, finer: Ridges | None, unit: float, price: float, threshold: float
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Return one scale's evidence, and its terms of the weighted sums that make a `Relief`."""
+) -> list[np.ndarray]:
+    """Return one scale's terms of the weighted sums that make a `Relief`, and last its evidence."""
     scale, (most, least) = ridges.scale, _extremes(ridges)
     stride = scale.stride / scale.step
     knots = np.maximum(smooth((least / scale.sigma) ** 2, 1.5 * stride) - 2, 0)
@@ -134,7 +163,7 @@ def _contribution(
         strength * np.float32(np.log(scale.stride)),
         strength,
     ]
-    return evidence, [*shape, *direction, *means]
+    return [*shape, *direction, *means, evidence]
 
 
 def measure_relief(ridges: Sequence[Ridges], price: float, threshold: float) -> Relief:
@@ -142,24 +171,25 @@ def measure_relief(ridges: Sequence[Ridges], price: float, threshold: float) -> 
 
     `price` is that of a stride in sigma, and `threshold` the evidence that a crest needs.
     """
-    evidence = np.zeros((2, 2), np.float32)
-    sums = [evidence] * 12
-    for index in reversed(range(len(ridges))):
-        finer = ridges[index - 1] if index else None
-        own, terms = _contribution(ridges[index], finer, ridges[0].scale.stride, price, threshold)
-        evidence = np.maximum(resample(evidence, own.shape, "linear"), own)
-        for k, term in enumerate(terms):
-            # Cubic interpolation could take a weight below zero.
-            term += resample(sums[k], own.shape, "cubic" if k < 7 else "linear")
-        sums = terms
-    per_sigma, trust, weight, log_width, strength = sums[7:]
-    return Relief(
-        ridges[0].scale.shape,
-        evidence,
-        np.array(sums[:3]) / weight,
-        np.array(sums[3:5]) / weight,
-        np.array(sums[5:7]),
-        weight / per_sigma,
-        trust / weight,
-        np.exp(log_width / strength),
+    unit, finer = ridges[0].scale.stride, [None, *ridges]
+    parts = each(
+        lambda index: _contribution(ridges[index], finer[index], unit, price, threshold),
+        range(len(ridges)),
     )
+
+    def total(k: int) -> np.ndarray:
+        """Return one term's sum over the scales, or for the last, its greatest value."""
+        combine, image = np.maximum if k == len(parts[0]) - 1 else np.add, parts[-1][k]
+        for terms in parts[-2::-1]:
+            # Cubic interpolation could take a weight below zero.
+            coarser = resample(image, terms[k].shape, "cubic" if k < _SIGMA else "linear")
+            image = combine(terms[k], coarser, out=terms[k])
+        return image
+
+    sums = each(total, range(len(parts[0])))
+    del parts[:]
+    per_sigma, trust, weight, log_width, strength, evidence = sums[_SIGMA:]
+    for plane in (*sums[:_COS], trust):
+        plane /= weight
+    others = weight / per_sigma, trust, np.exp(log_width / strength), evidence
+    return Relief(ridges[0].scale.shape, np.array([*sums[:_SIGMA], *others]))

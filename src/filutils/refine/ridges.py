@@ -10,10 +10,10 @@ import numpy as np
 from filutils.background.deviation import LEAST, sliding_sigma
 from filutils.background.fluctuations import FACTOR
 from filutils.background.noise import Noise, is_sparse
-from filutils.runtime import each
 from filutils.scales import Prepared, smooth
 from filutils.scales.curvature import curvature, least_curvature
 from filutils.scales.grids import Pyramid, as_image, ramp, resample, sample
+from filutils.threads import each
 
 WIDTH_PER_SIZE = 1.4  # a filament is most significant on a scale smaller than itself
 _FINEST = 0.6  # beams
@@ -75,6 +75,14 @@ def across_at(planes: np.ndarray, xy: np.ndarray, tangent: np.ndarray, shape: tu
     return across([sample(plane, xy, shape) for plane in planes], tangent)
 
 
+def section_at(
+    planes: np.ndarray, slopes: np.ndarray, xy: np.ndarray, tangent: np.ndarray, shape: tuple
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the curvature across a curve, and the slope toward its left."""
+    dx, dy = (sample(plane, xy, shape) for plane in slopes)
+    return across_at(planes, xy, tangent, shape), tangent[:, 0] * dy - tangent[:, 1] * dx
+
+
 def _sigma(planes: np.ndarray, seen: np.ndarray, guide: np.ndarray, window: float) -> np.ndarray:
     # Taken in the direction of least curvature, so that filaments do not hide each other.
     level = sliding_sigma(least_curvature(planes) / guide, seen, window)
@@ -88,23 +96,30 @@ def measure_ridges(band: Prepared, sizes: np.ndarray, beam: float, window: float
     of the next finer scale, by a factor that is measured in its own, wider window.
     """
     pyramid, depth, shape = Pyramid(band.detection()), Pyramid(band.depth), band.image.shape
-    found: list[Ridges] = []
-    planes = each(lambda size: curvature(pyramid, size, beam), sizes)
-    for size, bends in zip(sizes.tolist(), planes, strict=True):
-        stride, grid = float(np.hypot(size, beam)), bends.shape[1:]
-        step = shape[0] / grid[0]
+    strides = np.hypot(sizes, beam).tolist()
+
+    def measure(size: float, stride: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        bends = curvature(pyramid, size, beam)
+        grid, step = bends.shape[1:], shape[0] / bends.shape[1]
         level = round(np.log2(step))
-        seen = as_image(ramp(depth.at(level) / np.float32(stride), *_EDGE))
-        guide = np.ones(grid, np.float32)
-        if found:
-            finer = found[-1].scale
-            guide = resample(smooth(finer.sigma, size / finer.step), grid, "linear")
-            guide = guide / guide.mean()
-        sigma = _sigma(bends, seen, guide, _WINDOW[bool(found)] * window * stride / step)
         around = pyramid.smoothed(_SURROUNDINGS * stride, level + 1)
         slope = np.array(np.gradient(pyramid.smoothed(size, level) - resample(around, grid))[::-1])
         slope *= np.float32(0.25 * stride**2 / step)
-        found.append(Ridges(Scale(size, stride, shape, sigma, seen), bends, slope))
+        return bends, slope, as_image(ramp(depth.at(level) / np.float32(stride), *_EDGE))
+
+    found: list[Ridges] = []
+    pairs = list(zip(sizes.tolist(), strides, strict=True))
+    for (size, stride), (bends, slope, seen) in zip(
+        pairs, each(lambda pair: measure(*pair), pairs), strict=True
+    ):
+        guide = np.ones(seen.shape, np.float32)
+        if found:
+            finer = found[-1].scale
+            guide = resample(smooth(finer.sigma, size / finer.step), seen.shape, "linear")
+            guide = guide / guide.mean()
+        side = _WINDOW[bool(found)] * window * stride * len(seen) / shape[0]
+        scale = Scale(size, stride, shape, _sigma(bends, seen, guide, side), seen)
+        found.append(Ridges(scale, bends, slope))
     # Only sparse counts and stated errors tell of more than the windows have measured.
     noise = Noise(band, [ridges.scale.sigma / _ACROSS for ridges in found], sizes.tolist(), beam)
     floors = noise.even(_WARY) if is_sparse(band) else noise.stated(_WARY)

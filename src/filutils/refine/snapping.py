@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from filutils.filaments.crest import Crest
 from filutils.filaments.polyline import blur_along, normals, resample, smooth, tangents
-from filutils.refine.ridges import Ridges, across_at
+from filutils.refine.ridges import Ridges, across_at, section_at
 from filutils.refine.tracing import centred
-from filutils.runtime import each
 from filutils.scales.grids import sample
+from filutils.threads import each
 
 _OFFSETS = np.linspace(-4, 4, 25)  # beams from the given line, at which the ridge is sought
 _PLAIN = (
@@ -79,11 +80,7 @@ def _on_top(crest: Crest, ridges: Sequence[Ridges]) -> Crest:
     index -= bool(index and sigma[index - 1] > _CLEAR)
     ridge, shape = ridges[index], ridges[index].scale.shape
 
-    def section(xy: np.ndarray, tangent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        dx, dy = (sample(plane, xy, shape) for plane in ridge.slope)
-        slope = tangent[:, 0] * dy - tangent[:, 1] * dx
-        return across_at(ridge.curvature, xy, tangent, shape), slope
-
+    section = partial(section_at, ridge.curvature, ridge.slope, shape=shape)
     return centred(crest, section, float(sigma[index]), shape)
 
 

@@ -14,6 +14,7 @@ from filutils.filaments.polyline import (
     arc_length,
     blur_along,
     draw_lines,
+    left_of,
     middle,
     resample,
     smooth,
@@ -23,6 +24,7 @@ from filutils.filaments.splitting import split_network
 from filutils.refine.judging import Demands, Terrain, judged, trimmed
 from filutils.refine.links import find_links
 from filutils.scales import grids
+from filutils.threads import each
 
 _CANDIDATE = 0.72  # share of the threshold down to which a crest is followed
 _LEAST_SIGMA = 1.0  # of the curvature across it
@@ -32,6 +34,7 @@ _SHORTEST = 0.75  # share of the least length, below which what the joining leav
 _STIFFNESS = (0.3, 1.8)  # widths over which a crest is smoothed: at least, and times 1 / sigma
 _RIM = 2.5  # widths from a ridge's end or the map's, within which the relief loses a crest
 _ONWARD = 0.75  # share of its height at which a ridge ends
+_STRIP = 128  # rows that are searched at a time
 
 Section = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -39,11 +42,16 @@ Section = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 def ridge_tops(terrain: Terrain, least: float) -> np.ndarray:
     """Return the pixels near the top of a ridge whose paths have `least` evidence."""
     relief = terrain.relief
-    tops = (grids.resample(relief.evidence, relief.shape, "linear") > least) & terrain.valid
-    xy = np.argwhere(tops)[:, ::-1].astype(float)
-    curvature, slope = relief.section(xy, relief.heading(xy))
+    tops = (relief.evidence() > least) & terrain.valid
     reach = max(_TOP * terrain.beam, 0.9)  # any narrower, and the band would have gaps
-    tops[tops] = (curvature > _LEAST_SIGMA) & (abs(slope) < reach * curvature)
+
+    def keep_tops(start: int) -> None:
+        strip = tops[start : start + _STRIP]
+        rows, columns = np.nonzero(strip)
+        curvature, slope = relief.at(np.column_stack([columns, rows + start]))[:2]
+        strip[rows, columns] = (curvature > _LEAST_SIGMA) & (abs(slope) < reach * curvature)
+
+    each(keep_tops, range(0, len(tops), _STRIP))
     return tops
 
 
@@ -87,7 +95,7 @@ def centred(crest: Crest, section: Section, sigma: float, shape: tuple[int, ...]
         curvature, slope = section(xy, tangent)
         # Newton's step, which fades where the top is far off, as along a link.
         shift = slope * np.maximum(curvature, 0) / (curvature**2 + (4 * slope / width) ** 2 + 1e-20)
-        xy = smooth(xy + shift[:, None] * tangent[:, ::-1] * [-1, 1], stiffness, closed)
+        xy = smooth(xy + shift[:, None] * left_of(tangent), stiffness, closed)
     return replace(crest, xy=np.clip(xy, 0, np.array(shape[::-1]) - 1))
 
 
@@ -103,7 +111,7 @@ def _onward(xy: np.ndarray, width: float, terrain: Terrain) -> np.ndarray:
     tip = xy[-1 - int(2 * width) :]
     heading = (tip[-1] - tip[0]) / (np.hypot(*(tip[-1] - tip[0])) + 1e-9)
     ahead = xy[-1] + np.arange(1, _RIM * width)[:, None] * heading
-    side = np.array([0, -1, 1])[:, None, None] * width * heading[::-1] * [-1, 1]
+    side = np.array([0, -1, 1])[:, None, None] * width * left_of(heading)
     top, left, right = grids.sample(terrain.image, np.concatenate([tip, ahead]) + side)
     height = top - (left + right) / 2
     high = height[len(tip) :] > _ONWARD * abs(height[: len(tip)].mean())
@@ -141,7 +149,7 @@ def trace_crests(terrain: Terrain, demands: Demands) -> list[Crest]:
     mask = draw_lines((np.vstack([c.xy, c.xy[: c.closed]]) for c in pieces), shape)
     mask |= draw_lines(find_links(_graph(mask, terrain), terrain), shape)
     crests = [
-        centred(crest, relief.section, middle(relief.significance(crest.xy)), shape)
+        centred(crest, relief.section, middle(relief.at(crest.xy).significance), shape)
         for crest in split_network(_graph(mask, terrain), beam, relief.size)
     ]
     crests = _without_stubs(crests, demands, beam)

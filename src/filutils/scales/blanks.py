@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from filutils.runtime import kernel
+from filutils.kernels import kernel
 from filutils.scales.grids import as_image, resample
 
 _SWEEPS = 8
@@ -15,25 +15,20 @@ _SWEEPS = 8
 def _relax(image: np.ndarray, values: np.ndarray, share: np.ndarray) -> None:
     """Mix the known share of each pixel into `image`, and smooth the rest (Jacobi)."""
     rows, columns = image.shape
-    above, here = np.empty(columns, np.float32), np.empty(columns, np.float32)
-    open_rows = np.zeros(rows, np.bool_)
+    above, here = np.empty(columns + 2, np.float32), np.empty(columns + 2, np.float32)
     for y in range(rows):
         for x in range(columns):
-            image[y, x] = values[y, x] + (1 - share[y, x]) * image[y, x]
-            open_rows[y] |= share[y, x] < 0.999
+            image[y, x] = values[y, x] + (np.float32(1) - share[y, x]) * image[y, x]
     for _ in range(_SWEEPS):
         for y in range(rows):
-            above, here = here, above
+            above, here, row, own, known = here, above, image[y], values[y], share[y]
             for x in range(columns):
-                here[x] = image[y, x]
-            if not open_rows[y]:
-                continue
-            up, down = above if y else here, image[y + 1] if y + 1 < rows else here
+                here[x + 1] = row[x]
+            here[0], here[columns + 1] = row[0], row[columns - 1]
+            up, down = above[1:] if y else here[1:], image[y + 1] if y + 1 < rows else here[1:]
             for x in range(columns):
-                if share[y, x] < 0.999:
-                    sides = here[max(x - 1, 0)] + here[min(x + 1, columns - 1)]
-                    mean = 0.2 * (up[x] + down[x] + sides + here[x])
-                    image[y, x] = values[y, x] + (1 - share[y, x]) * mean
+                mean = np.float32(0.2) * (up[x] + down[x] + here[x] + here[x + 1] + here[x + 2])
+                row[x] = own[x] + (np.float32(1) - known[x]) * mean
 
 
 def _fill(values: np.ndarray, share: np.ndarray) -> np.ndarray:

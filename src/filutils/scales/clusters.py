@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from filutils.runtime import kernel
+from filutils.kernels import inner, kernel
 from filutils.scales.grids import as_image
 
 
@@ -18,7 +18,7 @@ def least_area(beam: float, size: float, beams: float = 30.0) -> float:
     return beams * math.pi * (3 * beam**6 + size**6) ** (1 / 3)
 
 
-@kernel
+@inner
 def shape_factors(sums: np.ndarray) -> tuple[float, float]:
     """Return Eq. 5 as printed, and with its "+ 1" outside the exponential.
 
@@ -36,7 +36,7 @@ def shape_factors(sums: np.ndarray) -> tuple[float, float]:
     return barrier * math.e / relief, (barrier + 1) / relief
 
 
-@kernel
+@inner
 def find_root(parent: np.ndarray, item: int) -> int:
     """Return the representative of `item` in a union-find forest, halving the path."""
     while parent[item] != item:
@@ -45,7 +45,7 @@ def find_root(parent: np.ndarray, item: int) -> int:
     return item
 
 
-@kernel
+@inner
 def _runs(above: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return where each row's runs start in the second array, which holds start, stop, ..."""
     rows, columns = above.shape

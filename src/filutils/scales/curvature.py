@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from filutils.kernels import kernel
 from filutils.maps.model import FWHM_PER_SIGMA
-from filutils.runtime import in_parts, kernel
-from filutils.scales.grids import Pyramid
+from filutils.scales.grids import Pyramid, over_rows, sample
 
 _ALONG_PER_MEAN = 0.751  # ratio of the two clipped sigmas in any isotropic Gaussian field
 _SAMPLES = 2.4  # pixels per FWHM that five-point differences need
@@ -48,8 +48,23 @@ def curvature(
     padded = np.pad(pyramid.smoothed(size, level), 2, mode="symmetric")
     out = np.empty((3 if directions else 1, *pyramid.shape_at(level)), np.float32)
     unit = 0.25 * width**2 / np.prod(pyramid.steps(level))
-    in_parts(_differences, out.shape[1], padded, unit, out, least=256)
+    over_rows(_differences, out.shape[1:], padded, unit, out)
     return out
+
+
+def curvature_at(smoothed: np.ndarray, width: float, xy: np.ndarray, shape: tuple) -> np.ndarray:
+    """Return the three planes of `curvature` at positions on a map of `shape`, and nowhere else.
+
+    `smoothed` is the image on the scale's grid, and `width` the scale's size with the beam.
+    """
+    steps = np.divide(shape, smoothed.shape)
+    around = np.moveaxis(np.mgrid[-2:3, -2:3][::-1], 0, -1) * steps[::-1]
+    # The stamps lie side by side, and the differences are right in the middle of each.
+    stamps = sample(smoothed, xy[None, :, None] + around[:, None], shape).reshape(5, -1)
+    out = np.empty((3, 1, stamps.shape[1]), np.float32)
+    padded = np.pad(stamps, ((0, 0), (2, 2))).astype(np.float32)
+    _differences(0, 1, padded, 0.25 * width**2 / steps.prod(), out)
+    return out[:, 0, 2::5].astype(float)
 
 
 def response(pyramid: Pyramid, size: float, beam: float, wavenumbers: np.ndarray) -> np.ndarray:

@@ -6,22 +6,26 @@ an image flips every result.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from filutils.kernels import inner, kernel
 from filutils.maps.model import FWHM_PER_SIGMA
-from filutils.runtime import in_parts, kernel
+from filutils.threads import in_parts
 
 Shape = tuple[int, ...]
 
 _REACH = 4.0  # sigmas of a Gaussian that are kept
 _BASE_BLUR = 2.0  # FWHM of a pyramid level, in its own pixels: enough to prevent aliasing
 _SMALLEST_SIDE = 8
+_WORTH_SHARING = 120_000  # pixels: fewer are done before another thread wakes
 
 
-@kernel
+@inner
 def _mirrored(index: int, size: int) -> int:
     index %= 2 * size
     return index if index < size else 2 * size - 1 - index
@@ -39,19 +43,23 @@ def _blur_rows(
         middle, target = image[y], out[y]
         for x in range(columns):
             line[x] = down[0] * middle[x]
-        for k in range(1, down.size):
-            a, b, weight = image[_mirrored(y - k, rows)], image[_mirrored(y + k, rows)], down[k]
+        for k in range(1, down.size, 2):
+            a, b = image[_mirrored(y - k, rows)], image[_mirrored(y + k, rows)]
+            c, d = image[_mirrored(y - k - 1, rows)], image[_mirrored(y + k + 1, rows)]
+            near, far = down[k], down[k + 1]
             for x in range(columns):
-                line[x] += weight * (a[x] + b[x])
+                line[x] += near * (a[x] + b[x]) + far * (c[x] + d[x])
         for k in range(reach):
             padded[reach - 1 - k] = line[_mirrored(k, columns)]
             padded[reach + columns + k] = line[_mirrored(columns + k, columns)]
         for x in range(columns):
             target[x] = along[0] * line[x]
-        for k in range(1, reach + 1):
-            a, b, weight = padded[reach - k :], padded[reach + k :], along[k]
+        for k in range(1, reach, 2):
+            a, b = padded[reach - k :], padded[reach + k :]
+            c, d = padded[reach - k - 1 :], padded[reach + k + 1 :]
+            near, far = along[k], along[k + 1]
             for x in range(columns):
-                target[x] += weight * (a[x] + b[x])
+                target[x] += near * (a[x] + b[x]) + far * (c[x] + d[x])
 
 
 @kernel
@@ -59,13 +67,15 @@ def _mix_rows(
     start: int, stop: int, image: np.ndarray, out: np.ndarray, index: np.ndarray, weight: np.ndarray
 ) -> None:
     for y in range(start, stop):
-        target, row, share = out[y], image[index[0, y]], weight[0, y]
+        target, first, second = out[y], image[index[0, y]], image[index[1, y]]
+        a, b = weight[0, y], weight[1, y]
         for x in range(target.size):
-            target[x] = share * row[x]
-        for k in range(1, len(index)):
-            row, share = image[index[k, y]], weight[k, y]
+            target[x] = a * first[x] + b * second[x]
+        for k in range(2, len(index), 2):
+            first, second = image[index[k, y]], image[index[k + 1, y]]
+            a, b = weight[k, y], weight[k + 1, y]
             for x in range(target.size):
-                target[x] += share * row[x]
+                target[x] += a * first[x] + b * second[x]
 
 
 @kernel
@@ -74,17 +84,22 @@ def _mix_columns(
 ) -> None:
     for y in range(start, stop):
         target, row = out[y], image[y]
-        target[:] = 0
-        for k in range(0, len(index), 2):
+        first, second, a, b = index[0], index[1], weight[0], weight[1]
+        for x in range(target.size):
+            target[x] = a[x] * row[first[x]] + b[x] * row[second[x]]
+        for k in range(2, len(index), 2):
             first, second, a, b = index[k], index[k + 1], weight[k], weight[k + 1]
             for x in range(target.size):
                 target[x] += a[x] * row[first[x]] + b[x] * row[second[x]]
 
 
+@lru_cache(maxsize=256)
 def _half_gaussian(sigma: float) -> np.ndarray:
+    """Return the middle weight and those of one side, an even number: they are used in pairs."""
     if sigma < 0.55:  # a sampled Gaussian would be too narrow: match its variance instead
-        return np.array([1 - sigma**2, sigma**2 / 2], np.float32)
+        return np.array([1 - sigma**2, sigma**2 / 2, 0], np.float32)
     weights = np.exp(-0.5 * (np.arange(int(_REACH * sigma + 0.5) + 1) / sigma) ** 2)
+    weights = np.append(weights, np.zeros(1 - len(weights) % 2))
     return (weights / (2 * weights.sum() - weights[0])).astype(np.float32)
 
 
@@ -111,7 +126,13 @@ def _taps(old: int, new: int, kind: str) -> tuple[np.ndarray, np.ndarray]:
 
 def as_image(image: np.ndarray) -> np.ndarray:
     """Return `image` as the one array type that the kernels are compiled for."""
-    return np.require(image, np.float32, ["C", "W", "E"])
+    image = np.ascontiguousarray(image, np.float32)
+    return image if image.flags.writeable else image.copy()
+
+
+def over_rows(function: Callable[..., None], shape: Shape, *arguments: Any) -> None:
+    """Call ``function(start, stop, *arguments)`` over the rows of an image, on free threads."""
+    in_parts(function, shape[0], *arguments, least=_WORTH_SHARING // shape[1] + 1)
 
 
 def resample(image: np.ndarray, shape: Shape, kind: str = "cubic") -> np.ndarray:
@@ -126,26 +147,24 @@ def resample(image: np.ndarray, shape: Shape, kind: str = "cubic") -> np.ndarray
     for axis in (0, 1) if shape[0] < image.shape[0] else (1, 0):
         size = (shape[0], image.shape[1]) if axis == 0 else (image.shape[0], shape[1])
         out, taps = np.empty(size, np.float32), _taps(image.shape[axis], shape[axis], kind)
-        in_parts(_mix_columns if axis else _mix_rows, size[0], image, out, *taps, least=400)
+        over_rows(_mix_columns if axis else _mix_rows, size, image, out, *taps)
         image = out
     return image
 
 
 def thinned(image: np.ndarray, count: float = 4e4) -> np.ndarray:
     """Return about `count` pixels of an image, on a grid that is placed alike from all sides."""
-    step = max(np.sqrt(image.size / count), 1)
-    halves = [np.arange(step / 2, side / 2, step).astype(int) for side in image.shape]
-    picks = [
-        np.union1d(half, side - 1 - half) if half.size else np.arange(side)
-        for half, side in zip(halves, image.shape, strict=True)
-    ]
-    return image[np.ix_(*picks)]
+    step = max(math.sqrt(image.size / count), 1)
+    for axis, side in enumerate(image.shape):
+        half = np.arange(step / 2, side / 2, step).astype(int)
+        image = image.take(np.union1d(half, side - 1 - half) if half.size else range(side), axis)
+    return image
 
 
 def _blur(image: np.ndarray, fwhm: np.ndarray) -> np.ndarray:
     out = np.empty_like(image)
     down, along = (_half_gaussian(size / FWHM_PER_SIGMA) for size in fwhm)
-    in_parts(_blur_rows, image.shape[0], image, out, down, along, least=256)
+    over_rows(_blur_rows, image.shape, image, out, down, along)
     return out
 
 
@@ -164,8 +183,8 @@ class Pyramid:
 
     def level_for(self, size: float, samples: float) -> int:
         """Return the coarsest level on which `size` pixels still span `samples` of its own."""
-        coarsest = np.log2(max(min(self.shape) / _SMALLEST_SIDE, 1))
-        return int(min(np.log2(max(size / samples, 1)) + 1e-6, coarsest))
+        coarsest = math.log2(max(min(self.shape) / _SMALLEST_SIDE, 1))
+        return int(min(math.log2(max(size / samples, 1)) + 1e-6, coarsest))
 
     def shape_at(self, level: int) -> tuple[int, int]:
         """Return the rows and columns of a level."""
@@ -210,7 +229,7 @@ def smooth(image: np.ndarray, fwhm: float) -> np.ndarray:
     return resample(pyramid.smoothed(fwhm, pyramid.level_for(fwhm, 8)), image.shape)
 
 
-@kernel
+@inner
 def bilinear(image: np.ndarray, x: float, y: float) -> float:
     """Return the value at a position, which is moved onto the image if it lies outside."""
     x = min(max(x, 0.0), image.shape[1] - 1.0001)

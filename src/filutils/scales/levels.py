@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from filutils.runtime import kernel
+from filutils.kernels import kernel
 from filutils.scales.clusters import find_root, shape_factors
 from filutils.scales.grids import as_image
 

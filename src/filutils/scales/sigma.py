@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from filutils.runtime import kernel
+from filutils.kernels import kernel
 from filutils.scales.grids import as_image
 
 _DYNAMIC_RANGE = 1e4  # without noise the iteration would sink to rounding errors

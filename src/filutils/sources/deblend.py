@@ -12,7 +12,6 @@ from scipy.spatial import KDTree
 
 from filutils.background.fluctuations import Fluctuations
 from filutils.maps.model import FWHM_PER_SIGMA
-from filutils.runtime import in_parts
 from filutils.scales import Prepared
 from filutils.scales.grids import nearest_pixels, ramp
 from filutils.sources import fit
@@ -27,6 +26,7 @@ from filutils.sources.shapes import (
     beam_trace,
     draw_sources,
 )
+from filutils.threads import in_parts
 
 Belief = tuple[float, float, float]
 # The mean of a map's sources, how far that may be off, and their scatter, until they show better:

@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from filutils.background.spectrum import BINS, TOP
+from filutils.kernels import inner, kernel
 from filutils.linear import invert
 from filutils.maps.model import FWHM_PER_SIGMA
-from filutils.runtime import kernel
 from filutils.sources.shapes import (
     FLATTEST,
     FLUX,
@@ -53,13 +53,13 @@ _WALL = 0.06  # share by which the moments may fall below the beam's, at one sig
 MOST_ELLIPTICAL = 0.85  # an axis ratio of 3.5
 
 
-@kernel
+@inner
 def _at(values: np.ndarray, wavenumber: float) -> float:
     place = min(max(wavenumber * BINS / TOP - 0.5, 0.0), BINS - 1.001)
     return values[int(place)] * (1 - place % 1) + values[int(place) + 1] * (place % 1)
 
 
-@kernel
+@inner
 def _stamp_modes(
     white: np.ndarray, shape: np.ndarray, radius: float, gain: np.ndarray, power: np.ndarray
 ) -> np.ndarray:
@@ -116,7 +116,7 @@ def _stamp_modes(
     return modes[:count]
 
 
-@kernel
+@inner
 def _terms(
     shape: np.ndarray, parts: np.ndarray, resolved: float, mode: np.ndarray, x0: int, y0: int
 ) -> tuple[float, float, float, float, float, float]:
@@ -141,7 +141,7 @@ def _terms(
     return model, steeper, wider, winged, math.cos(phase), math.sin(phase)
 
 
-@kernel
+@inner
 def _add(modes: np.ndarray, shape: np.ndarray, sign: float, x0: int, y0: int, beam: float) -> None:
     parts, resolved = gaussians(shape, beam), resolved_share(shape[XX] + shape[YY], beam)
     for mode in modes:
@@ -150,7 +150,7 @@ def _add(modes: np.ndarray, shape: np.ndarray, sign: float, x0: int, y0: int, be
         mode[5] -= sign * shape[FLUX] * model * sin
 
 
-@kernel
+@inner
 def _discount(
     modes: np.ndarray, shape: np.ndarray, x0: int, y0: int, weight: float, beam: float
 ) -> None:
@@ -191,7 +191,7 @@ def _discount(
         mode[4:] *= share
 
 
-@kernel
+@inner
 def _observe(
     normal: np.ndarray, pull: np.ndarray, slopes: np.ndarray, miss: float, weight: float
 ) -> None:
@@ -201,7 +201,7 @@ def _observe(
             normal[i, j] += weight * slopes[i] * slopes[j]
 
 
-@kernel
+@inner
 def _believe(
     normal: np.ndarray, pull: np.ndarray, shape: np.ndarray, prior: np.ndarray, beam: float
 ) -> None:
@@ -226,7 +226,7 @@ def _believe(
     _observe(normal, pull, slopes, prior[CROSS] / trace - cross, weight)
 
 
-@kernel
+@inner
 def _move(shape: np.ndarray, step: np.ndarray, beam: float, largest: float) -> float:
     """Take a step, shortened and held within the limits, and return its relative size."""
     trace = shape[XX] + shape[YY]
@@ -244,7 +244,7 @@ def _move(shape: np.ndarray, step: np.ndarray, beam: float, largest: float) -> f
     return size
 
 
-@kernel
+@inner
 def _error(slopes: np.ndarray, inverse: np.ndarray, spare: np.ndarray) -> float:
     """Return the error of a combination of the parameters, for weights that are not the noise's."""
     moved, variance = np.zeros(7), 0.0
@@ -258,7 +258,7 @@ def _error(slopes: np.ndarray, inverse: np.ndarray, spare: np.ndarray) -> float:
     return math.sqrt(max(variance, 0.0))
 
 
-@kernel
+@inner
 def _report_errors(
     shape: np.ndarray, inverse: np.ndarray, spare: np.ndarray, beam: float, report: np.ndarray
 ) -> None:
@@ -279,7 +279,7 @@ def _report_errors(
     report[SIZE_ERROR] = _error(slopes, inverse, spare)
 
 
-@kernel
+@inner
 def _report_own(
     shape: np.ndarray,
     step: np.ndarray,
@@ -302,7 +302,7 @@ def _report_own(
     report[OWN_WINGS] = shape[WINGS] + (step[WINGS] * both + pull) / weight
 
 
-@kernel
+@inner
 def _fit(
     modes: np.ndarray,
     shape: np.ndarray,

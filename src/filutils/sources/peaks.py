@@ -13,10 +13,11 @@ import numpy as np
 
 from filutils.background.deviation import LEAST, sliding_sigma
 from filutils.background.noise import Noise, is_sparse
-from filutils.runtime import each, kernel
+from filutils.kernels import kernel
 from filutils.scales import Prepared
 from filutils.scales.curvature import curvature, least_curvature
 from filutils.scales.grids import Pyramid, as_image, ramp, resample, sample, thinned
+from filutils.threads import each
 
 _SAMPLES = 3.5  # pixels per stride, so that a peak's height does not depend on its phase
 _RIDGE = 0.4  # share of a peak's uneven curvature that is put down to a ridge under it

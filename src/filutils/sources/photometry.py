@@ -9,8 +9,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from filutils.background.fluctuations import Fluctuations
+from filutils.kernels import kernel
 from filutils.linear import invert
-from filutils.runtime import in_parts, kernel
 from filutils.scales import Prepared
 from filutils.scales.grids import ramp, sample
 from filutils.sources import fit
@@ -32,6 +32,7 @@ from filutils.sources.shapes import (
     peaks,
     radius_squared,
 )
+from filutils.threads import in_parts
 
 EDGE, BLANK, BLENDED = 1, 2, 4
 _RING = 1.35  # outer radius of the ring that gives the background, in footprints

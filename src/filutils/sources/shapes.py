@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
+from filutils.kernels import inner, kernel
 from filutils.maps.model import FWHM_PER_SIGMA, PixelBeam
-from filutils.runtime import kernel
 from filutils.scales.grids import nearest_pixels
 
 FLUX, X, Y, XX, XY, YY, WINGS = range(7)
@@ -28,13 +28,13 @@ _ROUNDED = 0.25  # wings within which flat-topped shapes pass into enveloped one
 LEAST_RESOLVED = 1 / 6  # since real beams have wings too
 
 
-@kernel
+@inner
 def resolved_share(trace: float, beam_trace: float) -> float:
     """Return the share of a shape's second moments that is not the beam's."""
     return max(1 - beam_trace / trace, LEAST_RESOLVED)
 
 
-@kernel
+@inner
 def gaussians(shape: np.ndarray, beam_trace: float) -> np.ndarray:
     """Return three rows: each Gaussian's share of the flux, slope by the wings, and variance."""
     out, wings = np.empty((3, len(VARIANCES))), shape[WINGS]
@@ -50,7 +50,7 @@ def gaussians(shape: np.ndarray, beam_trace: float) -> np.ndarray:
     return out
 
 
-@kernel
+@inner
 def brightness(parts: np.ndarray, radius_squared: float) -> float:
     """Return the brightness of `gaussians`, over the peak of one Gaussian of the same flux."""
     total = 0.0
@@ -96,7 +96,7 @@ def axes(shapes: np.ndarray, beam: PixelBeam) -> tuple[np.ndarray, np.ndarray, n
     return major, minor, np.arctan2(shapes[:, XY], plus) / 2
 
 
-@kernel
+@inner
 def _add_gaussian(image: np.ndarray, shape: np.ndarray, flux: float, ratio: float) -> None:
     xx, xy, yy = ratio * shape[XX], ratio * shape[XY], ratio * shape[YY]
     across = xx - xy * xy / yy  # the variance within one row
@@ -132,7 +132,7 @@ def draw_sources(shapes: np.ndarray, beam: PixelBeam, size: tuple[int, ...]) -> 
     return image
 
 
-@kernel
+@inner
 def radius_squared(shape: np.ndarray, x: float, y: float) -> float:
     """Return the squared elliptical distance of a position from a shape, in its Gaussian's FWHM."""
     dx, dy = x - shape[X], y - shape[Y]
@@ -140,7 +140,7 @@ def radius_squared(shape: np.ndarray, x: float, y: float) -> float:
     return form / (shape[XX] * shape[YY] - shape[XY] ** 2) / FWHM_PER_SIGMA**2
 
 
-@kernel
+@inner
 def bounds(shape: np.ndarray, radius: float, size: tuple[int, int]) -> tuple[int, int, int, int]:
     """Return the first and last-plus-one row and column within `radius` FWHM of a shape."""
     dx = radius * FWHM_PER_SIGMA * math.sqrt(shape[XX])

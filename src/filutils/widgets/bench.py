@@ -15,8 +15,8 @@ from filutils.maps import Map
 from filutils.pipeline import Pipeline, Progress
 from filutils.published import final_pass
 from filutils.result import Extraction
-from filutils.runtime import running
 from filutils.scales import Prepared
+from filutils.threads import running
 from filutils.widgets.request import Request
 from filutils.widgets.runner import Job
 
