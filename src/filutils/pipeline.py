@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,20 +17,20 @@ from filutils.progress import Progress, reporting
 from filutils.published import (
     filament_pass,
     final_extraction,
-    final_pass,
     flattening_maps,
+    initial_sources,
+    single_scales,
     subtracted,
 )
 from filutils.reading import OPTIONS, SHORTCUTS, split_options
 from filutils.refine.cropping import where_valid
 from filutils.refine.rounds import refine
 from filutils.result import Extraction
-from filutils.scales import Prepared, prepare, scale_sizes
+from filutils.scales import Prepared, prepare
 from filutils.scope import Scope
 from filutils.separation import Separation
 from filutils.settings import Settings, merged_settings
-from filutils.sources import Candidates, detect_sources
-from filutils.sources.search import SourceSearch
+from filutils.sources import Candidates
 from filutils.threads import running
 
 # Each stage, with the share of a run that is done when it starts and what it is called.
@@ -184,25 +183,14 @@ class Pipeline:
         ]
 
     def _decompose(self, settings: Settings) -> list[np.ndarray]:
-        bands = self._output("prepare")
-        largest = float(min(bands[0].image.shape))
-        if settings.max_filament_width is not None:
-            largest = min(largest, 4 * self._scope.widest)
-        return [scale_sizes(band.beam.major, largest, settings.scale_factor) for band in bands]
+        return single_scales(self._output("prepare"), self._scope)
 
     def _clean(self, settings: Settings) -> list[FilamentPass]:
         pairs = zip(self._output("prepare"), self._output("decompose"), strict=True)
         return [filament_pass(*pair, settings, self._scope.widest) for pair in pairs]
 
     def _sources(self, settings: Settings) -> Candidates:
-        scope, passes = self._scope, self._output("clean")
-        found = detect_sources(
-            [self._output("prepare")[index] for index in scope.searched],
-            [passes[index].filaments for index in scope.searched],
-            threshold=settings.source_threshold,
-            largest=scope.largest,
-        )
-        return replace(found, lead=np.array(scope.searched)[found.lead])
+        return initial_sources(self._output("prepare"), self._output("clean"), self._scope)
 
     def _flatten(self, settings: Settings) -> list[np.ndarray]:
         bands, passes, found = map(self._output, ("prepare", "clean", "sources"))
@@ -220,12 +208,7 @@ class Pipeline:
                 return refine(parts, objects, scope.within(parts[0].image.shape), report)
 
             return where_valid(separate, bands, given)
-        flats = self._output("flatten")
-        parts = zip(bands, self._output("clean"), flats, strict=True)
-        passes = [final_pass(*part, settings, scope.widest) for part in parts]
-        return final_extraction(
-            SourceSearch(bands, flats, scope, given.xy is not None), passes, given
-        )
+        return final_extraction(bands, self._output("clean"), self._output("flatten"), given, scope)
 
     def _measure(self, settings: Settings) -> Extraction:
         return assemble(self._output("refine"), list(self.maps.values()), settings, self._given)

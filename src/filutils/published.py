@@ -11,20 +11,43 @@ from filutils.background import flattening_map
 from filutils.filaments import Crest, FilamentPass, find_filaments, split_skeleton, thin_skeleton
 from filutils.filaments.polyline import middle
 from filutils.given import Given
-from filutils.refine.rounds import survey_ridges
+from filutils.refine.rounds import band_ridges
 from filutils.refine.snapping import settle_crests
-from filutils.scales import Prepared, smooth
+from filutils.scales import Prepared, scale_sizes, smooth
 from filutils.scales.grids import nearest_pixels
+from filutils.scope import Scope
 from filutils.separation import Separation
 from filutils.settings import Settings
-from filutils.sources import Candidates
+from filutils.sources import Candidates, detect_sources
 from filutils.sources.deblend import Sources
 from filutils.sources.moments import measure_moments
 from filutils.sources.search import SourceSearch
 from filutils.sources.shapes import footprints
 
 _FINE = 4  # beams: the scales on which a filament disturbs the flattening
-_SHORTEST = 8  # beams
+_SHORTEST = 8  # beams: the least length of a crest
+_WINGS = 4  # the largest scale, over the widest filament
+
+
+def single_scales(bands: Sequence[Prepared], scope: Scope) -> list[np.ndarray]:
+    """Return the sizes of each band's single scales, in pixels."""
+    settings, largest = scope.settings, float(min(bands[0].image.shape))
+    if settings.max_filament_width is not None:
+        largest = min(largest, _WINGS * scope.widest)
+    return [scale_sizes(band.beam.major, largest, settings.scale_factor) for band in bands]
+
+
+def initial_sources(
+    bands: Sequence[Prepared], passes: Sequence[FilamentPass], scope: Scope
+) -> Candidates:
+    """Return the sources above the initial pass's filaments."""
+    found = detect_sources(
+        [bands[index] for index in scope.searched],
+        [passes[index].filaments for index in scope.searched],
+        threshold=scope.settings.source_threshold,
+        largest=scope.largest,
+    )
+    return replace(found, lead=np.array(scope.searched)[found.lead])
 
 
 def filament_pass(
@@ -96,24 +119,36 @@ def _crests(counts: np.ndarray, least: int, beam: float, image: np.ndarray) -> l
 
 
 def final_extraction(
-    search: SourceSearch, passes: Sequence[FilamentPass], given: Given
+    bands: Sequence[Prepared],
+    initial: Sequence[FilamentPass],
+    flats: Sequence[np.ndarray],
+    given: Given,
+    scope: Scope,
 ) -> Separation:
     """Return the final passes' filaments as they are, their crests, and the sources above them."""
-    bands, filaments = search.bands, [one.filaments for one in passes]
-    sources = search.start(filaments, given.xy)
+    parts = zip(bands, initial, flats, strict=True)
+    passes = [final_pass(*part, scope.settings, scope.widest) for part in parts]
+    search, filaments = (
+        SourceSearch(bands, scope, given.xy is not None),
+        [p.filaments for p in passes],
+    )
+    if given.xy is None:
+        sources = search.detect(search.scales(), filaments)
+    else:
+        sources = search.place(given.xy, filaments, scope.settings.snap)
     for fits in (1, 3):
-        noise = search.fluctuations(filaments, sources)
+        noise = search.fluctuations(filaments, search.images(sources), flats)
         for _ in range(fits):
             sources = search.fit(sources, filaments, noise)
-    scope, searched = search.scope, search.scope.searched
+    searched = scope.searched
     counts = np.add.reduce([passes[i].significance for i in searched], dtype=np.int16)
     if given.crests is None:
         image = np.sum([filaments[i] for i in searched], 0)
         crests = _crests(counts, scope.settings.min_significance, scope.beam, image)
     else:
-        ridges = survey_ridges(bands, scope)[0]
+        ridges = band_ridges(bands, scope)[0]
         crests = settle_crests(given.crests, ridges, scope.beam, scope.settings.snap)
     sources, fitted = search.measure(sources, filaments, noise)
-    parts = enumerate(zip(bands, filaments, fitted, strict=True))
-    photometry = [measure_moments(sources, index, *part) for index, part in parts]
-    return Separation(bands, filaments, search.flats, crests, counts, sources, photometry)
+    numbered = enumerate(zip(bands, filaments, fitted, strict=True))
+    photometry = [measure_moments(sources, index, *part) for index, part in numbered]
+    return Separation(bands, filaments, flats, crests, counts, sources, photometry)

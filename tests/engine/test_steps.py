@@ -15,7 +15,7 @@ from filutils.refine.links import find_links
 from filutils.refine.paths import best_paths
 from filutils.refine.profiles import Profiles, Stations, improve_profiles
 from filutils.refine.ridges import across_at, measure_ridges, ridge_sizes
-from filutils.refine.rounds import crest_demands, survey_ridges, survey_terrain
+from filutils.refine.rounds import band_ridges, crest_demands, terrain_of
 from filutils.refine.tracing import trace_crests
 from filutils.scales import prepare
 from filutils.scales.grids import sample
@@ -29,8 +29,8 @@ ALONG = np.array([196, 90]) / np.hypot(196, 90)
 def survey(image):
     band = prepare(image, BEAM)
     scope = Scope(Settings(), 16 * BEAM, 5 * BEAM, BEAM, (0,))
-    ridges, (scales,) = survey_ridges([band], scope)
-    terrain = survey_terrain([band], ridges, scope)
+    ridges, (scales,) = band_ridges([band], scope)
+    terrain = terrain_of([band], ridges, scope)
     return band, terrain, scales
 
 

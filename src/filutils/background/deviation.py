@@ -7,7 +7,7 @@ from scipy import special
 
 from filutils.kernels import kernel
 from filutils.scales import smooth
-from filutils.scales.grids import as_image, resample
+from filutils.scales.grids import as_image, over_rows, resample, taps
 
 _CLIP = 2.6
 # The variance that a Gaussian keeps when it is clipped there.
@@ -16,7 +16,7 @@ _SOFT_CLIP = 2.5  # sigma at which a value has half its weight
 _SOFTLY_KEPT = 0.871  # the variance that a Gaussian keeps under those weights
 _PER_LOG_MEAN = 2 * np.exp(np.euler_gamma)  # a Gaussian's variance over its squares' geometric mean
 _CELLS = 5  # per window
-_UNSEEN = 1e-7  # the weight of a blank, which counts only where nothing else does
+_UNSEEN = np.float32(1e-7)  # the weight of a blank, which counts only where nothing else does
 LEAST = 1e-4  # of the map's typical brightness: the sigma of a map without noise
 
 
@@ -32,17 +32,33 @@ def robust_sigma(values: np.ndarray) -> float:
 
 
 @kernel
-def _weighted_squares(values: np.ndarray, weight: np.ndarray, limit: np.ndarray) -> np.ndarray:
-    """Return `weight`, lowered smoothly where a square passes `limit`, and its squares so."""
-    out = np.empty((2, *values.shape), np.float32)
-    for y in range(len(values)):
-        row, weights, limits, kept, squares = values[y], weight[y], limit[y], out[0, y], out[1, y]
-        for x in range(row.size):
-            square = row[x] * row[x]
-            excess = min(square / limits[x], np.float32(1e4))
-            kept[x] = weights[x] / (np.float32(1) + excess * excess * excess)
-            squares[x] = kept[x] * square
-    return out
+def _clipped_sums(
+    start: int,
+    stop: int,
+    values: np.ndarray,
+    weight: np.ndarray,
+    limits: np.ndarray,
+    shrink: tuple[np.ndarray, np.ndarray],
+    grow: tuple[np.ndarray, np.ndarray],
+    sums: np.ndarray,
+) -> None:
+    """Sum the weights and the weighted squares over the rows of each cell.
+
+    A weight falls smoothly where the square passes its limit. `limits` has a row per row of cells;
+    `shrink` and `grow` are the taps from rows to cells and back.
+    """
+    for cell in range(start, stop):
+        kept, squares = sums[0, cell], sums[1, cell]
+        for k in range(len(shrink[0])):
+            y, share = shrink[0][k, cell], shrink[1][k, cell]
+            row, weights, a, b = values[y], weight[y], grow[1][0, y], grow[1][1, y]
+            low, high = limits[grow[0][0, y]], limits[grow[0][1, y]]
+            for x in range(row.size if share > 0 else 0):
+                square = row[x] * row[x]
+                excess = min(square / (a * low[x] + b * high[x]), np.float32(1e4))
+                own = share * (weights[x] + _UNSEEN) / (np.float32(1) + excess * excess * excess)
+                kept[x] += own
+                squares[x] += own * square
 
 
 def sliding_sigma(values: np.ndarray, weight: np.ndarray, window: float) -> np.ndarray:
@@ -51,19 +67,25 @@ def sliding_sigma(values: np.ndarray, weight: np.ndarray, window: float) -> np.n
     `window` is a FWHM in pixels. Outliers lose their weight gradually, so the result is a smooth
     function of the data, and does not depend on where the grid starts or how it is turned.
     """
-    values, weight = as_image(values), as_image(weight) + np.float32(_UNSEEN)
+    values, weight, (rows, columns) = as_image(values), as_image(weight), values.shape
     cells = tuple(min(max(round(_CELLS * side / window), 2), side) for side in values.shape)
 
     def mean(image: np.ndarray) -> np.ndarray:
-        coarse = smooth(resample(image, cells, "mean"), window * cells[0] / len(values))
-        return coarse.astype(float)
+        return smooth(resample(image, cells, "mean"), window * cells[0] / rows).astype(float)
 
     least = np.float32(LEAST**2 / 100)
-    variance = np.exp(mean(weight * np.log(values * values + least)) / mean(weight)) * _PER_LOG_MEAN
+    logs = np.square(values)
+    np.log(np.add(logs, least, out=logs), out=logs)
+    total = _UNSEEN * mean(logs) + mean(np.multiply(logs, weight, out=logs))
+    del logs
+    variance = np.exp(total / (mean(weight) + _UNSEEN)) * _PER_LOG_MEAN
+    between = taps(rows, cells[0], "mean"), taps(cells[0], rows, "linear")
     for _ in range(3):
-        limit = resample(_SOFT_CLIP**2 * variance + least, values.shape, "linear")
-        kept, squares = _weighted_squares(values, weight, limit)
-        variance = mean(squares) / (mean(kept) + 1e-30) / _SOFTLY_KEPT
+        limits = resample(_SOFT_CLIP**2 * variance + least, (cells[0], columns), "linear")
+        sums = np.zeros((2, *limits.shape), np.float32)
+        grid = cells[0], values.size // cells[0]
+        over_rows(_clipped_sums, grid, values, weight, limits, *between, sums)
+        variance = mean(sums[1]) / (mean(sums[0]) + 1e-30) / _SOFTLY_KEPT
     return resample(np.sqrt(variance), values.shape, "linear")
 
 

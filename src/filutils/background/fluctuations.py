@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from filutils.background.spectrum import WAVENUMBERS, Spectrum, measure_spectrum
 from filutils.scales import Prepared
 from filutils.scales.curvature import curvature, response
 from filutils.scales.grids import Pyramid, sample
-from filutils.threads import each
+from filutils.threads import each, together
 
 # A structure's significance changes slowly with scale, so the searches need few scales.
 FACTOR = 1.5
@@ -38,13 +37,15 @@ def search_sizes(beam: float, largest: float) -> np.ndarray:
 class Fluctuations:
     """The local sigmas of each search scale, and the spectrum of a typical place.
 
-    `expected` holds the sigma that the spectrum gives for each scale, and `shape` is the map's.
+    `expected` holds the sigma that the spectrum gives for each scale, `flat` is the flattening map
+    that they follow, and `shape` is the map's.
     """
 
     sizes: np.ndarray
     sigmas: Sequence[np.ndarray]
     expected: np.ndarray
     spectrum: Spectrum
+    flat: np.ndarray
     shape: tuple[int, ...]
 
     def level(self, xy: np.ndarray, size: np.ndarray | float) -> np.ndarray:
@@ -62,7 +63,7 @@ def measure_fluctuations(
 ) -> Fluctuations:
     """Measure the fluctuations of a `residual` on scales up to `largest` pixels."""
     beam = band.resolution
-    sizes, pyramid = search_sizes(beam, largest), Pyramid(band.detection(residual))
+    sizes, pyramid = search_sizes(beam, largest), Pyramid(band.detection(residual)).built()
     gains = np.array([response(pyramid, size, beam, WAVENUMBERS) for size in sizes])
 
     def measure(size: float) -> np.ndarray:
@@ -70,7 +71,8 @@ def measure_fluctuations(
         window = _WINDOW * np.hypot(size, beam) * len(mean) / len(residual)
         return scale_sigma(mean, flat, band.coverage(mean.shape), window)
 
-    jobs: list[Callable[[], Any]] = [partial(measure_spectrum, band, residual, flat)]
-    spectrum, *sigmas = each(lambda job: job(), jobs + [partial(measure, size) for size in sizes])
+    spectrum, sigmas = together(
+        partial(measure_spectrum, band, residual, flat), partial(each, measure, sizes)
+    )
     expected = spectrum.deviation(gains * band.blur(WAVENUMBERS))
-    return Fluctuations(sizes, sigmas, expected, spectrum, residual.shape)
+    return Fluctuations(sizes, sigmas, expected, spectrum, flat, residual.shape)

@@ -53,12 +53,6 @@ def _roughness(image: np.ndarray) -> np.ndarray:
     return out
 
 
-def is_sparse(band: Prepared) -> bool:
-    """Return whether the map holds whole counts, and none in most of its pixels."""
-    counts = thinned(band.image)[thinned(band.valid)] * band.scale
-    return band.zero == 0 and bool(np.all(abs(counts - np.rint(counts).clip(0)) < 1e-3))
-
-
 def _calm_ratio(sigma: np.ndarray, usual: np.ndarray) -> float:
     """Return `sigma` over the `usual` noise, where the map is calm."""
     usual, sigma = thinned(resample(usual, sigma.shape, "linear")), thinned(sigma)
@@ -113,7 +107,7 @@ class Noise:
         band, whites = self.band, white_deviation(self._gains)
         squares, usual = Pyramid(self._rough**2), 3 * self._usual**2  # noise seldom has more
         weight = ramp(band.beam.minor, *_SHARP)
-        if is_sparse(band):
+        if self.sparse:
             squares, usual, weight = Pyramid(band.image / abs(band.scale)), 0 * usual, _COUNTED
 
         def floor(index: int) -> np.ndarray:
@@ -122,7 +116,7 @@ class Noise:
             near = np.sqrt(np.maximum(near - resample(usual, near.shape, "linear"), 0))
             return resample(np.float32(weight * whites[index]) * near, shape, "linear")
 
-        return each(floor, range(len(self.sizes)))
+        return list(map(floor, range(len(self.sizes))))
 
     def _floors(
         self, usual: np.ndarray, high: np.ndarray, wary: float, most: float = np.inf
@@ -134,6 +128,15 @@ class Noise:
         factors = np.maximum(wary * kept, _WHITE * white_deviation(self._gains)).tolist()
         pairs = zip(factors, self.sigmas, strict=True)
         return [resample(high * factor, sigma.shape, "linear") for factor, sigma in pairs]
+
+    @cached_property
+    def sparse(self) -> bool:
+        """Whether the map holds whole counts, and none in most of its pixels."""
+        band = self.band
+        if band.zero != 0:
+            return False
+        counts = thinned(band.image)[thinned(band.valid)] * band.scale
+        return bool(np.all(abs(counts - np.rint(counts).clip(0)) < 1e-3))
 
     @cached_property
     def _grid(self) -> tuple[int, ...]:
@@ -182,7 +185,7 @@ class Noise:
         usual = sliding_sigma(rough, whole, _WINDOW * self.band.resolution)
         usual = resample(usual, self._grid, "mean")
         usual += (1 - field) * np.minimum(np.median(usual[inside]) - usual, 0)
-        if is_sparse(self.band):  # they have no Gaussian core to measure
+        if self.sparse:  # they have no Gaussian core to measure
             plain = np.sqrt(smooth(self._cells**2, _WINDOW))[inside]
             usual = np.maximum(usual, np.float32(np.quantile(plain, 0.1)))
         return usual + np.float32(LEAST / 100)

@@ -11,8 +11,8 @@ from filutils.background.deviation import LEAST, robust_sigma
 from filutils.kernels import inner, kernel
 from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.scales import Prepared, smooth
-from filutils.scales.grids import Pyramid, as_image, ramp, resample, thinned
-from filutils.threads import in_parts, threads
+from filutils.scales.grids import Pyramid, as_image, over_rows, ramp, resample, thinned
+from filutils.threads import free_threads
 
 BINS = 512
 TOP = np.pi * np.sqrt(2)  # the highest wavenumber of a grid, in radians per pixel
@@ -33,7 +33,7 @@ def _margin(side: int) -> int:
 
 def _transform(image: np.ndarray) -> np.ndarray:
     padded = np.pad(as_image(image), [(_margin(side),) for side in image.shape], mode="symmetric")
-    return fft.dctn(padded, norm="ortho", overwrite_x=True, workers=threads())
+    return fft.dctn(padded, norm="ortho", overwrite_x=True, workers=free_threads())
 
 
 @inner
@@ -82,8 +82,8 @@ class Spectrum:
     def whiten(self, image: np.ndarray) -> np.ndarray:
         """Return `image` filtered so that its background is uncorrelated down to the beam."""
         modes = _transform(image)
-        in_parts(_filter, len(modes), modes, self.gain, least=256)
-        white = fft.idctn(modes, norm="ortho", overwrite_x=True, workers=threads())
+        over_rows(_filter, modes.shape, modes, self.gain)
+        white = fft.idctn(modes, norm="ortho", overwrite_x=True, workers=free_threads())
         return as_image(white[tuple(slice(_margin(n), _margin(n) + n) for n in image.shape)])
 
     def deviation(self, response: np.ndarray) -> np.ndarray:

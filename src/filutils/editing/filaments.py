@@ -18,7 +18,7 @@ from filutils.measure.footprints import share_image
 from filutils.refine.detail import add_detail
 from filutils.refine.judging import significance_image
 from filutils.refine.profiles import Profiles, Stations, improve_profiles
-from filutils.refine.rounds import survey_ridges
+from filutils.refine.rounds import band_ridges
 from filutils.refine.snapping import settle_crests
 from filutils.scales.grids import sample
 from filutils.scope import Scope
@@ -75,7 +75,7 @@ def with_filaments(
     xy, reach = _points(whole, _blurs(parts).max())
     window = Window.around(parts, xy, _FADED * reach.max())
     bands, corner = window.prepared(window.of("sources")), window.corner
-    ridges, scales = survey_ridges(bands, scope.within(window.shape))
+    ridges, scales = band_ridges(bands, scope.within(window.shape))
     lines = [replace(stretch.crest, xy=stretch.crest.xy - corner) for stretch in new]
     beam = min(bands[index].beam.major for index in scope.searched)
     lines = settle_crests(lines, ridges, beam, snap, window.crests(kept))

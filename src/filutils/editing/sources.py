@@ -16,7 +16,7 @@ from filutils.maps import Components
 from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.refine.detail import add_detail
 from filutils.refine.profiles import Profiles, Stations, improve_profiles
-from filutils.refine.rounds import in_turn, survey_ridges
+from filutils.refine.rounds import band_ridges, in_turn
 from filutils.scales.grids import nearest_pixels
 from filutils.scope import Scope
 from filutils.sources.deblend import HELD, Sources, usual_size
@@ -94,12 +94,12 @@ def refit_sources(
     bands, scope = window.prepared(fixed), scope.within(window.shape)
     local, old = window.crests(crests), list(map(in_units_of, bands, freed))
     profiles = []
-    for band, scales, sources in zip(bands, survey_ridges(bands, scope)[1], old, strict=True):
+    for band, scales, sources in zip(bands, band_ridges(bands, scope)[1], old, strict=True):
         flat = Profiles.flat(Stations.of(local, band, scales, sharpest(bands)))
         profiles.append(improve_profiles(improve_profiles(flat, sources), sources))
     before = list(map(add_detail, bands, [one.image for one in profiles], old))
 
-    finder = SourceSearch(bands, (), scope, True, usual_size(listed, bands))
+    finder = SourceSearch(bands, scope, True, usual_size(listed, bands))
     start = listed[again]
     start.shapes[..., FLUX] /= [abs(band.scale) for band in bands]
     start.adrift[np.asarray(table["origin"])[again] == "user"] = HELD

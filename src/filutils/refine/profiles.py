@@ -182,7 +182,7 @@ class Profiles:
     def flat(cls, stations: Stations) -> Profiles:
         """Return profiles of no height."""
         heights = np.zeros((len(stations.presence), len(stations.scales)))
-        return cls(stations, heights, np.zeros_like(stations.band.image))
+        return cls(stations, heights, np.zeros(stations.band.image.shape, np.float32))
 
     def sure(self) -> np.ndarray:
         """Return the image without the crests that may come or go: no flux must hang on them."""
@@ -205,7 +205,7 @@ def _curvatures(profiles: Profiles, sources: np.ndarray) -> np.ndarray:
     """Return the curvature that is each station's own: its profile's, and its share of the rest."""
     stations = profiles.stations
     band, curves = stations.band, stations.curves
-    rest = Pyramid(band.detection(band.without(profiles.image, sources)))
+    rest = Pyramid(band.detection(band.without(profiles.image, sources))).built()
 
     def left(scale: Scale) -> np.ndarray:
         planes = curvature(rest, scale.size, stations.beam)

@@ -9,7 +9,7 @@ import numpy as np
 
 from filutils.background.deviation import LEAST, sliding_sigma
 from filutils.background.fluctuations import FACTOR
-from filutils.background.noise import Noise, is_sparse
+from filutils.background.noise import Noise
 from filutils.scales import Prepared, smooth
 from filutils.scales.curvature import curvature, least_curvature
 from filutils.scales.grids import Pyramid, as_image, ramp, resample, sample
@@ -95,7 +95,11 @@ def measure_ridges(band: Prepared, sizes: np.ndarray, beam: float, window: float
     A coarse scale has too few samples to show where the cloud is rough, so its sigma follows that
     of the next finer scale, by a factor that is measured in its own, wider window.
     """
-    pyramid, depth, shape = Pyramid(band.detection()), Pyramid(band.depth), band.image.shape
+    pyramid, depth, shape = (
+        Pyramid(band.detection()).built(),
+        Pyramid(band.depth).built(),
+        band.image.shape,
+    )
     strides = np.hypot(sizes, beam).tolist()
 
     def measure(size: float, stride: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -122,7 +126,7 @@ def measure_ridges(band: Prepared, sizes: np.ndarray, beam: float, window: float
         found.append(Ridges(scale, bends, slope))
     # Only sparse counts and stated errors tell of more than the windows have measured.
     noise = Noise(band, [ridges.scale.sigma / _ACROSS for ridges in found], sizes.tolist(), beam)
-    floors = noise.even(_WARY) if is_sparse(band) else noise.stated(_WARY)
+    floors = noise.even(_WARY) if noise.sparse else noise.stated(_WARY)
     for ridges, floor in zip(found, floors, strict=True):
         np.maximum(ridges.scale.sigma, _ACROSS * floor, out=ridges.scale.sigma)
     return found

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from filutils.background.fluctuations import FACTOR, sharpest
+from filutils.background.fluctuations import FACTOR, Fluctuations, sharpest
 from filutils.filaments.crest import Crest
 from filutils.given import Given
 from filutils.refine.detail import add_detail
@@ -30,6 +32,7 @@ from filutils.separation import Separation
 from filutils.settings import Settings
 from filutils.sources.deblend import Sources
 from filutils.sources.search import SourceSearch
+from filutils.threads import together
 
 _PRICE = 1.34  # sigma of a crest's curvature that chance paths keep up, per `filament_threshold`
 _AREA_PER_LENGTH = 7.5  # cleaning beams of `min_area` for each width of a crest's length
@@ -47,9 +50,7 @@ def crest_demands(settings: Settings) -> Demands:
     )
 
 
-def survey_ridges(
-    bands: Sequence[Prepared], scope: Scope
-) -> tuple[list[Ridges], list[list[Scale]]]:
+def band_ridges(bands: Sequence[Prepared], scope: Scope) -> tuple[list[Ridges], list[list[Scale]]]:
     """Return the searched bands' ridges on the scales of crests, and all of each band's scales."""
     beam, window = sharpest(bands), scope.settings.flatten_window
     sizes = ridge_sizes(beam, _WINGS * scope.widest)
@@ -62,7 +63,7 @@ def survey_ridges(
     return ridges, [[ridge.scale for ridge in one] for one in own]
 
 
-def survey_terrain(bands: Sequence[Prepared], ridges: list[Ridges], scope: Scope) -> Terrain:
+def terrain_of(bands: Sequence[Prepared], ridges: list[Ridges], scope: Scope) -> Terrain:
     """Return what the searched bands show of filaments."""
     bands, demands = [bands[index] for index in scope.searched], crest_demands(scope.settings)
     return Terrain(
@@ -75,19 +76,28 @@ def survey_terrain(bands: Sequence[Prepared], ridges: list[Ridges], scope: Scope
 
 
 def _traced(
-    bands: Sequence[Prepared], scope: Scope, given: list[Crest] | None
-) -> tuple[list[Crest], np.ndarray, list[Profiles]]:
-    """Return the crests, their significance, and each band's profiles, still flat."""
-    settings, (ridges, scales) = scope.settings, survey_ridges(bands, scope)
+    bands: Sequence[Prepared], scope: Scope, given: list[Crest] | None, beside: Callable[[], Any]
+) -> tuple[list[Crest], np.ndarray, list[Profiles], Any]:
+    """Return the crests, their significance, each band's flat profiles, and the value of `beside`.
+
+    Tracing is mostly Python, so that job keeps a second core busy meanwhile.
+    """
+    settings, (ridges, scales) = scope.settings, band_ridges(bands, scope)
     if given is None:
-        crests = trace_crests(survey_terrain(bands, ridges, scope), crest_demands(settings))
+        terrain = terrain_of(bands, ridges, scope)
+        ridges = [replace(one, slope=np.zeros(0)) for one in ridges]  # the relief has it now
+        terrain = replace(terrain, ridges=ridges)
+        trace = partial(trace_crests, terrain, crest_demands(settings))
     else:
-        crests = settle_crests(given, ridges, scope.beam, settings.snap)
-    stations = (
-        Stations.of(crests, *pair, sharpest(bands)) for pair in zip(bands, scales, strict=True)
-    )
-    significance = significance_image(crests, ridges, settings.scale_factor)
-    return crests, significance, list(map(Profiles.flat, stations))
+        trace = partial(settle_crests, given, ridges, scope.beam, settings.snap)
+
+    def outline() -> tuple[list[Crest], np.ndarray, list[Profiles]]:
+        crests, pairs = trace(), zip(bands, scales, strict=True)
+        flat = [Profiles.flat(Stations.of(crests, *pair, sharpest(bands))) for pair in pairs]
+        return crests, significance_image(crests, ridges, settings.scale_factor), flat
+
+    outlined, other = together(outline, beside)
+    return *outlined, other
 
 
 def _improved(profiles: list[Profiles], sources: Sequence[np.ndarray]) -> tuple[list, list]:
@@ -106,38 +116,43 @@ def in_turn(
     Return their separation, which has no crests yet, and the FWHM of each crest's profile.
     """
     rounds, filaments = search.scope.settings.max_rounds, [one.image for one in profiles]
+    noise: list[Fluctuations] = []
     for turn in range(rounds):
         report(turn / rounds)
+        cores = search.images(sources)
         if turn:
-            profiles, filaments = _improved(profiles, search.images(sources))
+            profiles, filaments = _improved(profiles, cores)
         if turn in (0, 2):  # at first the sources are still in the fluctuations
-            search = search.flattened(filaments, sources)
-            noise = search.fluctuations(filaments, sources)
+            noise.clear()
+            noise += search.fluctuations(filaments, cores)
+        del cores
         sure = [one.sure() for one in profiles]
         sources = search.fit(sources, sure, noise)
-    parts = zip(search.bands, filaments, search.images(sources), strict=True)
+    cores, flats = search.images(sources), [one.flat for one in noise]
     sources, photometry = search.measure(sources, sure, noise)
     del noise, sure
-    filaments = [add_detail(*part) for part in parts]
+    filaments = list(map(add_detail, search.bands, filaments, cores))
     widths = min(profiles, key=lambda one: one.stations.band.beam.fwhm).widths()
     nothing = np.zeros(0, np.int16)
-    return Separation(
-        search.bands, filaments, search.flats, [], nothing, sources, photometry
-    ), widths
+    return Separation(search.bands, filaments, flats, [], nothing, sources, photometry), widths
 
 
 def refine(
     bands: Sequence[Prepared], given: Given, scope: Scope, report: Callable[[float], None]
 ) -> Separation:
     """Trace the crests, then estimate filaments and sources. `report` gets the share done."""
-    crests, significance, profiles = _traced(bands, scope, given.crests)
+    search = SourceSearch(bands, scope, given.xy is not None)
+    beside = search.scales if given.xy is None else lambda: None
+    crests, significance, profiles, scales = _traced(bands, scope, given.crests, beside)
     report(0.35)
     cores = [one.image for one in profiles]  # nothing yet
     for _ in range(2):
         profiles, filaments = _improved(profiles, cores)
-    search = SourceSearch(bands, (), scope, given.xy is not None)
-    sources = search.start(filaments, given.xy)
-    del cores, filaments
+    if given.xy is None:
+        sources = search.detect(scales, filaments)
+    else:
+        sources = search.place(given.xy, filaments, scope.settings.snap)
+    del cores, filaments, scales
     state, widths = in_turn(profiles, search, sources, lambda done: report(0.45 + 0.5 * done))
     crests = [replace(c, width=np.fmax(w, c.width)) for c, w in zip(crests, widths, strict=True)]
     return replace(state, crests=crests, significance=significance)

@@ -8,7 +8,7 @@ from filutils.kernels import kernel
 from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.scales.grids import Pyramid, over_rows, sample
 
-_ALONG_PER_MEAN = 0.751  # ratio of the two clipped sigmas in any isotropic Gaussian field
+ALONG_PER_MEAN = 0.751  # ratio of the two clipped sigmas in any isotropic Gaussian field
 _SAMPLES = 2.4  # pixels per FWHM that five-point differences need
 
 
@@ -44,19 +44,22 @@ def curvature(
     be comparable with brightness: a round peak of matching size gives about a third of its height.
     """
     width = float(np.hypot(size, beam))
-    level = pyramid.level_for(width, samples)
-    padded = np.pad(pyramid.smoothed(size, level), 2, mode="symmetric")
-    out = np.empty((3 if directions else 1, *pyramid.shape_at(level)), np.float32)
-    unit = 0.25 * width**2 / np.prod(pyramid.steps(level))
-    over_rows(_differences, out.shape[1:], padded, unit, out)
+    smoothed = pyramid.smoothed(size, pyramid.level_for(width, samples))
+    return curvature_of(smoothed, width, pyramid.shape, directions)
+
+
+def curvature_of(
+    smoothed: np.ndarray, width: float, shape: tuple, directions: bool = True
+) -> np.ndarray:
+    """Return `curvature` from a map of `shape` that is `smoothed` to `width`, on any grid."""
+    out = np.empty((3 if directions else 1, *smoothed.shape), np.float32)
+    unit = 0.25 * width**2 * smoothed.size / (shape[0] * shape[1])
+    over_rows(_differences, smoothed.shape, np.pad(smoothed, 2, mode="symmetric"), unit, out)
     return out
 
 
 def curvature_at(smoothed: np.ndarray, width: float, xy: np.ndarray, shape: tuple) -> np.ndarray:
-    """Return the three planes of `curvature` at positions on a map of `shape`, and nowhere else.
-
-    `smoothed` is the image on the scale's grid, and `width` the scale's size with the beam.
-    """
+    """Return the three planes of `curvature_of` at positions on the map, and nowhere else."""
     steps = np.divide(shape, smoothed.shape)
     around = np.moveaxis(np.mgrid[-2:3, -2:3][::-1], 0, -1) * steps[::-1]
     # The stamps lie side by side, and the differences are right in the middle of each.
@@ -88,5 +91,5 @@ def least_curvature(planes: np.ndarray) -> np.ndarray:
         mean, plus, cross, row = planes[0, y], planes[1, y], planes[2, y], out[y]
         for x in range(row.size):
             part = np.sqrt(plus[x] * plus[x] + cross[x] * cross[x])
-            row[x] = (abs(mean[x]) - part) / np.float32(_ALONG_PER_MEAN)
+            row[x] = (abs(mean[x]) - part) / np.float32(ALONG_PER_MEAN)
     return out

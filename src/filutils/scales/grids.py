@@ -104,7 +104,7 @@ def _half_gaussian(sigma: float) -> np.ndarray:
 
 
 @lru_cache(maxsize=256)
-def _taps(old: int, new: int, kind: str) -> tuple[np.ndarray, np.ndarray]:
+def taps(old: int, new: int, kind: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the indices and weights, shaped (taps, new) with even taps, that resample one axis."""
     centre = (np.arange(new) + 0.5) * old / new - 0.5
     width = _BASE_BLUR * old / new / FWHM_PER_SIGMA if kind == "gaussian" else old / new
@@ -145,9 +145,11 @@ def resample(image: np.ndarray, shape: Shape, kind: str = "cubic") -> np.ndarray
         return image
     # Columns are slow to mix, so that is done where there are fewer rows.
     for axis in (0, 1) if shape[0] < image.shape[0] else (1, 0):
+        if image.shape[axis] == shape[axis] and kind != "gaussian":
+            continue
         size = (shape[0], image.shape[1]) if axis == 0 else (image.shape[0], shape[1])
-        out, taps = np.empty(size, np.float32), _taps(image.shape[axis], shape[axis], kind)
-        over_rows(_mix_columns if axis else _mix_rows, size, image, out, *taps)
+        out, mix = np.empty(size, np.float32), taps(image.shape[axis], shape[axis], kind)
+        over_rows(_mix_columns if axis else _mix_rows, size, image, out, *mix)
         image = out
     return image
 
@@ -199,6 +201,11 @@ class Pyramid:
         if level not in self._levels:
             self._levels[level] = resample(self.at(level - 1), self.shape_at(level), "gaussian")
         return self._levels[level]
+
+    def built(self) -> Pyramid:
+        """Return it with all its levels, so that threads do not each make the same ones."""
+        self.at(self.level_for(max(self.shape), 1))
+        return self
 
     def smoothed(self, fwhm: float, level: int) -> np.ndarray:
         """Return the image smoothed by a Gaussian of `fwhm` pixels, on the grid of `level`."""

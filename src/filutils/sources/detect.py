@@ -11,8 +11,9 @@ from scipy.spatial import KDTree
 from filutils.background.fluctuations import search_sizes, sharpest
 from filutils.maps.largest import usual_source_size
 from filutils.scales import Prepared
-from filutils.scales.grids import ramp
-from filutils.sources.peaks import Peaks, joint_peaks, measure_peaks
+from filutils.scales.grids import Pyramid, ramp
+from filutils.sources.peaks import Peaks, PeakSigmas, joint_peaks
+from filutils.threads import each
 
 SIZE_PER_FWHM = 0.5  # a source is most significant on a scale smaller than itself
 _FIRST_SIZE = 1.3  # the FWHM from which a fit starts, over its scale: too large would blend
@@ -78,13 +79,14 @@ def _scale_candidates(
     for index, peaks in cold.items():
         xy, sigma, apart = peaks.tops(least)
         # A warm source is a hollow in a cold map, whose rim stands apart in no band.
-        tops.append((xy, sigma, np.minimum(apart, parts[index].apart(xy) + _COLD)))
+        own = parts[index].apart(xy, parts[index].ridges(xy))
+        tops.append((xy, sigma, np.minimum(apart, own + _COLD)))
     xy, sigma, apart = map(np.concatenate, zip(*tops, strict=True))
     # Each band is another chance of a false peak, though not an independent one.
     sigma = np.sqrt(np.maximum(sigma**2 - np.log(len(parts)), 0))
-    each = np.array([part.significance(xy) for part in parts.values()])
+    alone = np.array([part.significance(xy) for part in parts.values()])
     presence = ramp(sigma / threshold, _CANDIDATE, 1) * ramp(apart, *_APART)
-    order, clear = np.array(list(parts)), each >= np.minimum(least, each.max(0))
+    order, clear = np.array(list(parts)), alone >= np.minimum(least, alone.max(0))
     lead = order[np.where(clear, beams[order, None], np.inf).argmin(0)]
     return tuple(values[presence > 0] for values in (xy, sigma, lead, presence))
 
@@ -147,22 +149,44 @@ def _objects(found: Candidates, joined: list[list[int]], threshold: float) -> Ca
     return replace(found, size=size, presence=presence)[holders == np.arange(len(heir))]
 
 
-def measure_scales(
-    bands: Sequence[Prepared],
-    filaments: Sequence[np.ndarray | None],
-    images: Sequence[np.ndarray | None],
-    largest: float,
-) -> tuple[np.ndarray, list[dict[int, Peaks]]]:
-    """Return the sizes that are searched, and on each the peaks of the bands that resolve it."""
-    beam, beams = sharpest(bands), np.array([band.beam.major for band in bands])
-    sizes = search_sizes(beam, max(SIZE_PER_FWHM * largest, 1.5 * _RESOLVED * beams.max()))
-    scales: list[dict[int, Peaks]] = [{} for _ in sizes]
-    for index, band in enumerate(bands):
-        shown = [size for size in sizes.tolist() if size > _RESOLVED * beams[index]]
-        measured = measure_peaks(band, shown, beam, filaments[index], images[index])
-        for parts, peaks in zip(scales[-len(shown) :], measured, strict=True):
-            parts[index] = peaks
-    return sizes, scales
+@dataclass(frozen=True, eq=False)
+class SearchScales:
+    """The `sizes` that are searched, with the sigmas of each band and of the `cold` maps by band."""
+
+    bands: Sequence[Prepared]
+    sizes: np.ndarray
+    own: dict[int, PeakSigmas]
+    cold: dict[int, PeakSigmas]
+
+    @classmethod
+    def of(
+        cls,
+        bands: Sequence[Prepared],
+        largest: float,
+        images: Sequence[np.ndarray] | None = None,
+        cold: dict[int, Prepared] | None = None,
+    ) -> SearchScales:
+        """Measure each band's map, or its `images`, on the scales that it resolves."""
+        beam, beams = sharpest(bands), np.array([band.beam.major for band in bands])
+        sizes = search_sizes(beam, max(SIZE_PER_FWHM * largest, 1.5 * _RESOLVED * beams.max()))
+        shown = [sizes[sizes > _RESOLVED * own].tolist() for own in beams]
+        own = {
+            index: PeakSigmas.of(band, shown[index], beam, images[index] if images else None)
+            for index, band in enumerate(bands)
+        }
+        colder = {i: PeakSigmas.of(band, shown[i], beam) for i, band in (cold or {}).items()}
+        return cls(bands, sizes, own, colder)
+
+
+def peaks_on(
+    size: float, maps: dict[int, PeakSigmas], filaments: Sequence[Pyramid] = ()
+) -> dict[int, Peaks]:
+    """Return one scale of those `maps` that resolve it."""
+    return {
+        index: one.peaks(size, filaments[index] if filaments else None)
+        for index, one in maps.items()
+        if size in one.sigmas
+    }
 
 
 def first_size(scale: np.ndarray, beam: np.ndarray) -> np.ndarray:
@@ -171,26 +195,19 @@ def first_size(scale: np.ndarray, beam: np.ndarray) -> np.ndarray:
 
 
 def find_candidates(
-    bands: Sequence[Prepared],
-    filaments: Sequence[np.ndarray | None],
-    images: Sequence[np.ndarray | None],
-    threshold: float,
-    largest: float,
-    cold: dict[int, Prepared] | None = None,
+    searched: SearchScales, filaments: Sequence[np.ndarray], threshold: float, largest: float
 ) -> Candidates:
-    """Return the objects of any presence, the most significant first.
+    """Return the objects of any presence, the most significant first."""
+    sizes, beams = searched.sizes, np.array([band.beam.major for band in searched.bands])
+    under = [Pyramid(image) for image in map(Prepared.detection, searched.bands, filaments)]
 
-    They are sought in each band's `images`, and in the `cold` maps that some of the bands make.
-    """
-    beam, beams = sharpest(bands), np.array([band.beam.major for band in bands])
-    sizes, scales = measure_scales(bands, filaments, images, largest)
-    colder: list[dict[int, Peaks]] = [{} for _ in sizes]
-    for index, band in (cold or {}).items():
-        shown = [size for size, parts in zip(sizes.tolist(), scales, strict=True) if index in parts]
-        measured = measure_peaks(band, shown, beam)
-        for parts, peaks in zip(colder[-len(shown) :], measured, strict=True):
-            parts[index] = peaks
-    rows = [_scale_candidates(*pair, beams, threshold) for pair in zip(scales, colder, strict=True)]
+    def search(size: float) -> tuple[tuple[np.ndarray, ...], dict[int, Peaks]]:
+        parts, cold = peaks_on(size, searched.own, under), peaks_on(size, searched.cold)
+        rows = _scale_candidates(parts, cold, beams, threshold)
+        # Joining the peaks needs no curvature, which is most of a scale's memory.
+        return rows, {band: replace(one, curvature=np.zeros(0)) for band, one in parts.items()}
+
+    rows, scales = zip(*each(search, sizes.tolist()), strict=True)
     xy, sigma, lead, presence = map(np.concatenate, zip(*rows, strict=True))
     scale = np.repeat(np.arange(len(rows)), [len(row[1]) for row in rows])
     order = np.lexsort((-sigma, scale))
@@ -232,8 +249,7 @@ def detect_sources(
     Candidates
     """
     largest = largest or usual_source_size([band.beam.major for band in bands])
-    nothing = [None] * len(bands)
-    images = nothing if known is None else list(map(Prepared.without, bands, known))
-    under = nothing if filaments is None else filaments
-    found = find_candidates(bands, under, images, threshold, largest)
+    images = None if known is None else list(map(Prepared.without, bands, known))
+    searched = SearchScales.of(bands, largest, images)
+    found = find_candidates(searched, () if filaments is None else filaments, threshold, largest)
     return found[np.greater_equal(found.presence, 1)]

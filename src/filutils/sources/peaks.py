@@ -6,18 +6,18 @@ So the hollows give the sigma, however crowded the map is.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from filutils.background.deviation import LEAST, sliding_sigma
-from filutils.background.noise import Noise, is_sparse
+from filutils.background.noise import Noise
 from filutils.kernels import kernel
 from filutils.scales import Prepared
-from filutils.scales.curvature import curvature, least_curvature
-from filutils.scales.grids import Pyramid, as_image, ramp, resample, sample, thinned
-from filutils.threads import each
+from filutils.scales.curvature import ALONG_PER_MEAN, curvature, curvature_at, curvature_of
+from filutils.scales.grids import Pyramid, as_image, over_rows, ramp, resample, sample, thinned
 
 _SAMPLES = 3.5  # pixels per stride, so that a peak's height does not depend on its phase
 _RIDGE = 0.4  # share of a peak's uneven curvature that is put down to a ridge under it
@@ -46,8 +46,8 @@ class Peaks:
     """One scale of a map, on a grid of its own and in the unit of the prepared map.
 
     `size` is the FWHM of the smoothing and `stride` that with the beam, in pixels of the map, whose
-    `shape` is given. `image` is the smoothed map, `curvature` its three planes, and `ridges` the
-    filaments' part of them. `sigma` is that of the first, and infinite outside the map.
+    `shape` is given. `image` is the smoothed map, `curvature` its three planes, and `ridges` gives
+    the filaments' part of them at positions. `sigma` is that of the first, and infinite outside the map.
     """
 
     size: float
@@ -55,7 +55,7 @@ class Peaks:
     shape: tuple[int, ...]
     image: np.ndarray
     curvature: np.ndarray
-    ridges: np.ndarray
+    ridges: Callable[[np.ndarray], np.ndarray]
     sigma: np.ndarray
 
     def at(self, image: np.ndarray, xy: np.ndarray) -> np.ndarray:
@@ -75,24 +75,24 @@ class Peaks:
         sigma = _round(planes) / found[:, 3] + _RIDGE * _UNEVEN
         keep = (sigma >= least) & (np.hypot(*planes[1:]) < planes[0])
         xy, unit = xy[keep], found[keep, 3]
-        mean, plus, cross = (self.at(plane, xy) for plane in self.ridges)
+        mean, plus, cross = under = self.ridges(xy)
         ending = np.maximum(mean - np.hypot(plus, cross), 0)  # a filament's, where it is no ridge
         ending *= _ENDING * ramp(self.size / self.stride, *_NOISY)
         sigma = np.minimum(sigma[keep] - ending / unit, self._fall(xy) / (_FALL * unit))
-        return xy, sigma, self.apart(xy)
+        return xy, sigma, self.apart(xy, under)
 
     def _fall(self, xy: np.ndarray) -> np.ndarray:
         """Return how far the curvature falls on the side where it falls least."""
         rays = self.at(self.curvature[0], xy[:, None, None] + self.stride * _RAYS)
         return rays[:, 0, 0] - rays.min(1).max(1)
 
-    def apart(self, xy: np.ndarray) -> np.ndarray:
-        """Return how far peaks fall off on every side, plus what they have over the filaments.
+    def apart(self, xy: np.ndarray, under: np.ndarray) -> np.ndarray:
+        """Return how far peaks fall off on every side, plus what they have over the ridges `under`.
 
         It is over 1 for a core, and about 0 for a filament's end, bend or junction.
         """
         planes = np.array([self.at(plane, xy) for plane in self.curvature])
-        under, height = np.array([self.at(plane, xy) for plane in self.ridges]), _round(planes)
+        height = _round(planes)
         own = _round(planes - under) - _ROUNDED * np.maximum(_round(under), 0)
         height = np.where(height > 0, height, np.inf)
         return self._fall(xy) / height + np.minimum(own / height, _MOST_OWN)
@@ -104,9 +104,9 @@ def _round(planes: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _maxima(image: np.ndarray, sigma: np.ndarray, least: float) -> np.ndarray:
-    """Return the rows (x, y, height, sigma) of the local maxima above `least` sigma."""
-    found, count = np.empty((256, 4)), 0
+def _list_maxima(image: np.ndarray, sigma: np.ndarray, least: float, found: np.ndarray) -> int:
+    """Return the number of maxima, and list as many as `found` has room for."""
+    count = 0
     for y in range(1, image.shape[0] - 1):
         for x in range(1, image.shape[1] - 1):
             value = image[y, x]
@@ -115,120 +115,159 @@ def _maxima(image: np.ndarray, sigma: np.ndarray, least: float) -> np.ndarray:
                 top &= image[y + k // 3 - 1, x + k % 3 - 1] <= value
             if not top:
                 continue
-            if count == len(found):
-                found = np.concatenate((found, found))
+            count += 1
+            if count > len(found):
+                continue
+            row = found[count - 1]
             left, right = image[y, x - 1], image[y, x + 1]
             low, high = image[y - 1, x], image[y + 1, x]
             dx = 0.5 * (right - left) / (2.000001 * value - left - right)
             dy = 0.5 * (high - low) / (2.000001 * value - low - high)
-            found[count, 0], found[count, 1], found[count, 3] = x + dx, y + dy, sigma[y, x]
-            found[count, 2] = value + 0.25 * (dx * (right - left) + dy * (high - low))
-            count += 1
+            row[0], row[1], row[3] = x + dx, y + dy, sigma[y, x]
+            row[2] = value + 0.25 * (dx * (right - left) + dy * (high - low))
+    return count
+
+
+def _maxima(image: np.ndarray, sigma: np.ndarray, least: float) -> np.ndarray:
+    """Return the rows (x, y, height, sigma) of the local maxima above `least` sigma."""
+    found = np.empty((image.size // 256, 4))
+    while (count := _list_maxima(image, sigma, least, found)) > len(found):
+        found = np.empty((count, 4))
     return found[:count]
 
 
-def _hollows(planes: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the depth of the round hollows, scaled to sigma, and the weight of each pixel.
+@kernel
+def _hollows(
+    start: int, stop: int, planes: np.ndarray, depth: np.ndarray, seen: np.ndarray
+) -> None:
+    """Find the `depth` of the round hollows, scaled to sigma, and make `seen` each pixel's weight.
 
     A map that is blank outside its emission has none. There the least curvature stands in.
     """
-    most = planes[0] + np.sqrt(planes[1] ** 2 + planes[2] ** 2)
-    depth = np.where(most <= 0, most / np.float32(_HOLLOW), -abs(least_curvature(planes)))
-    return depth, seen * np.where(most <= 0, np.float32(1), np.float32(_STAND_IN))
+    for y in range(start, stop):
+        mean, plus, cross, row, weight = planes[0, y], planes[1, y], planes[2, y], depth[y], seen[y]
+        for x in range(row.size):
+            part = np.sqrt(plus[x] * plus[x] + cross[x] * cross[x])
+            hollow = mean[x] + part <= 0
+            least = abs(abs(mean[x]) - part) / np.float32(ALONG_PER_MEAN)
+            row[x] = (mean[x] + part) / np.float32(_HOLLOW) if hollow else -least
+            weight[x] *= np.float32(1) if hollow else np.float32(_STAND_IN)
+
+
+def _weighted_hollows(planes: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the depths and the weights; the latter in the place of `seen`."""
+    depth = np.empty_like(seen)
+    over_rows(_hollows, seen.shape, planes, depth, seen)
+    return depth, seen
 
 
 def _log_brightness(cloud: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Return the log of the cloud's brightness over its median, whatever the map's zero level."""
-    some = thinned(cloud)[thinned(seen) >= seen.max() / 2]
+    some = thinned(resample(cloud, seen.shape, "linear"))[thinned(seen) >= seen.max() / 2]
     faint, median = np.quantile(some, [0.1, 0.5]) if some.size else (0, 0)
     ratio = 1 + (cloud - np.float32(median)) * np.float32((1 - _FAINT) / max(median - faint, LEAST))
     return np.log(np.float32(0.1)) + np.arcsinh(5 * ratio)  # which stays finite below zero
 
 
-def _sigma(planes: np.ndarray, seen: np.ndarray, cloud: np.ndarray, window: float) -> np.ndarray:
-    """Return the sigma of the mean curvature.
+def _sigma(depth: np.ndarray, weight: np.ndarray, level: np.ndarray, window: float) -> np.ndarray:
+    """Return the sigma of the mean curvature, from the hollows' `depth`, which is used up.
 
-    It follows the cloud's brightness by a power that is measured: 0 for noise and 1 for cirrus.
-    What rises faster in the bright parts is structure, and is not held against their peaks.
+    It follows the cloud's brightness, whose log is `level`, by a power that is measured: 0 for noise
+    and 1 for cirrus. What rises faster in the bright parts is structure, and is not held against
+    their peaks.
     """
-    (depth, weight), level = _hollows(planes, seen), _log_brightness(cloud, seen)
-    w, x, y = (thinned(one, 1e5).astype(float) for one in (weight, level, LEAST - depth))
+    grid = depth.shape
+    w, x, y = (thinned(one, 1e5) for one in (weight, resample(level, grid, "linear"), depth))
+    w, x, y = w.astype(float), x.astype(float), np.log(np.float32(LEAST) - y)
     x -= np.sum(w * x) / (w.sum() + 1e-9)
-    power = np.float32(np.clip(np.sum(w * x * np.log(y)) / (np.sum(w * x * x) + 1e-9), 0, 2))
-    local = sliding_sigma(depth * np.exp(-power * level), weight, window)
-    return local * np.exp(np.minimum(power * level, np.maximum(level, 0)))
+    power = np.float32(np.clip(np.sum(w * x * y) / (np.sum(w * x * x) + 1e-9), 0, 2))
+    depth *= resample(np.exp(-power * level), grid, "linear")
+    sigma = sliding_sigma(depth, weight, window)
+    sigma *= resample(np.exp(np.minimum(power * level, np.maximum(level, 0))), grid, "linear")
+    return np.maximum(sigma, np.float32(LEAST), out=sigma)
 
 
-def _raise_to_the_noise(scales: Sequence[Peaks], band: Prepared, beam: float) -> None:
-    """Raise the sigmas to the noise's: hollows cannot follow a noisy rim, nor sparse counts."""
-    sigmas = [peaks.sigma for peaks in scales]
-    noise = Noise(band, [one.copy() for one in sigmas], [peaks.size for peaks in scales], beam)
+def _raised_to_the_noise(noise: Noise, finest: np.ndarray) -> list[np.ndarray]:
+    """Return the sigmas raised to the noise's: hollows cannot follow a noisy rim, nor sparse counts.
 
-    def raise_to(floors: list[np.ndarray]) -> None:
-        for sigma, floor in zip(sigmas, floors, strict=True):
-            np.maximum(sigma, floor, out=sigma)
-
-    raise_to(noise.even(_WARY))
-    raise_to(noise.stated(_WARY))
-    raise_to(noise.spiky())
-    if not is_sparse(band):
-        mean, plus, cross = scales[0].curvature
-        hollows = np.maximum(-mean - np.sqrt(plus * plus + cross * cross), 0)
-        raise_to(noise.patchy(_WARY, hollows / np.float32(_HOLLOW)))
-
-
-def _measured(
-    band: Prepared, sizes: Sequence[float], beam: float, image: np.ndarray | None
-) -> list[Peaks]:
-    whole, depth = Pyramid(band.detection(image)), Pyramid(band.depth)
-
-    def measure(size: float) -> Peaks:
-        stride, planes = float(np.hypot(size, beam)), curvature(whole, size, beam, samples=_SAMPLES)
-        grid, level = planes.shape[1:], whole.level_for(stride, _SAMPLES)
-        away = depth.at(level)
-        seen = as_image(ramp(away / np.float32(stride), *_EDGE))
-        cloud = resample(whole.smoothed(_CLOUD * stride, level + 1), grid, "linear")
-        sigma = _sigma(planes, seen, cloud, _WINDOW * stride / whole.steps(level).mean())
-        sigma = np.maximum(sigma, np.float32(LEAST))
-        sigma[seen == 0] = np.inf  # any slope peaks at the edge
-        ridges = np.zeros(planes.shape, np.float32)  # which takes no memory until it is written to
-        return Peaks(size, stride, whole.shape, whole.smoothed(size, level), planes, ridges, sigma)
-
-    return [measure(sizes[0]), *each(measure, sizes[1:])]  # two fine scales at once are too large
-
-
-def measure_peaks(
-    band: Prepared,
-    sizes: Sequence[float],
-    beam: float,
-    filaments: np.ndarray | None = None,
-    image: np.ndarray | None = None,
-) -> list[Peaks]:
-    """Return one band's peaks on the scales `sizes`; `beam` is the sharpest band's, in pixels.
-
-    The peaks are those of `image`, by default the map.
+    `finest` holds the depth of the hollows on the finest scale.
     """
-    scales = _measured(band, sizes, beam, image)
-    _raise_to_the_noise(scales, band, beam)
-    for peaks in scales:
-        peaks.sigma[:] *= np.float32((peaks.stride / band.resolution / _USUAL) ** -_TRIALS)
-    if filaments is None:
-        return scales
-    under = Pyramid(band.detection(filaments))
-    # One at a time, since the whole run needs the most memory here.
-    return [replace(p, ridges=curvature(under, p.size, beam, samples=_SAMPLES)) for p in scales]
+    kinds = [partial(noise.even, _WARY), partial(noise.stated, _WARY), noise.spiky]
+    kinds += [] if noise.sparse else [partial(noise.patchy, _WARY, finest)]
+    sigmas = [sigma.copy() for sigma in noise.sigmas]
+    for floors in kinds:
+        for sigma, floor in zip(sigmas, floors(), strict=True):
+            np.maximum(sigma, floor, out=sigma)
+    return sigmas
+
+
+@dataclass(frozen=True, eq=False)
+class PeakSigmas:
+    """A map's detection `image`, and the `sigmas` of its peaks by the size of the scale.
+
+    They do not depend on the filaments. `beam` is the sharpest band's, in pixels.
+    """
+
+    image: Pyramid
+    beam: float
+    sigmas: dict[float, np.ndarray]
+
+    @classmethod
+    def of(
+        cls, band: Prepared, sizes: Sequence[float], beam: float, image: np.ndarray | None = None
+    ) -> PeakSigmas:
+        """Measure those of `image`, by default the band's map, on the scales `sizes`."""
+        whole, edge = Pyramid(band.detection(image)).built(), Pyramid(band.depth).built()
+        strides, finest = np.hypot(sizes, beam).tolist(), []
+
+        def measure(size: float, stride: float) -> np.ndarray:
+            level = whole.level_for(stride, _SAMPLES)
+            seen = as_image(ramp(edge.at(level) / np.float32(stride), *_EDGE))
+            outside = seen == 0  # any slope peaks at the edge
+            cloud = _log_brightness(whole.smoothed(_CLOUD * stride, level + 1), seen)
+            depth, weight = _weighted_hollows(curvature(whole, size, beam, samples=_SAMPLES), seen)
+            if not finest:
+                finest.append(np.where(weight > _STAND_IN, -depth, np.float32(0)))
+            sigma = _sigma(depth, weight, cloud, _WINDOW * stride / whole.steps(level).mean())
+            sigma[outside] = np.inf
+            return sigma
+
+        # One after another, since two fine scales at once would take too much memory.
+        sigmas = list(map(measure, sizes, strides))
+        sigmas = _raised_to_the_noise(Noise(band, sigmas, sizes, beam), finest.pop())
+        for sigma, stride in zip(sigmas, strides, strict=True):
+            sigma *= np.float32((stride / band.resolution / _USUAL) ** -_TRIALS)
+        return cls(whole, beam, dict(zip(sizes, sigmas, strict=True)))
+
+    def peaks(self, size: float, filaments: Pyramid | None = None) -> Peaks:
+        """Return one scale. `filaments` is the detection image of those that lie under its peaks."""
+        stride, shape = float(np.hypot(size, self.beam)), self.image.shape
+        level = self.image.level_for(stride, _SAMPLES)
+        image = self.image.smoothed(size, level)
+
+        def ridges(xy: np.ndarray) -> np.ndarray:
+            if filaments is None or not len(xy):
+                return np.zeros((3, len(xy)))
+            return curvature_at(filaments.smoothed(size, level), stride, xy, shape)
+
+        planes = curvature_of(image, stride, shape)
+        return Peaks(size, stride, shape, image, planes, ridges, self.sigmas[size])
 
 
 def joint_peaks(parts: Sequence[Peaks]) -> Peaks:
     """Return the mean of several bands' peaks on one scale, each in units of its sigma."""
     first = parts[0]
     count = np.add.reduce([np.isfinite(part.sigma) for part in parts], dtype=np.float32)
-    planes, ridges = (
-        np.add.reduce([getattr(part, name) / part.sigma for part in parts]) / np.maximum(count, 1)
-        for name in ("curvature", "ridges")
-    )
+    planes = np.add.reduce([part.curvature / part.sigma for part in parts]) / np.maximum(count, 1)
+
+    def ridges(xy: np.ndarray) -> np.ndarray:
+        total = sum(part.ridges(xy) * part.at(1 / part.sigma, xy) for part in parts)
+        return total / np.maximum(first.at(count, xy), 1)
+
     window = _WINDOW * first.stride * len(count) / first.shape[0]
     # The cloud is alike in all bands, so the joint sigma is measured, not derived.
-    sigma = _WARY * sliding_sigma(*_hollows(planes, count == count.max()), window)
+    sigma = _WARY * sliding_sigma(
+        *_weighted_hollows(planes, as_image(count == count.max())), window
+    )
     sigma = np.where(count > 0, np.clip(sigma, np.maximum(count, 1) ** -0.5, 1), np.float32(np.inf))
     return Peaks(first.size, first.stride, first.shape, first.image, planes, ridges, sigma)

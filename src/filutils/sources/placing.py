@@ -9,12 +9,10 @@ from scipy.spatial import KDTree
 
 from filutils.scales import Prepared
 from filutils.scales.grids import nearest_pixels
-from filutils.sources.detect import Candidates, first_size, measure_scales
+from filutils.sources.detect import Candidates, SearchScales, first_size, peaks_on
 
 _LEAST = 3.0  # sigma of a peak that a position may move to
-_PLAIN = (
-    0.7  # share of a position's best significance, which the finest scale that has it stands for
-)
+_PLAIN = 0.7  # share of a position's best significance that the finest scale to show it must have
 _REACH = 0.5  # strides that a position may move, or else one beam
 
 
@@ -27,13 +25,13 @@ def place_candidates(
     """
     if not len(xy):
         return Candidates.none()
-    nothing, beams = [None] * len(bands), np.array([band.beam.major for band in bands])
-    sizes, scales = measure_scales(bands, nothing, nothing, largest)
+    searched = SearchScales.of(bands, largest)
+    sizes, beams = searched.sizes, np.array([band.beam.major for band in bands])
     tree, shape = KDTree(np.vstack([xy, others])), (len(xy), len(sizes), len(bands))
     places = np.broadcast_to(xy[:, None, None], (*shape, 2)).copy()
     sigma, on_peak = np.full(shape, -1e9), np.zeros(shape, bool)
-    for scale, parts in enumerate(scales):
-        for band, peaks in parts.items():
+    for scale, size in enumerate(sizes.tolist()):
+        for band, peaks in peaks_on(size, searched.own).items():
             covered = bands[band].depth[nearest_pixels(xy, peaks.shape)] > 0
             sigma[covered, scale, band] = peaks.significance(xy[covered])
             tops, height, _ = peaks.tops(_LEAST)

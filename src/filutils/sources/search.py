@@ -13,7 +13,7 @@ from filutils.scales import Prepared
 from filutils.scope import Scope
 from filutils.sources.colours import cold_maps
 from filutils.sources.deblend import HELD, USUAL_SIZE, Belief, Sources, credible, fit_sources
-from filutils.sources.detect import Candidates, find_candidates
+from filutils.sources.detect import Candidates, SearchScales, find_candidates
 from filutils.sources.photometry import Photometry, measure_sources
 from filutils.sources.placing import place_candidates
 from filutils.sources.saturated import fit_saturated
@@ -28,8 +28,6 @@ class SourceSearch:
     Attributes
     ----------
     bands : sequence of Prepared
-    flats : sequence of ndarray
-        Each band's flattening map.
     scope : Scope
     given : bool
         Whether the sources are a user's, none of which may be dropped.
@@ -38,27 +36,30 @@ class SourceSearch:
     """
 
     bands: Sequence[Prepared]
-    flats: Images
     scope: Scope
     given: bool = False
     sizes: Belief = USUAL_SIZE
 
-    def start(self, filaments: Images, xy: np.ndarray | None = None) -> Sources:
-        """Return the peaks that the filaments do not account for, or those at `xy`, unfitted."""
-        if xy is not None:
-            return self.place(xy, filaments, self.scope.settings.snap, xy[:0])
+    def scales(self) -> SearchScales:
+        """Return the sigmas of the searched bands, which need no filaments."""
         scope, searched = self.scope, self.scope.searched
-        bands, under = [self.bands[i] for i in searched], [filaments[i] for i in searched]
         cold = cold_maps({searched.index(i): self.bands[i] for i in scope.emission})
-        maps, least = [None] * len(bands), scope.settings.source_threshold
-        return self._started(
-            find_candidates(bands, under, maps, least, scope.largest, cold), filaments
-        )
+        return SearchScales.of([self.bands[i] for i in searched], scope.largest, cold=cold)
 
-    def place(self, xy: np.ndarray, filaments: Images, snap: bool, others: np.ndarray) -> Sources:
+    def detect(self, scales: SearchScales, filaments: Images) -> Sources:
+        """Return the peaks that the filaments do not account for, unfitted."""
+        scope, under = self.scope, [filaments[index] for index in self.scope.searched]
+        found = find_candidates(scales, under, scope.settings.source_threshold, scope.largest)
+        return self._started(found, filaments)
+
+    def place(
+        self, xy: np.ndarray, filaments: Images, snap: bool, others: np.ndarray | None = None
+    ) -> Sources:
         """Return sources at given positions, which keep off the peaks of `others`."""
         bands = [self.bands[index] for index in self.scope.searched]
-        found = place_candidates(bands, xy, self.scope.largest, snap, others)
+        found = place_candidates(
+            bands, xy, self.scope.largest, snap, xy[:0] if others is None else others
+        )
         sources = self._started(found, filaments)
         return sources if snap else replace(sources, adrift=np.full(len(xy), HELD))
 
@@ -70,20 +71,19 @@ class SourceSearch:
         """Return each band's image of the sources, those below the threshold fading out."""
         return [sources.image(*pair) for pair in enumerate(self.bands)]
 
-    def flattened(self, filaments: Images, sources: Sources) -> SourceSearch:
-        """Return the search with the flattening maps of what the filaments and sources leave."""
-        parts = zip(self.bands, filaments, self.images(sources), strict=True)
-        window = self.scope.settings.flatten_window
-        flats = [flattening_map(band, band.without(*gone), window=window) for band, *gone in parts]
-        return replace(self, flats=flats)
+    def fluctuations(
+        self, filaments: Images, sources: Images, flats: Images | None = None
+    ) -> list[Fluctuations]:
+        """Return what the images of filaments and sources leave in each band.
 
-    def fluctuations(self, filaments: Images, sources: Sources) -> list[Fluctuations]:
-        """Return the fluctuations that the filaments and the sources leave in each band."""
-        parts = zip(self.bands, filaments, self.images(sources), self.flats, strict=True)
-        return [
-            measure_fluctuations(band, band.without(ridges, cores), flat, self.scope.largest)
-            for band, ridges, cores, flat in parts
-        ]
+        The flattening maps are measured too, unless they are given as `flats`.
+        """
+        found, window = [], self.scope.settings.flatten_window
+        for index, band in enumerate(self.bands):
+            rest = band.without(filaments[index], sources[index])
+            flat = flats[index] if flats else flattening_map(band, rest, window=window)
+            found.append(measure_fluctuations(band, rest, flat, self.scope.largest))
+        return found
 
     def fit(self, sources: Sources, filaments: Images, noise: Sequence[Fluctuations]) -> Sources:
         """Return the sources fitted once more, without those that fail unless they are given."""
