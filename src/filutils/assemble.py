@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
-from photutils.segmentation import SegmentationImage
 
 from filutils.background import estimate_background
 from filutils.dust.masses import with_masses
@@ -17,6 +17,7 @@ from filutils.separation import Separation
 from filutils.settings import Settings
 from filutils.sources.shapes import footprints, source_segments
 from filutils.sources.table import source_table
+from filutils.threads import together
 
 
 def _components(state: Separation, index: int, observed: Map) -> Components:
@@ -42,14 +43,16 @@ def assemble(
     sources = source_table(state.sources, maps, state.bands, state.photometry)
     if given.xy is not None:
         sources["label"][:], sources["origin"][:] = given.labels, "user"
-    catalog = catalog_filaments(state.crests, bands, significance, sources, settings)
-    segments = source_segments(state.sources.leading, np.asarray(sources["label"]), valid)
+    catalog, segments = together(
+        partial(catalog_filaments, state.crests, bands, significance, sources, settings),
+        partial(source_segments, state.sources.leading, np.asarray(sources["label"]), valid),
+    )
     return Extraction(
         bands={name: Band(parts) for name, parts in bands.items()},
         significance=significance,
-        skeleton=SegmentationImage(catalog.skeleton),
-        filament_segments=SegmentationImage(catalog.segments),
-        source_segments=SegmentationImage(segments),
+        skeleton=catalog.skeleton,
+        filament_segments=catalog.segments,
+        source_segments=segments,
         settings=settings,
         **with_masses(catalog.tables, maps, settings),
     )

@@ -13,7 +13,6 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 from astropy.wcs import WCS
-from photutils.segmentation import SegmentationImage, SourceCatalog
 
 from filutils.background.model import Background
 from filutils.errors import InputError
@@ -22,11 +21,41 @@ from filutils.settings import Settings
 from filutils.threads import running
 
 if TYPE_CHECKING:
+    from photutils.segmentation import SegmentationImage, SourceCatalog
+
     from filutils.measure import Profile
 
 
 def _with_unit(image: np.ndarray, unit: u.UnitBase | None) -> Any:
     return image if unit is None else u.Quantity(image, unit, copy=False)
+
+
+class _Labels:
+    """A field that takes an array of labels, and makes it a `SegmentationImage` on first use.
+
+    photutils takes as long to import as a map does to extract, and then reads every pixel.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, result: Extraction, labels: Any) -> None:
+        vars(result)[self._name] = labels
+
+    def __get__(self, result: Extraction | None, owner: type) -> SegmentationImage:
+        if result is None:
+            raise AttributeError(self._name)  # which tells `dataclass` that there is no default
+        if isinstance(labels := vars(result)[self._name], np.ndarray):
+            from photutils.segmentation import SegmentationImage
+
+            vars(result)[self._name] = SegmentationImage(labels)
+        return vars(result)[self._name]
+
+
+def label_pixels(result: Extraction, name: str) -> Any:
+    """Return the pixels of one of a result's label images, without making a `SegmentationImage`."""
+    labels = vars(result)[name]
+    return labels if isinstance(labels, np.ndarray) else getattr(labels, "data", labels)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,9 +124,9 @@ class Extraction:
 
     bands: dict[str, Band]
     significance: np.ndarray
-    skeleton: SegmentationImage
-    filament_segments: SegmentationImage
-    source_segments: SegmentationImage
+    skeleton: _Labels = _Labels()
+    filament_segments: _Labels = _Labels()
+    source_segments: _Labels = _Labels()
     filament_table: QTable
     source_table: QTable
     crest_table: QTable
@@ -191,6 +220,8 @@ class Extraction:
         InputError
             If there is no source: photutils has no empty catalog.
         """
+        from photutils.segmentation import SourceCatalog
+
         if not len(self.source_table):
             raise InputError(
                 "No source was found, and photutils has no empty SourceCatalog. "

@@ -14,8 +14,6 @@ from filutils.errors import InputError
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
-_PARTS = 3  # for each thread, so that one which comes late still gets its share
-
 
 class _Batch:
     """The tasks of one call of `each`. `within` are the batches whose tasks made that call."""
@@ -153,6 +151,7 @@ def together(*jobs: Callable[[], Any]) -> list[Any]:
 
 def in_parts(function: Callable[..., None], count: int, *arguments: Any, least: int = 64) -> None:
     """Call ``function(start, stop, *arguments)`` over parts of ``range(count)``."""
-    parts = max(min(_PARTS * threads(), count // least), 1) if free_threads() > 1 else 1
+    if (parts := min(free_threads(), count // least)) < 2:
+        return function(0, count, *arguments)
     bounds = [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
     each(lambda pair: function(*pair, *arguments), bounds)

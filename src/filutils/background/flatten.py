@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from filutils.background.deviation import LEAST, robust_sigma, sliding_sigma
-from filutils.background.noise import Noise
+from filutils.background.noise import Noise, raise_sigmas
 from filutils.scales import Prepared, smooth
 from filutils.scales.curvature import curvature, least_curvature
 from filutils.scales.grids import Pyramid, as_image, resample, thinned
@@ -111,7 +111,7 @@ def flattening_map(
     depth = resample(prepared.depth, values.shape, "linear") / np.float32(beam)
     trend *= _edge_rise(values / trend, weight, depth)
     flat = trend * sliding_sigma(values / trend, weight, _ROUND * window * beam / step)
-    flat = np.maximum(flat, Noise(prepared, [flat], [beam], beam).stated(1.0)[0])
+    raise_sigmas([flat], Noise(prepared, [flat], [beam], beam).stated(1.0))
     # Empty regions of a map without noise must not make every ripple significant.
     typical = np.median(thinned(flat, _SAMPLES)[few > 0]) if few.any() else 0
     return np.maximum(flat, np.float32(max(0.2 * typical, LEAST)))

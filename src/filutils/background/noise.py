@@ -6,7 +6,7 @@ beam adds much. A floor is a pattern of that, times what each scale is seen to k
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,7 +20,7 @@ from filutils.kernels import kernel
 from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.scales import Prepared, smooth
 from filutils.scales.curvature import response
-from filutils.scales.grids import Pyramid, as_image, ramp, resample, thinned
+from filutils.scales.grids import Pyramid, as_image, pixelwise, ramp, resample, thinned
 from filutils.threads import each
 
 _WINDOW = 8.0  # beams over which the usual noise is measured
@@ -53,6 +53,24 @@ def _roughness(image: np.ndarray) -> np.ndarray:
     return out
 
 
+def _beam_grid(band: Prepared) -> tuple[int, ...]:
+    return tuple(max(round(side / band.resolution), 2) for side in band.image.shape)
+
+
+def deepest(hollows: np.ndarray, band: Prepared) -> np.ndarray:
+    """Return the greatest depth of the `hollows` in each beam of a band."""
+    grid = _beam_grid(band)
+    return resample(ndimage.maximum_filter(hollows, -(-len(hollows) // grid[0])), grid, "linear")
+
+
+def raise_sigmas(sigmas: Images, *kinds: Iterable[np.ndarray]) -> None:
+    """Raise `sigmas` in place to each of several `kinds` of floors."""
+    for floors in kinds:
+        for sigma, floor in zip(sigmas, floors, strict=True):
+            if floor.any():
+                np.maximum(sigma, resample(floor, sigma.shape, "linear"), out=sigma)
+
+
 def _calm_ratio(sigma: np.ndarray, usual: np.ndarray) -> float:
     """Return `sigma` over the `usual` noise, where the map is calm."""
     usual, sigma = thinned(resample(usual, sigma.shape, "linear")), thinned(sigma)
@@ -67,7 +85,7 @@ class Noise:
     """A band's noise, as the scales `sizes` see it whose mean curvatures have `sigmas`.
 
     Those were measured in wide windows. `beam` is the sharpest band's, in pixels. Each method
-    returns a floor for each scale, on the grid of its sigma.
+    returns a floor for each scale, on a grid of its own, for `raise_sigmas`.
     """
 
     band: Prepared
@@ -88,21 +106,19 @@ class Noise:
         return self._floors(error, ndimage.grey_dilation(error, 3), wary, most)
 
     def patchy(self, wary: float, hollows: np.ndarray) -> list[np.ndarray]:
-        """Return those of a noisy rim, which has deep `hollows` on the finest scale."""
+        """Return those of a noisy rim, which has deep `hollows`, as from `deepest`."""
         # A rank keeps the sharp edge, which a window blurs.
         ranked = ndimage.percentile_filter(self._cells, _RANK, footprint=disk(_PATCH))
         usual = np.minimum(self._usual, _RANKED * ranked + np.float32(LEAST / 100))
         floors = self._floors(usual, smooth(_widened(ranked), 1.0), wary)
         # Bright structure is rough too, but has shallower hollows and lies anywhere.
-        deepest = ndimage.maximum_filter(hollows, -(-len(hollows) // self._grid[0]))
-        deepest = _widened(resample(deepest, self._grid, "linear")) / np.float32(_DEEPEST)
-        share = np.minimum(deepest / (resample(floors[0], self._grid, "linear") + 1e-20), 1)
+        share = np.minimum(_widened(hollows) / np.float32(_DEEPEST) / (floors[0] + 1e-20), 1)
         depth = resample(self.band.depth, self._grid, "linear") / np.float32(self.band.resolution)
         typical = np.quantile(usual[self._field[0]], _CALM)
         share *= ramp(depth, *_RIM) * ramp(_widened(ranked) / typical, *_NOISIER)
-        return [floor * resample(share, floor.shape, "linear") for floor in floors]
+        return [floor * share for floor in floors]
 
-    def spiky(self) -> list[np.ndarray]:
+    def spiky(self) -> Iterator[np.ndarray]:
         """Return those that single counts and hot pixels give themselves."""
         band, whites = self.band, white_deviation(self._gains)
         squares, usual = Pyramid(self._rough**2), 3 * self._usual**2  # noise seldom has more
@@ -111,12 +127,12 @@ class Noise:
             squares, usual, weight = Pyramid(band.image / abs(band.scale)), 0 * usual, _COUNTED
 
         def floor(index: int) -> np.ndarray:
-            window, shape = _SPIKE * self.sizes[index], self.sigmas[index].shape
+            window = _SPIKE * self.sizes[index]
             near = squares.smoothed(window, squares.level_for(window, 2))
-            near = np.sqrt(np.maximum(near - resample(usual, near.shape, "linear"), 0))
-            return resample(np.float32(weight * whites[index]) * near, shape, "linear")
+            factor, level = float(weight * whites[index]), resample(usual, near.shape, "linear")
+            return pixelwise(lambda a, b: factor * np.sqrt(np.maximum(a - b, 0)), near, level)
 
-        return list(map(floor, range(len(self.sizes))))
+        return map(floor, range(len(self.sizes)))
 
     def _floors(
         self, usual: np.ndarray, high: np.ndarray, wary: float, most: float = np.inf
@@ -126,8 +142,7 @@ class Noise:
         ratios = each(lambda sigma: _calm_ratio(sigma, usual), self.sigmas) / smoothest
         kept = smoothest * np.minimum(np.minimum.accumulate(ratios), most)
         factors = np.maximum(wary * kept, _WHITE * white_deviation(self._gains)).tolist()
-        pairs = zip(factors, self.sigmas, strict=True)
-        return [resample(high * factor, sigma.shape, "linear") for factor, sigma in pairs]
+        return [high * factor for factor in factors]
 
     @cached_property
     def sparse(self) -> bool:
@@ -140,7 +155,7 @@ class Noise:
 
     @cached_property
     def _grid(self) -> tuple[int, ...]:
-        return tuple(max(round(side / self.band.resolution), 2) for side in self.band.image.shape)
+        return _beam_grid(self.band)
 
     @cached_property
     def _gains(self) -> np.ndarray:

@@ -11,7 +11,7 @@ from filutils.background.deviation import LEAST, robust_sigma
 from filutils.kernels import inner, kernel
 from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.scales import Prepared, smooth
-from filutils.scales.grids import Pyramid, as_image, over_rows, ramp, resample, thinned
+from filutils.scales.grids import Pyramid, as_image, over_rows, resample, thinned
 from filutils.threads import free_threads
 
 BINS = 512
@@ -115,7 +115,6 @@ def _ring_power(image: np.ndarray, taper: np.ndarray, cut: float) -> tuple[np.nd
 def measure_spectrum(prepared: Prepared, residual: np.ndarray, flat: np.ndarray) -> Spectrum:
     """Measure the isotropic power spectrum of a residual, robustly against what is left in it."""
     pyramid, relative = Pyramid(residual), flat / np.float32(np.median(thinned(flat)))
-    depth = Pyramid(prepared.depth)
     rings: list[list[np.ndarray]] = []
     cut, above = 2 * prepared.beam.major, np.inf
     while above:
@@ -123,7 +122,7 @@ def measure_spectrum(prepared: Prepared, residual: np.ndarray, flat: np.ndarray)
         step, blur = pyramid.steps(level).mean(), cut / 8 if rings else 0
         fine = pyramid.smoothed(blur, level)
         fine = (fine - smooth(fine, cut / step)) / resample(relative, fine.shape, "linear")
-        taper = ramp(depth.at(level) / np.float32(prepared.beam.major), *_RIM)
+        taper = prepared.inside(level, *(prepared.beam.major * beams for beams in _RIM))
         taper = taper if taper.mean() > prepared.valid.mean() / 3 else prepared.coverage(fine.shape)
         count, power = _ring_power(fine, taper, cut / step)
         # Each pass gives the wavenumbers that its own cut hardly damps.

@@ -11,7 +11,6 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs.utils import pixel_to_pixel
-from photutils.segmentation import SegmentationImage
 
 from filutils.catalogs.names import plain_name
 from filutils.catalogs.positions import on_grid, table_positions
@@ -204,7 +203,7 @@ def crest_curves(crests: Any, grid: Grid, beam: float) -> list[Crest]:
         In pixels from 0, with the points as they were given. Some may be off the map.
     """
     given = _opened(crests, grid, "crest_table")
-    given = given.data if isinstance(given, SegmentationImage) else given
+    given = given.data if hasattr(given, "labels") else given  # as of a SegmentationImage
     if are_regions(given):
         return _from_regions(given, beam)
     if isinstance(given, Table):

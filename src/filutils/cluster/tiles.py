@@ -20,6 +20,7 @@ from filutils.maps.uncertainty import ErrorImage
 from filutils.measure.catalog import listed_crests
 from filutils.measure.columns import COLUMNS
 from filutils.pipeline import extract
+from filutils.result import label_pixels
 from filutils.settings import Settings
 
 
@@ -99,7 +100,7 @@ def extract_tile(job: TileJob, threads: int) -> TileResult:
         "background": parts.background,
         "background_rms": parts.rms,
         "significance": result.significance,
-        "source_segments": result.source_segments.data,
+        "source_segments": label_pixels(result, "source_segments"),
     }
     for name, image in images.items():
         np.save(folder / f"{name}.npy", image[zone])

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from photutils.segmentation import SegmentationImage
 from scipy import ndimage
 from scipy.spatial import KDTree
 
@@ -150,10 +149,10 @@ def apply_edit(result: Extraction, edit: Edit) -> Extraction:
     return Extraction(
         bands={name: Band(one) for name, one in bands.items()},
         significance=significance,
-        source_segments=SegmentationImage(np.array(segments, np.int32)),
+        source_segments=np.array(segments, np.int32),
         settings=result.settings,
         edits=(*result.edits, edit.arguments()),
-        skeleton=SegmentationImage(catalog.skeleton),
-        filament_segments=SegmentationImage(catalog.segments),
+        skeleton=catalog.skeleton,
+        filament_segments=catalog.segments,
         **with_masses(catalog.tables, maps, result.settings),
     )

@@ -52,18 +52,32 @@ def _level(height: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(height, 1e-12))
 
 
-def _arm(graph: Graph, end: End, pairs: dict[End, End], relief: Relief) -> _Arm:
-    """Look along a branch, and on through the `pairs`, so that a short branch misleads less."""
-    parts = [graph.outward(end)]
-    width = middle(relief(parts[0][:20])[0])
-    count = round(_ARM * width)
-    for onward in graph.follow(pairs.get((end[0], 1 - end[1])), pairs):
-        if sum(map(len, parts)) >= count:
-            break
-        parts.append(graph.outward(onward))
-    xy = np.ascontiguousarray(np.concatenate(parts))
+class _Arms:
+    """The arms of a `graph`, each measured once."""
+
+    def __init__(self, graph: Graph, relief: Relief) -> None:
+        self.graph, self.relief = graph, relief
+        self._widths: dict[End, float] = {}
+        self._arms: dict[tuple[End, ...], _Arm] = {}
+
+    def at(self, end: End, pairs: dict[End, End]) -> _Arm:
+        """Look along a branch, and on through the `pairs`, so that a short one misleads less."""
+        graph, way = self.graph, [end]
+        if end not in self._widths:
+            self._widths[end] = middle(self.relief(graph.outward(end)[:20])[0])
+        for onward in graph.follow(pairs.get((end[0], 1 - end[1])), pairs):
+            if sum(len(graph.outward(part)) for part in way) >= round(_ARM * self._widths[end]):
+                break
+            way.append(onward)
+        if (key := tuple(way)) not in self._arms:
+            xy = np.ascontiguousarray(np.concatenate([graph.outward(part) for part in way]))
+            self._arms[key] = _arm(xy, self._widths[end], self.relief)
+        return self._arms[key]
+
+
+def _arm(xy: np.ndarray, width: float, relief: Relief) -> _Arm:
     # Thinning bends an arm where it leaves its junction.
-    body = xy[min(int(width), len(xy) // 3) : count]
+    body = xy[min(int(width), len(xy) // 3) : round(_ARM * width)]
     z, half = body.view(complex).ravel(), len(body) // 2
     near, far = complex(z[:half].sum()) / half, complex(z[half:].sum()) / (len(z) - half)
     return _Arm(complex(*xy[0]), near, near - far, width, middle(_level(relief(body)[1])))
@@ -87,10 +101,10 @@ def _pair(pairs: dict[End, End], options: Iterable[tuple[float, End, End]]) -> N
             pairs[first], pairs[second] = second, first
 
 
-def _undo_crossings(graph: Graph, relief: Relief) -> dict[End, End]:
+def _undo_crossings(graph: Graph, arms: _Arms) -> dict[End, End]:
     """Undo the pairs of junctions that crossings thin to, and return the ends that they pair."""
     widths = {
-        key: middle(relief(branch.xy)[0])
+        key: middle(arms.relief(branch.xy)[0])
         for key, branch in graph.branches.items()
         if min(len(graph.ends[node]) for node in branch.nodes) > 2
     }
@@ -107,7 +121,7 @@ def _undo_crossings(graph: Graph, relief: Relief) -> dict[End, End]:
                 merged.update(bridge.nodes)
                 graph.contract(key)
         elif len(near) == len(far) == 2:
-            a, b, c, d = (_arm(graph, end, {}, relief) for end in near + far)
+            a, b, c, d = (arms.at(end, {}) for end in near + far)
             along = complex(*(bridge.xy[-1] - bridge.xy[0]))
             if ((a.near - b.near) / along).imag * ((c.near - d.near) / along).imag > 0:
                 far, c, d = far[::-1], d, c  # filaments that cross change sides
@@ -132,12 +146,12 @@ def _at_junction(ends: list[End], arms: list[_Arm]) -> dict[End, End]:
     return pairs
 
 
-def _over_gaps(graph: Graph, pairs: dict[End, End], relief: Relief) -> list[tuple[float, End, End]]:
+def _over_gaps(graph: Graph, pairs: dict[End, End], known: _Arms) -> list[tuple[float, End, End]]:
     """Return the jumps that unpaired ends could make, each with its cost."""
     ends = [(key, side) for key in graph.branches for side in (0, 1) if (key, side) not in pairs]
     if not ends:
         return []
-    arms = [_arm(graph, end, pairs, relief) for end in ends]
+    arms = [known.at(end, pairs) for end in ends]
     tips, widths = [(a.tip.real, a.tip.imag) for a in arms], np.array([a.width for a in arms])
     around = KDTree(tips).query_ball_point(tips, _CROSSING * widths)
     options = []
@@ -151,14 +165,15 @@ def _over_gaps(graph: Graph, pairs: dict[End, End], relief: Relief) -> list[tupl
 
 
 def _paired_ends(graph: Graph, relief: Relief) -> dict[End, End]:
-    crossings = _undo_crossings(graph, relief)
+    arms = _Arms(graph, relief)
+    crossings = _undo_crossings(graph, arms)
     pairs = dict(crossings)
     for _ in range(2):  # the second time, arms are seen through the junctions next to them
         before, pairs = pairs, dict(crossings)
         for ends in graph.ends.values():
             if len(free := [end for end in ends if end not in crossings]) > 1:
-                pairs |= _at_junction(free, [_arm(graph, end, before, relief) for end in free])
-    _pair(pairs, _over_gaps(graph, pairs, relief))
+                pairs |= _at_junction(free, [arms.at(end, before) for end in free])
+    _pair(pairs, _over_gaps(graph, pairs, arms))
     return pairs
 
 

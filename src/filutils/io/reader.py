@@ -7,7 +7,6 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,6 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 from astropy.wcs import WCS, FITSFixedWarning
-from photutils.segmentation import SegmentationImage
 
 from filutils.errors import FilutilsWarning, InputError
 from filutils.io import layout
@@ -96,30 +94,16 @@ def read(folder: str | os.PathLike[str], *, memmap: bool | None = None) -> Extra
             (fields["source_table"], DESCRIPTIONS["origin"]),
         ):
             table["origin"] = described(np.full(len(table), "found"), text)
-    labels = {kind: image(kind) for kind in layout.SEGMENTATIONS}
-    if not memmap:
-        for kind, pixels in labels.items():
-            with _blaming(folder / files[kind, None]):
-                fields[kind] = SegmentationImage(pixels)
-        return Extraction(**fields)
-    result = object.__new__(_MappedExtraction)
-    vars(result).update(fields, _labels=labels)
-    if len(names) > 1:
+    for kind in layout.SEGMENTATIONS:
+        labels = fields[kind] = image(kind)
+        with _blaming(folder / files[kind, None]):
+            if labels.dtype.kind not in "iu" or (not memmap and labels.min() < 0):
+                raise ValueError("labels must be whole numbers from 0")
+    result = Extraction(**fields)
+    if memmap and len(names) > 1:
         combined, unit = image("filaments"), facts[0]["unit"]
         vars(result)["filaments"] = combined if unit is None else combined << unit
     return result
-
-
-def _on_first_use(kind: str) -> Any:
-    return cached_property(lambda self: SegmentationImage(self._labels[kind]))
-
-
-class _MappedExtraction(Extraction):
-    """An extraction that puts off making a SegmentationImage, since that reads every pixel."""
-
-    skeleton = _on_first_use("skeleton")
-    filament_segments = _on_first_use("filament_segments")
-    source_segments = _on_first_use("source_segments")
 
 
 @contextmanager

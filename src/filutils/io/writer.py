@@ -6,7 +6,7 @@ import json
 import os
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -19,9 +19,7 @@ from filutils.io.regions import write_crest_regions, write_source_regions
 from filutils.io.tables import write_table
 from filutils.maps import Map
 from filutils.plot import overview
-
-if TYPE_CHECKING:
-    from filutils.result import Extraction
+from filutils.result import Extraction, label_pixels
 
 
 def write(result: Extraction, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
@@ -75,8 +73,9 @@ def complete_folder(result: Extraction, stage: Path, notes: dict[str, Any] | Non
 
 def _pixels(result: Extraction, image: str, band: str | None) -> np.ndarray:
     if band is None:
-        whole = getattr(result, image)
-        return whole.data if image in layout.SEGMENTATIONS else np.asarray(whole)
+        if image in layout.SEGMENTATIONS:
+            return label_pixels(result, image)
+        return np.asarray(getattr(result, image))
     parts = result.bands[band].components
     if image == "residual":  # not Band.residual, which would keep it in memory
         return parts.map.data - parts.filaments

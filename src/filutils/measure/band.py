@@ -111,7 +111,8 @@ def measure_band(components: Components, curves: Curves, estimate: np.ndarray) -
     for _ in range(3):
         for start in range(0, len(todo), _BATCH):
             batch = todo[start : start + _BATCH].tolist()
-            [found] = each(lambda indices: [measure(index) for index in indices], [batch])
+            # On one thread: this is mostly Python, and a second would only wait for its turn.
+            [found] = each(lambda indices: list(map(measure, indices)), [batch])
             for index, shape in zip(batch, found, strict=True):
                 if index not in shapes or np.isfinite(shape.widths[0]):
                     shapes[index] = shape

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from scipy import ndimage
 
 from filutils.background.deviation import sliding_sigma
 from filutils.scales import Prepared
-from filutils.scales.grids import Pyramid, resample, smooth
+from filutils.scales.grids import Pyramid, pixelwise, resample, smooth
 from filutils.threads import each
 
 # The local variance over the cloud's, below which all of it is the cloud's: for a trough, and for a
@@ -18,6 +20,53 @@ _PROFILE_DOUBT = 2.0  # the most that a profile may be wrong, over its smoothed 
 _SOURCE_DOUBT = 0.1  # and a source's fit
 _CELL, _RING = 1.5, 7  # beams to a cell, and cells to the ring that a pit lies below
 _WINDOW = (30, 12)  # of the cloud's sigma: in beams, or in the octave's size if that is more
+_TINY = 1e-20
+
+
+def _beside(variance: np.ndarray, bright: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Return the weight of a pixel as the cloud's: 1 away from the filaments."""
+    return seen * (variance + _TINY) / (variance + _TINY + bright**2)
+
+
+def _wiener_share(
+    swell: float,
+    octave: np.ndarray,
+    variance: np.ndarray,
+    cloud: np.ndarray,
+    bright: np.ndarray,
+    cores: np.ndarray,
+) -> np.ndarray:
+    """Return the filaments' part of an `octave`, from its `variance` and the cloud's sigma."""
+    chance = np.float32(_TROUGH) + np.float32(swell - _TROUGH) * (octave > 0)
+    excess = np.maximum(variance - chance * cloud**2, 0)
+    allowed, misfit = (_PROFILE_DOUBT * bright) ** 2, (_SOURCE_DOUBT * cores) ** 2
+    own = excess * allowed / (excess + allowed + _TINY)
+    return octave * own / (cloud**2 + excess + misfit + _TINY)
+
+
+def _detailed(band: Prepared, profiles: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """Return the `profiles` with their share of each octave."""
+    beam, rest = band.beam.fwhm, Pyramid(band.without(profiles, sources))
+    model, cores = Pyramid(profiles), Pyramid(sources)
+    edges = [0, *(beam * 2.0 ** np.arange(len(_SWELLS)))]
+
+    def share(index: int) -> np.ndarray:
+        size, next_size = edges[index : index + 2]
+        level = rest.level_for(size, 2.0)
+        step = rest.steps(level).mean()
+        octave = rest.smoothed(size, level) - rest.smoothed(next_size, level)
+        bright = model.smoothed(next_size, level)
+        variance = smooth(octave**2, _LOCAL * next_size / step)
+        beside = pixelwise(_beside, variance, bright, band.coverage(octave.shape))
+        cloud = sliding_sigma(octave, beside, max(_WINDOW[0] * beam, _WINDOW[1] * next_size) / step)
+        del beside
+        images = octave, variance, cloud, bright, cores.smoothed(next_size, level)
+        return pixelwise(partial(_wiener_share, _SWELLS[index]), *images)
+
+    detail = np.zeros((2, 2), np.float32)
+    for part in each(share, range(len(_SWELLS)))[::-1]:
+        detail = resample(detail, part.shape) + part
+    return np.maximum(np.add(profiles, detail, out=detail), 0, out=detail)
 
 
 def add_detail(band: Prepared, profiles: np.ndarray, sources: np.ndarray) -> np.ndarray:
@@ -29,32 +78,9 @@ def add_detail(band: Prepared, profiles: np.ndarray, sources: np.ndarray) -> np.
     """
     if not profiles.any():
         return profiles
-    beam, rest = band.beam.fwhm, Pyramid(band.without(profiles, sources))
-    model, cores = Pyramid(profiles), Pyramid(sources)
-    edges = [0, *(beam * 2.0 ** np.arange(len(_SWELLS)))]
-
-    def share(index: int) -> np.ndarray:
-        size, next_size = edges[index : index + 2]
-        level = rest.level_for(size, 2.0)
-        step = rest.steps(level).mean()
-        octave = rest.smoothed(size, level) - rest.smoothed(next_size, level)
-        bright, seen = model.smoothed(next_size, level), band.coverage(octave.shape)
-        variance = smooth(octave**2, _LOCAL * next_size / step) + np.float32(1e-20)
-        beside = seen * variance / (variance + bright**2)
-        window = max(_WINDOW[0] * beam, _WINDOW[1] * next_size) / step
-        cloud = sliding_sigma(octave, beside, window) ** 2
-        chance = np.where(octave > 0, np.float32(_SWELLS[index]), np.float32(_TROUGH))
-        excess = np.maximum(variance - chance * cloud, 0)
-        allowed = (np.float32(_PROFILE_DOUBT) * bright) ** 2
-        own = excess * allowed / (excess + allowed + np.float32(1e-20))
-        misfit = (np.float32(_SOURCE_DOUBT) * cores.smoothed(next_size, level)) ** 2
-        return octave * own / (cloud + excess + misfit + np.float32(1e-20))
-
-    detail = np.zeros((2, 2), np.float32)
-    for part in each(share, range(len(_SWELLS)))[::-1]:
-        detail = resample(detail, part.shape) + part
-    filaments = np.maximum(profiles + resample(detail, profiles.shape), 0)
-    return np.maximum(filaments - _pits(band, band.without(filaments, sources)), 0)
+    filaments = _detailed(band, profiles, sources)
+    filaments -= _pits(band, band.without(filaments, sources))
+    return np.maximum(filaments, 0, out=filaments)
 
 
 def _pits(band: Prepared, rest: np.ndarray) -> np.ndarray:

@@ -111,8 +111,9 @@ def trimmed(crest: Crest, terrain: Terrain, demands: Demands, free: Sequence[boo
         _tail(height[::way], gain[::way], crest.width, _OWN * demands.evidence) if cut else 0
         for way, cut in zip((1, -1), free, strict=True)
     )
-    xy = crest.xy[first : len(crest.xy) - last]
-    return replace(crest, xy=xy) if len(xy) > 2 else None
+    if len(xy := crest.xy[first : len(crest.xy) - last]) < 3:
+        return None
+    return replace(crest, xy=xy) if first or last else crest
 
 
 def scale_counts(curves: Curves, ridges: Sequence[Ridges], scale_factor: float) -> np.ndarray:

@@ -9,12 +9,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from filutils.kernels import kernel
-from filutils.refine.paths import best_paths
+from filutils.refine.paths import Paths, best_paths
 from filutils.refine.ridges import Ridges, section_at
 from filutils.scales import smooth
 from filutils.scales.grids import bilinear, ramp, resample
@@ -125,18 +126,27 @@ def _extremes(ridges: Ridges) -> tuple[np.ndarray, np.ndarray]:
     return mean + part, mean - part
 
 
-def _contribution(
-    ridges: Ridges, finer: Ridges | None, unit: float, price: float, threshold: float
-) -> list[np.ndarray]:
-    """Return one scale's terms of the weighted sums that make a `Relief`, and last its evidence."""
-    scale, (most, least) = ridges.scale, _extremes(ridges)
+def _searched(ridges: Ridges, price: float) -> tuple[Paths, np.ndarray]:
+    """Return one scale's best paths, and its trust."""
+    scale = ridges.scale
     stride = scale.stride / scale.step
-    knots = np.maximum(smooth((least / scale.sigma) ** 2, 1.5 * stride) - 2, 0)
+    knots = np.maximum(smooth((_extremes(ridges)[1] / scale.sigma) ** 2, 1.5 * stride) - 2, 0)
     trust = 1 / np.sqrt(1 + np.float32(_KNOTS) * knots)
-    to_sigma = trust / scale.sigma
-    paths = best_paths(
-        ridges.curvature * (to_sigma * scale.seen), stride_price(price, trust), stride
-    )
+    to_sigma = trust / scale.sigma * scale.seen
+    return best_paths(ridges.curvature * to_sigma, stride_price(price, trust), stride), trust
+
+
+def _contribution(
+    ridges: Ridges,
+    finer: Ridges | None,
+    paths: Paths,
+    trust: np.ndarray,
+    unit: float,
+    threshold: float,
+) -> tuple[np.ndarray, list[tuple[np.ndarray, Any]]]:
+    """Return one scale's evidence, and the two factors of each of its terms of a `Relief`."""
+    scale, most = ridges.scale, _extremes(ridges)[0]
+    stride, to_sigma = scale.stride / scale.step, trust / scale.sigma
     evidence = paths.evidence * np.float32(PER_WIDTH)
     weight = ramp(evidence / np.float32(threshold), *_JOINING)
     if finer is not None:
@@ -146,24 +156,24 @@ def _contribution(
         weight *= own
     most = np.maximum(most, 0)
     relative = scale.stride / unit
-    direction = [
-        smooth(weight * plane, stride) / np.float32(relative**_STEERING)
-        for plane in paths.direction
-    ]
-    weight = smooth(weight * most * to_sigma, 1.5 * stride) / np.float32(relative**_PREFERENCE)
+    *direction, weight = each(
+        lambda job: smooth(weight * job[0], job[1]),
+        [*((plane, stride) for plane in paths.direction), (most * to_sigma, 1.5 * stride)],
+    )
+    weight /= np.float32(relative**_PREFERENCE)
     if finer is None:
         weight += np.float32(1e-6)  # so that the relief is defined everywhere
     per_sigma = weight / scale.sigma
     strength = per_sigma * most + np.float32(1e-9 * (finer is None))
-    shape = [plane * per_sigma for plane in (*ridges.curvature, *ridges.slope)]
-    means = [
-        per_sigma,
-        weight * trust,
-        weight,
-        strength * np.float32(np.log(scale.stride)),
-        strength,
+    return evidence, [
+        *((plane, per_sigma) for plane in (*ridges.curvature, *ridges.slope)),
+        *((plane, relative**-_STEERING) for plane in direction),
+        (per_sigma, 1.0),
+        (weight, trust),
+        (weight, 1.0),
+        (strength, math.log(scale.stride)),
+        (strength, 1.0),
     ]
-    return [*shape, *direction, *means, evidence]
 
 
 def measure_relief(ridges: Sequence[Ridges], price: float, threshold: float) -> Relief:
@@ -171,25 +181,28 @@ def measure_relief(ridges: Sequence[Ridges], price: float, threshold: float) -> 
 
     `price` is that of a stride in sigma, and `threshold` the evidence that a crest needs.
     """
-    unit, finer = ridges[0].scale.stride, [None, *ridges]
-    parts = each(
-        lambda index: _contribution(ridges[index], finer[index], unit, price, threshold),
-        range(len(ridges)),
-    )
+    searched = each(partial(_searched, price=price), ridges)
+    evidence, unit = np.zeros((2, 2), np.float32), ridges[0].scale.stride
+    sums = [evidence] * 12
 
-    def total(k: int) -> np.ndarray:
-        """Return one term's sum over the scales, or for the last, its greatest value."""
-        combine, image = np.maximum if k == len(parts[0]) - 1 else np.add, parts[-1][k]
-        for terms in parts[-2::-1]:
-            # Cubic interpolation could take a weight below zero.
-            coarser = resample(image, terms[k].shape, "cubic" if k < _SIGMA else "linear")
-            image = combine(terms[k], coarser, out=terms[k])
-        return image
+    def add(term: tuple[int, tuple[np.ndarray, Any]]) -> None:
+        k, (image, factor) = term
+        # Cubic interpolation could take a weight below zero.
+        sums[k] = image * factor + resample(
+            sums[k], image.shape, "cubic" if k < _SIGMA else "linear"
+        )
 
-    sums = each(total, range(len(parts[0])))
-    del parts[:]
-    per_sigma, trust, weight, log_width, strength, evidence = sums[_SIGMA:]
+    for index in reversed(range(len(ridges))):
+        finer = ridges[index - 1] if index else None
+        own, terms = _contribution(ridges[index], finer, *searched.pop(), unit, threshold)
+        evidence = np.maximum(resample(evidence, own.shape, "linear"), own)
+        each(add, enumerate(terms))
+        del terms
+    per_sigma, trust, weight, log_width, strength = sums[_SIGMA:]
     for plane in (*sums[:_COS], trust):
         plane /= weight
-    others = weight / per_sigma, trust, np.exp(log_width / strength), evidence
-    return Relief(ridges[0].scale.shape, np.array([*sums[:_SIGMA], *others]))
+    np.divide(weight, per_sigma, out=per_sigma)
+    np.exp(log_width / strength, out=log_width)
+    return Relief(
+        ridges[0].scale.shape, np.array([*sums[:_SIGMA], per_sigma, trust, log_width, evidence])
+    )

@@ -9,10 +9,10 @@ import numpy as np
 
 from filutils.background.deviation import LEAST, sliding_sigma
 from filutils.background.fluctuations import FACTOR
-from filutils.background.noise import Noise
+from filutils.background.noise import Noise, raise_sigmas
 from filutils.scales import Prepared, smooth
 from filutils.scales.curvature import curvature, least_curvature
-from filutils.scales.grids import Pyramid, as_image, ramp, resample, sample
+from filutils.scales.grids import Pyramid, resample, sample
 from filutils.threads import each
 
 WIDTH_PER_SIZE = 1.4  # a filament is most significant on a scale smaller than itself
@@ -95,11 +95,7 @@ def measure_ridges(band: Prepared, sizes: np.ndarray, beam: float, window: float
     A coarse scale has too few samples to show where the cloud is rough, so its sigma follows that
     of the next finer scale, by a factor that is measured in its own, wider window.
     """
-    pyramid, depth, shape = (
-        Pyramid(band.detection()).built(),
-        Pyramid(band.depth).built(),
-        band.image.shape,
-    )
+    pyramid, shape = Pyramid(band.detection()).built(), band.image.shape
     strides = np.hypot(sizes, beam).tolist()
 
     def measure(size: float, stride: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -109,7 +105,7 @@ def measure_ridges(band: Prepared, sizes: np.ndarray, beam: float, window: float
         around = pyramid.smoothed(_SURROUNDINGS * stride, level + 1)
         slope = np.array(np.gradient(pyramid.smoothed(size, level) - resample(around, grid))[::-1])
         slope *= np.float32(0.25 * stride**2 / step)
-        return bends, slope, as_image(ramp(depth.at(level) / np.float32(stride), *_EDGE))
+        return bends, slope, band.inside(level, *(stride * share for share in _EDGE))
 
     found: list[Ridges] = []
     pairs = list(zip(sizes.tolist(), strides, strict=True))
@@ -127,8 +123,7 @@ def measure_ridges(band: Prepared, sizes: np.ndarray, beam: float, window: float
     # Only sparse counts and stated errors tell of more than the windows have measured.
     noise = Noise(band, [ridges.scale.sigma / _ACROSS for ridges in found], sizes.tolist(), beam)
     floors = noise.even(_WARY) if noise.sparse else noise.stated(_WARY)
-    for ridges, floor in zip(found, floors, strict=True):
-        np.maximum(ridges.scale.sigma, _ACROSS * floor, out=ridges.scale.sigma)
+    raise_sigmas([ridges.scale.sigma for ridges in found], (_ACROSS * floor for floor in floors))
     return found
 
 

@@ -37,6 +37,7 @@ from filutils.threads import together
 _PRICE = 1.34  # sigma of a crest's curvature that chance paths keep up, per `filament_threshold`
 _AREA_PER_LENGTH = 7.5  # cleaning beams of `min_area` for each width of a crest's length
 _WINGS = 4.0  # the largest scale of a profile, over the widest filament
+_NOISE_ROUNDS = (0, 2)  # in which the fluctuations are measured: at first the sources are in them
 
 
 def crest_demands(settings: Settings) -> Demands:
@@ -111,27 +112,30 @@ def in_turn(
     sources: Sources,
     report: Callable[[float], None] = lambda done: None,
 ) -> tuple[Separation, np.ndarray]:
-    """Estimate the sources and the filaments in turn.
+    """Estimate the sources and the filaments in turn, improving the list of `profiles` in place.
 
     Return their separation, which has no crests yet, and the FWHM of each crest's profile.
     """
-    rounds, filaments = search.scope.settings.max_rounds, [one.image for one in profiles]
+    rounds, bands = search.scope.settings.max_rounds, search.bands
     noise: list[Fluctuations] = []
     for turn in range(rounds):
         report(turn / rounds)
         cores = search.images(sources)
         if turn:
-            profiles, filaments = _improved(profiles, cores)
-        if turn in (0, 2):  # at first the sources are still in the fluctuations
-            noise.clear()
-            noise += search.fluctuations(filaments, cores)
-        del cores
-        sure = [one.sure() for one in profiles]
+            profiles[:] = _improved(profiles, cores)[0]
+        jobs = [lambda: [one.sure() for one in profiles]]
+        if turn in _NOISE_ROUNDS:
+            jobs.insert(0, partial(search.fluctuations, [one.image for one in profiles], cores))
+        *measured, sure = together(*jobs)
+        del cores, jobs
+        noise = measured.pop() if measured else noise
         sources = search.fit(sources, sure, noise)
-    cores, flats = search.images(sources), [one.flat for one in noise]
-    sources, photometry = search.measure(sources, sure, noise)
-    del noise, sure
-    filaments = list(map(add_detail, search.bands, filaments, cores))
+    parts = zip(bands, profiles, search.images(sources), strict=True)
+    (sources, photometry), filaments = together(
+        partial(search.measure, sources, sure, noise),
+        lambda: [add_detail(band, one.image, cores) for band, one, cores in parts],
+    )
+    flats = [one.flat for one in noise]
     widths = min(profiles, key=lambda one: one.stations.band.beam.fwhm).widths()
     nothing = np.zeros(0, np.int16)
     return Separation(search.bands, filaments, flats, [], nothing, sources, photometry), widths

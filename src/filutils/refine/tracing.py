@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -73,13 +74,18 @@ def _free_ends(crests: list[Crest], reach: float) -> np.ndarray:
 
 def _accepted(crests: list[Crest], terrain: Terrain, demands: Demands) -> list[Crest]:
     """Return the crests that stand by themselves, without their tails."""
+    settled: dict[Crest, list[bool]] = {}  # those that had no tail, by the ends that were free
     for _ in range(2):  # what a rejected crest touched has a free end the second time
-        pairs = zip(crests, _free_ends(crests, terrain.beam), strict=True)
-        cut = (trimmed(crest, terrain, demands, free) for crest, free in pairs)
-        long = [
-            crest for crest in cut if crest and len(crest.xy) > demands.length * crest.width / 2
-        ]
-        crests = [crest for crest in judged(long, terrain, demands) if crest.margin >= 1]
+        kept, fresh = [], {}
+        for crest, free in zip(crests, _free_ends(crests, terrain.beam).tolist(), strict=True):
+            cut = crest if settled.get(crest) == free else trimmed(crest, terrain, demands, free)
+            if cut and len(cut.xy) > demands.length * cut.width / 2:
+                kept.append(cut)
+                if cut is not crest or math.isnan(crest.margin):
+                    fresh[cut] = free if cut is crest else []
+        new = dict(zip(fresh, judged(list(fresh), terrain, demands), strict=True))
+        settled = {new[cut]: free for cut, free in fresh.items()}
+        crests = [crest for cut in kept if (crest := new.get(cut, cut)).margin >= 1]
     return crests
 
 

@@ -9,26 +9,52 @@ from filutils.kernels import kernel
 from filutils.scales.grids import as_image, resample
 
 _SWEEPS = 8
+_KNOWN = 0.999  # the share of a pixel from which it is left as it is
 
 
 @kernel
-def _relax(image: np.ndarray, values: np.ndarray, share: np.ndarray) -> None:
-    """Mix the known share of each pixel into `image`, and smooth the rest (Jacobi)."""
+def _relax(image: np.ndarray, values: np.ndarray, share: np.ndarray, runs: np.ndarray) -> None:
+    """Smooth the `runs` (row, start, stop) of pixels that are not wholly known (Jacobi)."""
     rows, columns = image.shape
-    above, here = np.empty(columns + 2, np.float32), np.empty(columns + 2, np.float32)
-    for y in range(rows):
-        for x in range(columns):
-            image[y, x] = values[y, x] + (np.float32(1) - share[y, x]) * image[y, x]
+    count = 0
+    for run in range(len(runs)):
+        count += runs[run, 2] - runs[run, 1]
+    means = np.empty(count, np.float32)
     for _ in range(_SWEEPS):
-        for y in range(rows):
-            above, here, row, own, known = here, above, image[y], values[y], share[y]
-            for x in range(columns):
-                here[x + 1] = row[x]
-            here[0], here[columns + 1] = row[0], row[columns - 1]
-            up, down = above[1:] if y else here[1:], image[y + 1] if y + 1 < rows else here[1:]
-            for x in range(columns):
-                mean = np.float32(0.2) * (up[x] + down[x] + here[x] + here[x + 1] + here[x + 2])
-                row[x] = own[x] + (np.float32(1) - known[x]) * mean
+        count = 0
+        for run in range(len(runs)):
+            y, start, stop = runs[run, 0], runs[run, 1], runs[run, 2]
+            up, down = image[max(y - 1, 0), start:], image[min(y + 1, rows - 1), start:]
+            here, mean, last = image[y, start:], means[count:], stop - start - 1
+            for x in range(last + 1):
+                mean[x] = up[x] + down[x] + here[x]
+            for x in range(last):
+                mean[x] += here[x + 1]
+            for x in range(last):
+                mean[x + 1] += here[x]
+            mean[0] += image[y, max(start - 1, 0)]
+            mean[last] += image[y, min(stop, columns - 1)]
+            count += last + 1
+        count = 0
+        for run in range(len(runs)):
+            y, start, stop = runs[run, 0], runs[run, 1], runs[run, 2]
+            here, own, known, mean = (
+                image[y, start:],
+                values[y, start:],
+                share[y, start:],
+                means[count:],
+            )
+            for x in range(stop - start):
+                here[x] = own[x] + (np.float32(1) - known[x]) * np.float32(0.2) * mean[x]
+            count += stop - start
+
+
+def _open_runs(share: np.ndarray) -> np.ndarray:
+    """Return the rows (row, start, stop) of the runs of pixels that are not wholly known."""
+    unknown = np.zeros((len(share), share.shape[1] + 2), bool)
+    np.less(share, _KNOWN, out=unknown[:, 1:-1])
+    edges = np.flatnonzero(unknown.ravel()[1:] != unknown.ravel()[:-1]).reshape(-1, 2)
+    return np.column_stack([edges[:, 0] // unknown.shape[1], edges % unknown.shape[1]])
 
 
 def _fill(values: np.ndarray, share: np.ndarray) -> np.ndarray:
@@ -41,7 +67,9 @@ def _fill(values: np.ndarray, share: np.ndarray) -> np.ndarray:
         # A cell that is half known counts as known, so that ragged edges hold their level.
         boost = 1 / np.maximum(known, np.float32(0.5))
         image = resample(_fill(coarse * boost, known * boost), values.shape, "linear")
-    _relax(image, values, share)
+    image *= 1 - share
+    image += values
+    _relax(image, values, share, _open_runs(share))
     return image
 
 

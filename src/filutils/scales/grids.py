@@ -15,7 +15,7 @@ import numpy as np
 
 from filutils.kernels import inner, kernel
 from filutils.maps.model import FWHM_PER_SIGMA
-from filutils.threads import in_parts
+from filutils.threads import each, in_parts
 
 Shape = tuple[int, ...]
 
@@ -93,7 +93,7 @@ def _mix_columns(
                 target[x] += a[x] * row[first[x]] + b[x] * row[second[x]]
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def _half_gaussian(sigma: float) -> np.ndarray:
     """Return the middle weight and those of one side, an even number: they are used in pairs."""
     if sigma < 0.55:  # a sampled Gaussian would be too narrow: match its variance instead
@@ -103,7 +103,7 @@ def _half_gaussian(sigma: float) -> np.ndarray:
     return (weights / (2 * weights.sum() - weights[0])).astype(np.float32)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def taps(old: int, new: int, kind: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the indices and weights, shaped (taps, new) with even taps, that resample one axis."""
     centre = (np.arange(new) + 0.5) * old / new - 0.5
@@ -135,6 +135,18 @@ def over_rows(function: Callable[..., None], shape: Shape, *arguments: Any) -> N
     in_parts(function, shape[0], *arguments, least=_WORTH_SHARING // shape[1] + 1)
 
 
+def pixelwise(function: Callable[..., np.ndarray], *images: np.ndarray) -> np.ndarray:
+    """Return ``function(*images)`` as float32, a strip at a time: its temporaries stay small."""
+    out = np.empty(images[0].shape, np.float32)
+    rows = _WORTH_SHARING // out.shape[1] + 1
+
+    def strip(start: int) -> None:
+        out[start : start + rows] = function(*(image[start : start + rows] for image in images))
+
+    each(strip, range(0, len(out), rows))
+    return out
+
+
 def resample(image: np.ndarray, shape: Shape, kind: str = "cubic") -> np.ndarray:
     """Return `image` on a grid of another `shape`; it may be `image` itself.
 
@@ -163,11 +175,12 @@ def thinned(image: np.ndarray, count: float = 4e4) -> np.ndarray:
     return image
 
 
-def _blur(image: np.ndarray, fwhm: np.ndarray) -> np.ndarray:
-    out = np.empty_like(image)
-    down, along = (_half_gaussian(size / FWHM_PER_SIGMA) for size in fwhm)
-    over_rows(_blur_rows, image.shape, image, out, down, along)
-    return out
+@lru_cache(maxsize=1024)
+def _still_to_smooth(side: int, fwhm: float, level: int) -> float:
+    """Return the sigma, in a level's pixels, that takes it to `fwhm`; -1 if it is smoother."""
+    steps = [side / -(-side >> k) for k in range(level + 1)]
+    left = fwhm**2 - sum((_BASE_BLUR * step) ** 2 for step in steps[1:])
+    return math.sqrt(left) / steps[-1] / FWHM_PER_SIGMA if left >= 0 else -1
 
 
 class Pyramid:
@@ -211,10 +224,13 @@ class Pyramid:
         """Return the image smoothed by a Gaussian of `fwhm` pixels, on the grid of `level`."""
         if fwhm == 0 and level == 0:
             return self._levels[0]
-        done = sum((_BASE_BLUR * self.steps(k)) ** 2 for k in range(1, level + 1))
-        if level and np.any(done > fwhm**2):  # that level is smoother already than is asked
+        sigmas = [_still_to_smooth(side, float(fwhm), level) for side in self.shape]
+        if min(sigmas) < 0:
             return resample(self.smoothed(fwhm, level - 1), self.shape_at(level))
-        return _blur(self.at(level), np.sqrt(fwhm**2 - done) / self.steps(level))
+        image = self.at(level)
+        out = np.empty_like(image)
+        over_rows(_blur_rows, image.shape, image, out, *map(_half_gaussian, sigmas))
+        return out
 
 
 def smooth(image: np.ndarray, fwhm: float) -> np.ndarray:

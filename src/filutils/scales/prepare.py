@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
-from scipy import signal
 
 from filutils.errors import InputError
 from filutils.maps.model import FWHM_PER_SIGMA, PixelBeam
 from filutils.scales.blanks import edge_distance, fill_blanks
-from filutils.scales.grids import as_image, resample, smooth
+from filutils.scales.grids import Pyramid, as_image, pixelwise, ramp, resample, smooth
+from filutils.threads import together
 
 DEGRADATION = 1.05  # the detection image's beam over the observed one's
 
@@ -41,6 +42,8 @@ def round_off(image: np.ndarray, beam: PixelBeam) -> np.ndarray:
     """Smooth along the beam's minor axis only, until the beam is round."""
     if beam.major <= 1.02 * beam.minor:
         return image
+    from scipy import signal  # slow to import, and only an elliptical beam needs it
+
     sigma = np.sqrt(beam.major**2 - beam.minor**2) / FWHM_PER_SIGMA
     reach = int(4 * sigma) + 3
     ky, kx = 2 * np.pi * np.fft.fftfreq(2 * reach + 1)[np.indices((2 * reach + 1,) * 2)]
@@ -78,6 +81,7 @@ class Prepared:
     scale: float
     error: np.ndarray | None = field(default=None, kw_only=True)
     _coverage: dict[tuple[int, ...], np.ndarray] = field(default_factory=dict, repr=False)
+    _depths: dict[int, np.ndarray] = field(default_factory=dict, repr=False, kw_only=True)
 
     @property
     def resolution(self) -> float:
@@ -96,6 +100,15 @@ class Prepared:
         if shape not in self._coverage:
             self._coverage[shape] = resample(self.valid, shape, "mean")
         return self._coverage[shape]
+
+    def inside(self, level: int, low: float, high: float) -> np.ndarray:
+        """Return 0 within `low` pixels of the edge and 1 from `high`, on a level of a `Pyramid`."""
+        if level and not self._depths:
+            pyramid = Pyramid(self.depth).built()
+            coarsest = pyramid.level_for(max(pyramid.shape), 1)
+            self._depths.update({k: pyramid.at(k) for k in range(1, coarsest + 1)})
+        depth = self._depths[level] if level else self.depth
+        return pixelwise(lambda part: ramp(part.astype(np.float32), low, high), depth)
 
     def detection(self, image: np.ndarray | None = None) -> np.ndarray:
         """Return the detection image of `image`, by default of the map itself."""
@@ -165,5 +178,8 @@ def prepare(
     if error is not None:
         error = fill_blanks(as_image(error / scale), valid & np.isfinite(error))
     scale *= -1 if absorption else 1
-    image = fill_blanks(as_image((data - zero) / scale), valid)
-    return Prepared(image, valid, edge_distance(valid, beam.major), beam, zero, scale, error=error)
+    image, depth = together(
+        lambda: fill_blanks(pixelwise(lambda part: (part - zero) / scale, data), valid),
+        partial(edge_distance, valid, beam.major),
+    )
+    return Prepared(image, valid, depth, beam, zero, scale, error=error)

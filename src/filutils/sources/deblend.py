@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -26,7 +28,7 @@ from filutils.sources.shapes import (
     beam_trace,
     draw_sources,
 )
-from filutils.threads import in_parts
+from filutils.threads import each, together
 
 Belief = tuple[float, float, float]
 # The mean of a map's sources, how far that may be off, and their scatter, until they show better:
@@ -41,6 +43,7 @@ _ADRIFT = 0.1  # beams by which a fit may be expected to leave the peak
 HELD = 1e-6  # and the same for one whose position is to stay
 _LARGEST = 1.25  # the largest fit, over the largest source that is looked for
 _TOO_LARGE = 1.2  # and the largest that is kept
+_TASKS = 32  # into which the fits are divided
 _ELLIPTICITY = (0.05, 0.3)  # its scatter among point sources, and what resolved ones add
 
 
@@ -224,13 +227,15 @@ def _fit_band(
     sizes: Belief,
 ) -> None:
     band, spectrum = bands[index], fluctuations.spectrum
-    priors = _priors(sources, index, bands, sizes)
     rows = np.flatnonzero(_covered(band, sources.xy))
     if not rows.size:
         return
     shapes = sources.shapes[rows, index]
     shapes[:, FLUX] = np.maximum(shapes[:, FLUX], 0)
-    white = spectrum.whiten(band.without(rest, draw_sources(shapes, band.beam, rest.shape)))
+    white, priors = together(
+        lambda: spectrum.whiten(band.without(rest, draw_sources(shapes, band.beam, rest.shape))),
+        partial(_priors, sources, index, bands, sizes),
+    )
     fwhm = FWHM_PER_SIGMA * np.sqrt((shapes[:, XX] + shapes[:, YY]) / 2)
     noise = fluctuations.level(shapes[:, X : Y + 1], SIZE_PER_FWHM * fwhm) * _CLUMPY
 
@@ -252,7 +257,11 @@ def _fit_band(
         beam_trace(band.beam),
         2 * (_LARGEST * max(largest, band.beam.major) / FWHM_PER_SIGMA) ** 2,
     )
-    in_parts(fit.fit_groups, count, *links, *data, *limits, shapes.copy(), shapes, reports, least=8)
+    arguments = *links, *data, *limits, shapes.copy(), shapes, reports
+    # Blends cost many times as much as single sources, so the tasks are sized by their work.
+    work = np.cumsum(np.diff(groups) ** 2.0)
+    bounds = np.unique(np.searchsorted(work, np.linspace(0, work[-1], _TASKS), "right"))
+    each(lambda pair: fit.fit_groups(*pair, *arguments), pairwise([0, *bounds.tolist()]))
     sources.shapes[:, index, FLUX], sources.reports[:, index] = 0, np.nan
     sources.shapes[rows, index], sources.reports[rows, index] = shapes, reports
 

@@ -151,7 +151,7 @@ def _objects(found: Candidates, joined: list[list[int]], threshold: float) -> Ca
 
 @dataclass(frozen=True, eq=False)
 class SearchScales:
-    """The `sizes` that are searched, with the sigmas of each band and of the `cold` maps by band."""
+    """The `sizes` that are searched, with the sigmas of the bands and of their `cold` maps."""
 
     bands: Sequence[Prepared]
     sizes: np.ndarray

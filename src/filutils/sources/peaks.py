@@ -8,16 +8,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from filutils.background.deviation import LEAST, sliding_sigma
-from filutils.background.noise import Noise
+from filutils.background.noise import Noise, deepest, raise_sigmas
 from filutils.kernels import kernel
 from filutils.scales import Prepared
-from filutils.scales.curvature import ALONG_PER_MEAN, curvature, curvature_at, curvature_of
-from filutils.scales.grids import Pyramid, as_image, over_rows, ramp, resample, sample, thinned
+from filutils.scales.curvature import ALONG_PER_MEAN, curvature_at, curvature_of
+from filutils.scales.grids import Pyramid, as_image, pixelwise, ramp, resample, sample, thinned
+from filutils.threads import each
 
 _SAMPLES = 3.5  # pixels per stride, so that a peak's height does not depend on its phase
 _RIDGE = 0.4  # share of a peak's uneven curvature that is put down to a ridge under it
@@ -37,6 +37,7 @@ _EDGE = (0.4, 1.0)  # strides from the edge, between which hollows come to count
 _WINDOW, _CLOUD = 30.0, 3.0  # strides over which the sigma, and the cloud's brightness, are taken
 _FAINT = 0.52  # brightness of a cloud's faintest tenth over its median, if it is lognormal
 _WARY = 1.28  # factor on the noise's sigma: a chance peak of the cloud is at least on the sky
+_STRIP = 128  # rows
 _USUAL = 1.7  # beams: the stride at which a sigma counts as it is
 _TRIALS = 0.2  # power of the stride by which the sigma is lowered: coarse scales hold fewer chances
 
@@ -47,7 +48,7 @@ class Peaks:
 
     `size` is the FWHM of the smoothing and `stride` that with the beam, in pixels of the map, whose
     `shape` is given. `image` is the smoothed map, `curvature` its three planes, and `ridges` gives
-    the filaments' part of them at positions. `sigma` is that of the first, and infinite outside the map.
+    the filaments' part of them at positions. `sigma` is that of the first, and infinite outside.
     """
 
     size: float
@@ -154,11 +155,19 @@ def _hollows(
             weight[x] *= np.float32(1) if hollow else np.float32(_STAND_IN)
 
 
-def _weighted_hollows(planes: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the depths and the weights; the latter in the place of `seen`."""
+def _hollows_of(smoothed: np.ndarray, seen: np.ndarray, stride: float, area: float) -> np.ndarray:
+    """Return `_hollows` of an image's curvature, a strip at a time. `area` is a pixel's."""
     depth = np.empty_like(seen)
-    over_rows(_hollows, seen.shape, planes, depth, seen)
-    return depth, seen
+
+    def strip(start: int) -> None:
+        first, stop = max(start - 2, 0), start + _STRIP
+        part = smoothed[first : stop + 2]
+        planes = curvature_of(part, stride, (len(part) * area, part.shape[1]))
+        rows = start - first, min(stop, len(depth)) - first
+        _hollows(*rows, planes, depth[first:], seen[first:])
+
+    each(strip, range(0, len(depth), _STRIP))
+    return depth
 
 
 def _log_brightness(cloud: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -172,9 +181,9 @@ def _log_brightness(cloud: np.ndarray, seen: np.ndarray) -> np.ndarray:
 def _sigma(depth: np.ndarray, weight: np.ndarray, level: np.ndarray, window: float) -> np.ndarray:
     """Return the sigma of the mean curvature, from the hollows' `depth`, which is used up.
 
-    It follows the cloud's brightness, whose log is `level`, by a power that is measured: 0 for noise
-    and 1 for cirrus. What rises faster in the bright parts is structure, and is not held against
-    their peaks.
+    It follows the cloud's brightness, whose log is `level`, by a power that is measured: 0 for
+    noise and 1 for cirrus. What rises faster in the bright parts is structure, and is not held
+    against their peaks.
     """
     grid = depth.shape
     w, x, y = (thinned(one, 1e5) for one in (weight, resample(level, grid, "linear"), depth))
@@ -185,20 +194,6 @@ def _sigma(depth: np.ndarray, weight: np.ndarray, level: np.ndarray, window: flo
     sigma = sliding_sigma(depth, weight, window)
     sigma *= resample(np.exp(np.minimum(power * level, np.maximum(level, 0))), grid, "linear")
     return np.maximum(sigma, np.float32(LEAST), out=sigma)
-
-
-def _raised_to_the_noise(noise: Noise, finest: np.ndarray) -> list[np.ndarray]:
-    """Return the sigmas raised to the noise's: hollows cannot follow a noisy rim, nor sparse counts.
-
-    `finest` holds the depth of the hollows on the finest scale.
-    """
-    kinds = [partial(noise.even, _WARY), partial(noise.stated, _WARY), noise.spiky]
-    kinds += [] if noise.sparse else [partial(noise.patchy, _WARY, finest)]
-    sigmas = [sigma.copy() for sigma in noise.sigmas]
-    for floors in kinds:
-        for sigma, floor in zip(sigmas, floors(), strict=True):
-            np.maximum(sigma, floor, out=sigma)
-    return sigmas
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,30 +212,36 @@ class PeakSigmas:
         cls, band: Prepared, sizes: Sequence[float], beam: float, image: np.ndarray | None = None
     ) -> PeakSigmas:
         """Measure those of `image`, by default the band's map, on the scales `sizes`."""
-        whole, edge = Pyramid(band.detection(image)).built(), Pyramid(band.depth).built()
-        strides, finest = np.hypot(sizes, beam).tolist(), []
+        whole = Pyramid(band.detection(image)).built()
+        strides, rims = np.hypot(sizes, beam).tolist(), []
 
         def measure(size: float, stride: float) -> np.ndarray:
             level = whole.level_for(stride, _SAMPLES)
-            seen = as_image(ramp(edge.at(level) / np.float32(stride), *_EDGE))
-            outside = seen == 0  # any slope peaks at the edge
-            cloud = _log_brightness(whole.smoothed(_CLOUD * stride, level + 1), seen)
-            depth, weight = _weighted_hollows(curvature(whole, size, beam, samples=_SAMPLES), seen)
-            if not finest:
-                finest.append(np.where(weight > _STAND_IN, -depth, np.float32(0)))
-            sigma = _sigma(depth, weight, cloud, _WINDOW * stride / whole.steps(level).mean())
+            weight = band.inside(level, *(stride * share for share in _EDGE))
+            outside, steps = weight == 0, whole.steps(level)  # any slope peaks at the edge
+            cloud = _log_brightness(whole.smoothed(_CLOUD * stride, level + 1), weight)
+            depth = _hollows_of(whole.smoothed(size, level), weight, stride, float(steps.prod()))
+            if not rims:
+                rims.append(
+                    deepest(pixelwise(lambda d, w: -d * (w > _STAND_IN), depth, weight), band)
+                )
+            sigma = _sigma(depth, weight, cloud, _WINDOW * stride / steps.mean())
             sigma[outside] = np.inf
             return sigma
 
         # One after another, since two fine scales at once would take too much memory.
         sigmas = list(map(measure, sizes, strides))
-        sigmas = _raised_to_the_noise(Noise(band, sigmas, sizes, beam), finest.pop())
+        # Hollows cannot follow a noisy rim, nor sparse counts.
+        noise = Noise(band, sigmas, sizes, beam)
+        floors = [noise.even(_WARY), noise.stated(_WARY)]
+        floors += [] if noise.sparse else [noise.patchy(_WARY, *rims)]
+        raise_sigmas(sigmas, *floors, noise.spiky())
         for sigma, stride in zip(sigmas, strides, strict=True):
             sigma *= np.float32((stride / band.resolution / _USUAL) ** -_TRIALS)
         return cls(whole, beam, dict(zip(sizes, sigmas, strict=True)))
 
     def peaks(self, size: float, filaments: Pyramid | None = None) -> Peaks:
-        """Return one scale. `filaments` is the detection image of those that lie under its peaks."""
+        """Return one scale. `filaments` is the detection image of those under its peaks."""
         stride, shape = float(np.hypot(size, self.beam)), self.image.shape
         level = self.image.level_for(stride, _SAMPLES)
         image = self.image.smoothed(size, level)
@@ -265,9 +266,9 @@ def joint_peaks(parts: Sequence[Peaks]) -> Peaks:
         return total / np.maximum(first.at(count, xy), 1)
 
     window = _WINDOW * first.stride * len(count) / first.shape[0]
+    weight, depth = as_image(count == count.max()), np.empty_like(count)
+    _hollows(0, len(count), planes, depth, weight)
     # The cloud is alike in all bands, so the joint sigma is measured, not derived.
-    sigma = _WARY * sliding_sigma(
-        *_weighted_hollows(planes, as_image(count == count.max())), window
-    )
+    sigma = _WARY * sliding_sigma(depth, weight, window)
     sigma = np.where(count > 0, np.clip(sigma, np.maximum(count, 1) ** -0.5, 1), np.float32(np.inf))
     return Peaks(first.size, first.stride, first.shape, first.image, planes, ridges, sigma)

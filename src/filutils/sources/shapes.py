@@ -14,7 +14,7 @@ import numpy as np
 
 from filutils.kernels import inner, kernel
 from filutils.maps.model import FWHM_PER_SIGMA, PixelBeam
-from filutils.scales.grids import nearest_pixels
+from filutils.scales.grids import nearest_pixels, over_rows
 
 FLUX, X, Y, XX, XY, YY, WINGS = range(7)
 FOOTPRINT = 1.3  # semi-axes of a footprint, in FWHM; a Gaussian has 1% of its flux outside
@@ -97,13 +97,15 @@ def axes(shapes: np.ndarray, beam: PixelBeam) -> tuple[np.ndarray, np.ndarray, n
 
 
 @inner
-def _add_gaussian(image: np.ndarray, shape: np.ndarray, flux: float, ratio: float) -> None:
+def _add_gaussian(
+    start: int, stop: int, image: np.ndarray, shape: np.ndarray, flux: float, ratio: float
+) -> None:
     xx, xy, yy = ratio * shape[XX], ratio * shape[XY], ratio * shape[YY]
     across = xx - xy * xy / yy  # the variance within one row
     top = flux / (2 * math.pi * math.sqrt(across * yy))
     reach, bend = 4.8, math.exp(-1 / across)
-    first = max(math.ceil(shape[Y] - reach * math.sqrt(yy)), 0)
-    for y in range(first, min(int(shape[Y] + reach * math.sqrt(yy)) + 1, image.shape[0])):
+    first = max(math.ceil(shape[Y] - reach * math.sqrt(yy)), start)
+    for y in range(first, min(int(shape[Y] + reach * math.sqrt(yy)) + 1, stop)):
         dy = y - shape[Y]
         centre, half = shape[X] + dy * xy / yy, math.sqrt(max(reach**2 - dy * dy / yy, 0) * across)
         left = max(math.ceil(centre - half), 0)
@@ -117,18 +119,18 @@ def _add_gaussian(image: np.ndarray, shape: np.ndarray, flux: float, ratio: floa
 
 
 @kernel
-def _draw(image: np.ndarray, shapes: np.ndarray, trace: float) -> None:
+def _draw(start: int, stop: int, image: np.ndarray, shapes: np.ndarray, trace: float) -> None:
     for shape in shapes:
         parts = gaussians(shape, trace)
         for k in range(len(VARIANCES)):
             if parts[0, k]:
-                _add_gaussian(image, shape, shape[FLUX] * parts[0, k], parts[2, k])
+                _add_gaussian(start, stop, image, shape, shape[FLUX] * parts[0, k], parts[2, k])
 
 
 def draw_sources(shapes: np.ndarray, beam: PixelBeam, size: tuple[int, ...]) -> np.ndarray:
     """Return a float32 image of `size` that holds the shapes."""
     image = np.zeros(size, np.float32)
-    _draw(image, np.ascontiguousarray(shapes), beam_trace(beam))
+    over_rows(_draw, size, image, np.ascontiguousarray(shapes), beam_trace(beam))
     return image
 
 
