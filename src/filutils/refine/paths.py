@@ -58,7 +58,7 @@ def _lengthen(gains: np.ndarray, onward: np.ndarray, stride: float, count: int) 
     """Add `count` strides to `onward`: what the best path earns after each pixel and heading."""
     headings, rows, columns = onward.shape
     pad = int(stride) + 2
-    entered = np.empty_like(onward)
+    entered = np.empty(onward.shape, np.float32)
     best = np.zeros((rows + 2 * pad, columns + 2 * pad), np.float32)
     slight, sharp = np.float32(_TURNS[0]), np.float32(_TURNS[1])
     for _ in range(count):
@@ -98,7 +98,8 @@ def _best(gains: np.ndarray, onward: np.ndarray, within: np.ndarray) -> np.ndarr
     zero, one = np.float32(0), np.float32(1)
     for y in range(gains.shape[1]):
         evidence, plus, cross = out[0, y], out[1, y], out[2, y]
-        total[:] = 1e-9
+        for x in range(total.size):
+            total[x] = 1e-9
         for k in range(_DIRECTIONS):
             twice = (2 * k + 1) * math.pi / _DIRECTIONS
             cos, sin = np.float32(math.cos(twice)), np.float32(math.sin(twice))

@@ -46,6 +46,9 @@ _ROLL = 3.0  # harmonics over which their weight falls to nothing
 _LOW_MODES = 2.5
 _STEPS, _SWEEPS = 8, 4
 _HARMONICS = 8  # of the angle, in which what a fit leaves is resolved: about 30 degrees
+# The harmonics of a power of the cosine, by which that is smoothed.
+_SMOOTHING = np.array([math.comb(2 * _HARMONICS, _HARMONICS + j) for j in range(_HARMONICS + 1)])
+_SMOOTHING = _SMOOTHING / _SMOOTHING[0]
 _EXCESS = 3.4  # power left in a direction, over the background's, from which it counts less
 _UNLIKE = 0.05  # share of a source by which its shape may be wrong, and no ridge is to blame
 _CHANCE = 0.7  # by which that power exceeds the background's by chance, and adds no error
@@ -144,7 +147,8 @@ def _terms(
 @inner
 def _add(modes: np.ndarray, shape: np.ndarray, sign: float, x0: int, y0: int, beam: float) -> None:
     parts, resolved = gaussians(shape, beam), resolved_share(shape[XX] + shape[YY], beam)
-    for mode in modes:
+    for m in range(len(modes)):
+        mode = modes[m]
         model, _, _, _, cos, sin = _terms(shape, parts, resolved, mode, x0, y0)
         mode[4] += sign * shape[FLUX] * model * cos
         mode[5] -= sign * shape[FLUX] * model * sin
@@ -160,35 +164,44 @@ def _discount(
     whether that ridge was traced and taken out.
     """
     parts, resolved = gaussians(shape, beam), resolved_share(shape[XX] + shape[YY], beam)
-    model, data, turns = (
-        np.empty(len(modes)),
-        np.empty(len(modes)),
-        np.empty(len(modes), np.cdouble),
-    )
-    for m, mode in enumerate(modes):
-        model[m], _, _, _, cos, sin = _terms(shape, parts, resolved, mode, x0, y0)
-        data[m] = mode[4] * cos - mode[5] * sin
-        turns[m] = complex(mode[0], mode[1]) ** 2 / (mode[0] ** 2 + mode[1] ** 2)
-    flux = np.sum(model * data) / (np.sum(model * model) + 1e-300)
-    expected = _EXCESS * np.sum(model**2 * modes[:, 3]) / weight + 1e-300
-    expected += (_UNLIKE * flux) ** 2 * np.sum(model**4)
-    series = np.zeros(_HARMONICS + 1, np.cdouble)
+    terms = np.empty((len(modes), 4))  # the model, the data, and cos and sin of twice the angle
+    match, norm, noise, fourth = 0.0, 1e-300, 0.0, 0.0
     for m in range(len(modes)):
-        term = complex(((data[m] - flux * model[m]) * model[m]) ** 2 / expected)
+        kx, ky = modes[m, 0], modes[m, 1]
+        model, _, _, _, cos, sin = _terms(shape, parts, resolved, modes[m], x0, y0)
+        terms[m, 0], terms[m, 1] = model, modes[m, 4] * cos - modes[m, 5] * sin
+        square = kx * kx + ky * ky
+        terms[m, 2], terms[m, 3] = (kx * kx - ky * ky) / square, 2 * kx * ky / square
+        match, norm = match + model * terms[m, 1], norm + model * model
+        noise, fourth = noise + model * model * modes[m, 3], fourth + model * model * model * model
+    flux = match / norm
+    expected = _EXCESS * noise / weight + _UNLIKE * _UNLIKE * flux * flux * fourth + 1e-300
+    series = np.zeros((_HARMONICS + 1, 2))
+    for m in range(len(modes)):
+        left = (terms[m, 1] - flux * terms[m, 0]) * terms[m, 0]
+        cos, sin = left * left / expected, 0.0
         for j in range(len(series)):
-            series[j] += term
-            term *= turns[m]
-    for j in range(1, len(series)):  # smooth by a power of the cosine
-        series[j:] *= (_HARMONICS + 1 - j) / (_HARMONICS + j)
-    for m, mode in enumerate(modes):
-        excess, turn = series[0].real, 2 + 0j
+            series[j, 0] += cos
+            series[j, 1] += sin
+            cos, sin = cos * terms[m, 2] - sin * terms[m, 3], cos * terms[m, 3] + sin * terms[m, 2]
+    for m in range(len(modes)):
+        excess, cos, sin = series[0, 0], 2.0, 0.0
         for j in range(1, len(series)):
-            turn *= turns[m].conjugate()
-            excess += (series[j] * turn).real
-        share = (1 + excess**2) ** -0.375
-        mode[2] *= share
-        mode[3] *= share**2 * max(_EXCESS * excess - _CHANCE, 1.0)
-        mode[4:] *= share
+            cos, sin = cos * terms[m, 2] - sin * terms[m, 3], cos * terms[m, 3] + sin * terms[m, 2]
+            excess += _SMOOTHING[j] * (series[j, 0] * cos + series[j, 1] * sin)
+        share = math.pow(1 + excess * excess, -0.375)
+        modes[m, 2] *= share
+        modes[m, 3] *= share * share * max(_EXCESS * excess - _CHANCE, 1.0)
+        modes[m, 4] *= share
+        modes[m, 5] *= share
+
+
+@inner
+def _clear(matrix: np.ndarray, vector: np.ndarray) -> None:
+    for i in range(7):
+        vector[i] = 0
+        for j in range(7):
+            matrix[i, j] = 0
 
 
 @inner
@@ -274,7 +287,7 @@ def _report_errors(
     slopes[XX] = slopes[YY] = -shape[FLUX] * (1 / trace + resolved * wider / top)
     slopes[WINGS] = shape[FLUX] * winged / top
     report[PEAK_ERROR] = _error(slopes, inverse, spare)  # in the unit of the flux
-    slopes[:] = 0
+    slopes[FLUX] = slopes[WINGS] = 0
     slopes[XX] = slopes[YY] = 0.5 / trace
     report[SIZE_ERROR] = _error(slopes, inverse, spare)
 
@@ -336,7 +349,7 @@ def _fit(
         flux = shape[FLUX] = match / norm
         report[SIGNIFICANCE] = match * math.sqrt(weight / noise)
         last = settled or turn == _STEPS
-        normal[:], pull[:] = 0, 0
+        _clear(normal, pull)
         growth = beam / trace**2 if resolved > LEAST_RESOLVED else 0.0
         for m in range(len(modes)):
             kx, ky, model = modes[m, 0], modes[m, 1], terms[m, 0]
@@ -369,7 +382,8 @@ def _fit(
             step[i] -= normal[i, WINGS] / normal[WINGS, WINGS] * beyond
         settled = _move(shape, step, beam, largest) < 0.003
     _report_errors(shape, normal, spare, beam, report)
-    spare[:], slopes[:], slopes[FLUX] = 0, 0, 1
+    _clear(spare, slopes)
+    slopes[FLUX] = 1
     _believe(spare, pull, shape, prior, beam)
     report[FLUX_DOUBT] = math.sqrt(
         max(normal[FLUX, FLUX] - _error(slopes, normal, spare) ** 2, 0.0)
@@ -405,13 +419,15 @@ def fit_groups(
     """
     for group in range(start, stop):
         for _ in range(1 if groups[group + 1] - groups[group] == 1 else _SWEEPS):
-            for i in members[groups[group] : groups[group + 1]]:
+            for member in range(groups[group], groups[group + 1]):
+                i = members[member]
                 shape = shapes[i]
                 x0, y0 = round(shape[X]), round(shape[Y])
                 radius = _STAMP * FWHM_PER_SIGMA * math.sqrt((shape[XX] + shape[YY]) / 2)
                 modes = _stamp_modes(white, shape, radius, gain, power)
                 _add(modes, subtracted[i], 1.0, x0, y0, beam)
-                for j in neighbours[links[i] : links[i + 1]]:
+                for link in range(links[i], links[i + 1]):
+                    j = neighbours[link]
                     if math.hypot(shapes[j, X] - x0, shapes[j, Y] - y0) < 0.8 * radius:
                         _add(modes, subtracted[j], 1.0, x0, y0, beam)
                         _add(modes, shapes[j], -1.0, x0, y0, beam)

@@ -10,7 +10,7 @@ import numpy as np
 
 from filutils.background.fluctuations import Fluctuations
 from filutils.kernels import kernel
-from filutils.linear import invert
+from filutils.linear import solve
 from filutils.scales import Prepared
 from filutils.scales.grids import ramp, sample
 from filutils.sources import fit
@@ -82,7 +82,8 @@ def _leftovers(
         shape = shapes[i]
         parts = gaussians(shape, beam)
         top = shape[FLUX] / (2 * math.pi * math.sqrt(shape[XX] * shape[YY] - shape[XY] ** 2))
-        normal, pull, inside = np.eye(3) * 1e-6, np.zeros(3), np.zeros(4)
+        normal, pull, inside = np.zeros((3, 3)), np.zeros(3), np.zeros(4)
+        normal[0, 0] = normal[1, 1] = normal[2, 2] = 1e-6
         bottom, above, left, right = bounds(shape, _RING * radii[i], rest.shape)
         for y in range(bottom, above):
             for x in range(left, right):
@@ -102,11 +103,10 @@ def _leftovers(
                         for k in range(3):
                             normal[j, k] += terms[j] * terms[k]
         if normal[0, 0] > 6 and top > 0:
-            invert(normal)
+            solve(normal, pull)
             out[i, 0] = inside[3]
             for j in range(3):
-                for k in range(3):
-                    out[i, 0] -= inside[j] * normal[j, k] * pull[k]
+                out[i, 0] -= inside[j] * pull[j]
 
 
 def _grown(summed: Callable[[np.ndarray, float], np.ndarray], count: int) -> np.ndarray:

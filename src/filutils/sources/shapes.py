@@ -120,7 +120,8 @@ def _add_gaussian(
 
 @kernel
 def _draw(start: int, stop: int, image: np.ndarray, shapes: np.ndarray, trace: float) -> None:
-    for shape in shapes:
+    for i in range(len(shapes)):
+        shape = shapes[i]
         parts = gaussians(shape, trace)
         for k in range(len(VARIANCES)):
             if parts[0, k]:
