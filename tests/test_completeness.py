@@ -11,7 +11,7 @@ from shapes import bonnor_ebert
 
 import filutils
 from filutils import datasets
-from filutils.injection.objects import Core, Filament, draw_core, draw_filament
+from filutils.injection.objects import Core, Filament, hide_core, hide_filament
 from filutils.injection.report import OBJECT_COLUMNS, SIZE_COLUMNS, SUMMARY_COLUMNS
 from filutils.maps import PixelBeam
 from filutils.measure.columns import plain
@@ -68,7 +68,7 @@ def test_seed_and_a_map_without_background():
 
 def test_a_hidden_sphere_is_the_projected_solution_of_the_stated_width():
     image, beam = np.zeros((101, 101)), PixelBeam(4, 4)
-    total = draw_core(image, Core(50, 50, 12.0, 1.0, False, "bonnor-ebert"), 5.0, beam, beam)
+    total = hide_core(image, Core(50, 50, 12.0, 1.0, False, "bonnor-ebert"), 5.0, beam, beam)
     assert (image.max(), image[50, 56], total) == pytest.approx((5, 2.5, image.sum()), rel=2e-3)
     radius = optimize.brentq(lambda r: bonnor_ebert(r)[50, 56] - 0.5, 5, 30)
     np.testing.assert_allclose(image, 5 * bonnor_ebert(radius), atol=0.03)
@@ -104,12 +104,12 @@ def test_several_bands():
 def test_hidden_objects_are_what_the_tables_say(beam):
     image = np.zeros((120, 200))
     xy = np.column_stack([np.arange(40.0, 160), np.full(120, 60.0)])
-    total = draw_filament(image, Filament(xy, 9.0, 1.0, np.ones(120, bool)), 5.0, beam, beam)
+    total = hide_filament(image, Filament(xy, 9.0, 1.0, np.ones(120, bool)), 5.0, beam, beam)
     cut = image[60:, 100]
     assert (cut[0], total) == pytest.approx((5, image.sum()), rel=1e-3)
     assert 2 * np.interp(-2.5, -cut[:12], np.arange(12)) == pytest.approx(9, rel=0.01)
     image[:] = 0
-    total = draw_core(image, Core(100, 60, 7.0, 1.0, False), 5.0, beam, beam)
+    total = hide_core(image, Core(100, 60, 7.0, 1.0, False), 5.0, beam, beam)
     assert (image.max(), total) == pytest.approx((5, image.sum()), rel=1e-3)
     assert total == pytest.approx(5 * 1.1331 * 49, rel=0.1)
 

@@ -66,7 +66,7 @@ def test_every_stage_draws_and_a_setting_applies(data, expected):
     page.forms["refine"].controls["refine"].value = False
     explorer._run.click()
     assert_same(explorer.result, filutils.extract(data, refine=False, progress=False))
-    assert explorer._session.bench.computed == ["refine", "measure"]
+    assert explorer._session.cache.computed == ["refine", "measure"]
 
 
 def test_tables_profiles_and_export(expected, tmp_path):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,7 +13,8 @@ from filutils.errors import Cancelled, InputError
 from filutils.filaments import CleanScale, FilamentPass, clean_scales
 from filutils.given import Given
 from filutils.maps import Map, load_maps
-from filutils.progress import Progress, reporting
+from filutils.precompile import compiling_ahead
+from filutils.progress import COMPILING, Progress, reporting
 from filutils.published import (
     filament_pass,
     final_extraction,
@@ -31,10 +32,11 @@ from filutils.scope import Scope
 from filutils.separation import Separation
 from filutils.settings import Settings, merged_settings
 from filutils.sources import Candidates
+from filutils.stages import STAGES
 from filutils.threads import running
 
-# Each stage, with the share of a run that is done when it starts and what it is called.
-_STAGES = {
+# The share of a run that is done when a stage's work starts, and what that is called.
+_PROGRESS = {
     "prepare": (0.0, "Preparing"),
     "decompose": (0.02, "Choosing the scales"),
     "clean": (0.02, "Cleaning the single scales"),
@@ -43,13 +45,16 @@ _STAGES = {
     "refine": (0.3, "Final extraction"),
     "measure": (0.9, "Measuring"),
 }
-_READ_BY = {"skeleton": "refine"}  # the stage that makes the crests
-_PUBLISHED = ("decompose", "clean", "sources", "flatten")  # which the refinement does without
-_REFINING = _STAGES["decompose"][0], "Refining"
+_REFINING = _PROGRESS["decompose"][0], "Refining"
 
 
 def _refined(settings: Settings) -> bool:
     return settings.refine and settings.find_filaments
+
+
+def _worker(stage: str) -> str:
+    """Return the stage that does the work of `stage`."""
+    return STAGES[stage].part_of or stage
 
 
 class _Event(Protocol):
@@ -77,10 +82,11 @@ class Pipeline:
     maps : dict of str to Map
         The bands on their common grid.
     computed : list of str
-        The stages that the last `run` had to compute.
+        The stages that the last `run` had to compute. "reconstruct" is computed with "clean", and
+        "skeleton" with "refine", so neither is listed.
     """
 
-    stages = tuple(_STAGES)
+    stages = tuple(STAGES)
 
     def __init__(
         self,
@@ -118,20 +124,22 @@ class Pipeline:
             - "prepare": list of `filutils.scales.Prepared`
             - "decompose": list of arrays, the sizes of the single scales in pixels
             - "clean": list of `filutils.filaments.FilamentPass`, the initial extraction
+            - "reconstruct": list of arrays, that extraction's filaments
             - "sources": `filutils.sources.Candidates` of the initial extraction
             - "flatten": list of flattening maps, on coarser grids
             - "refine": the final or the refined separation, whose form may change
+            - "skeleton": list of `filutils.filaments.Crest`
             - "measure": the `Extraction`
 
-            The refinement needs only "prepare", so unless it is off, the four stages between them
+            The refinement needs only "prepare", so unless it is off, the five stages between them
             are computed only when one of them is asked for.
         progress : bool or callable
             True shows a bar. A callable is given the share done and a short text.
         cancel : `threading.Event`, optional
             When it is set, the run raises `Cancelled`. Finished stages are kept.
         """
-        if stage not in _STAGES:
-            raise InputError(f"There is no stage {stage!r}. Choose one of {', '.join(_STAGES)}.")
+        if stage not in STAGES:
+            raise InputError(f"There is no stage {stage!r}. Choose one of {', '.join(STAGES)}.")
         settings, self.computed = self.settings, []
         self._scope = Scope.of(self.maps, settings)  # a mistake is reported before any work is done
         check_weighing(list(self.maps.values()), settings)
@@ -142,22 +150,37 @@ class Pipeline:
             if cancel is not None and cancel.is_set():
                 raise Cancelled("The extraction was cancelled.")
 
-        key: tuple = ()
-        skipped = _PUBLISHED if _refined(settings) and stage not in _PUBLISHED else ()
-        with reporting(progress) as self._report, running(self.workers, check):
-            for name, (done, text) in _STAGES.items():
-                read = [i for i in Settings.describe() if _READ_BY.get(i.stage, i.stage) == name]
-                key += tuple(getattr(settings, info.name) for info in read)
-                if name not in skipped and self._kept.get(name, (None,))[0] != key:
-                    check()
-                    self._report(*(_REFINING if skipped and name == "refine" else (done, text)))
-                    self._kept.pop(name, None)
-                    self._kept[name] = key, getattr(self, f"_{name}")(settings)
-                    self.computed.append(name)
-                if name == stage:
-                    break
-            self._report(1.0, "Done")
-        return self._kept[stage][1]
+        with reporting(progress) as report, running(self.workers, check):
+            done = 0.0
+
+            def say(share: float, text: str) -> None:
+                nonlocal done
+                report(done := share, text)
+
+            self._report = say
+            with compiling_ahead(lambda: report(done, COMPILING)):
+                self._update(_worker(stage), check)
+            report(1.0, "Done")
+        if stage == "reconstruct":
+            return [found.filaments for found in self._output("clean")]
+        return self._output("refine").crests if stage == "skeleton" else self._output(stage)
+
+    def _update(self, last: str, check: Callable[[], None]) -> None:
+        """Compute the stages up to `last` whose settings, or those of one before, have changed."""
+        settings, key = self.settings, tuple[Any, ...]()
+        skipping = _refined(settings) and not STAGES[last].published
+        for name, progress in _PROGRESS.items():
+            read = [info for info in Settings.describe() if _worker(info.stage) == name]
+            key += tuple(getattr(settings, info.name) for info in read)
+            needed = not (skipping and STAGES[name].published)
+            if needed and self._kept.get(name, (None,))[0] != key:
+                check()
+                self._report(*(_REFINING if skipping and name == "refine" else progress))
+                self._kept.pop(name, None)
+                self._kept[name] = key, getattr(self, f"_{name}")(settings)
+                self.computed.append(name)
+            if name == last:
+                return
 
     def clean_scales(self, band: int = 0, flattened: bool = False) -> Iterator[CleanScale]:
         """Yield one band's cleaned single scales: of the map, or flattened, of what they leave."""
@@ -199,7 +222,7 @@ class Pipeline:
     def _refine(self, settings: Settings) -> Separation:
         bands, scope, given = self._output("prepare"), self._scope, self._given
         if _refined(settings):
-            (start, text), stop = _REFINING, _STAGES["measure"][0]
+            (start, text), stop = _REFINING, _PROGRESS["measure"][0]
 
             def report(done: float) -> None:
                 self._report(start + done * (stop - start), text)

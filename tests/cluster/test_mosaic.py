@@ -215,3 +215,36 @@ def test_a_useless_map_leaves_no_folder(cut, message, client, tmp_path):
     with pytest.raises(InputError, match=message):
         mosaic(path, tmp_path / "out", 3, scheduler=client, progress=False)
     assert not (tmp_path / "out").exists()
+
+
+def test_an_interrupted_mosaic_goes_on_from_its_finished_tiles(known, client, tmp_path):
+    done, whole, _ = known
+    path, out = done.folder.parent / "a.fits", tmp_path / "out"
+    options = {"distance": "140pc", "max_filament_width": "40pix", "scheduler": client, **SMALL}
+
+    def tiles_said(stop_at=None, **changes):
+        said = []
+
+        def report(share, text):
+            said.extend([text] * text.startswith("Tiles"))
+            if text == stop_at:
+                raise KeyboardInterrupt
+
+        with pytest.raises(KeyboardInterrupt) if stop_at else warnings.catch_warnings():
+            mosaic(path, out, progress=report, **options | changes)
+        return said
+
+    tiles_said("Tiles: 1 of 4", settings={"source_threshold": 50})
+    assert tiles_said("Tiles: 3 of 4")[0] == "Tiles: 0 of 4"  # that tile was of other settings
+    assert [path.name for path in out.iterdir()] == [".filutils-tiles"]
+    damaged = next(out.glob("*/*/*/filaments.npy"))
+    damaged.write_bytes(damaged.read_bytes()[:999])
+    assert tiles_said() == [
+        "Tiles kept from the last run: 2 of 4",
+        "Tiles: 3 of 4",
+        "Tiles: 4 of 4",
+    ]
+    assert {path.name for path in out.iterdir()} == {path.name for path in done.folder.iterdir()}
+    np.testing.assert_array_equal(filutils.read(out).filaments, whole.filaments)
+    for name in ("sources.ecsv", "filaments.ecsv", "crests.ecsv"):
+        assert (out / name).read_text() == (done.folder / name).read_text()

@@ -32,7 +32,8 @@ def test_a_change_recomputes_only_what_follows_and_equals_a_fresh_run(image, cha
     change = change | {"refine": refine}
     pipeline.settings = Settings(**change)
     result = pipeline.run()
-    following = list(Pipeline.stages[Pipeline.stages.index(first) :])
+    working = [name for name in Pipeline.stages if name not in ("reconstruct", "skeleton")]
+    following = working[working.index(first) :]
     assert pipeline.computed == (following[-2:] if refine else following)
     fresh = filutils.extract(image, beam=4, settings=change, progress=False)
     np.testing.assert_array_equal(result.filaments, fresh.filaments)

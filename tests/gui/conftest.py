@@ -36,17 +36,17 @@ def window(request):
 @pytest.fixture
 def viewer(window, qtbot):
     """Return the window without layers or widgets. A deprecation that we cause is an error."""
-    from filutils.napari.desk import desk_of
+    from filutils.napari.viewer_state import state_of
     from filutils.widgets.forms import FIELDS
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield window
-        session = desk_of(window).session
+        session = state_of(window).session
         session.cancel()
         session.runner.wait()
-        desk_of(window).tools.take("select")
-        desk_of(window).stretcher.choose("auto")
+        state_of(window).tools.take("select")
+        state_of(window).stretcher.choose("auto")
         window.window.remove_dock_widget("all")
         with window.layers.batched_update():
             window.layers.clear()
@@ -66,11 +66,11 @@ def dock(viewer):
 @pytest.fixture
 def settle(viewer, qapp):
     """Return a function that runs Qt's event loop until the plugin has finished its work."""
-    from filutils.napari.desk import desk_of
+    from filutils.napari.viewer_state import state_of
 
     def wait():
         deadline = time.monotonic() + 300  # the first run may have to compile
-        while desk_of(viewer).session.runner.busy:
+        while state_of(viewer).session.runner.busy:
             assert time.monotonic() < deadline
             qapp.processEvents()
             time.sleep(0.01)

@@ -56,7 +56,7 @@ def test_the_scale_bar_the_beam_and_the_saved_view(viewer, dock, tmp_path, monke
     image = np.zeros((200, 200))
     image[120:123, 60:63] = 1
     layer, widget = open_map(viewer, tmp_path / "dot.fits", image, header), dock("Extract")
-    ruler, camera = widget.desk.ruler, viewer.scene.camera
+    ruler, camera = widget.state.ruler, viewer.scene.camera
     camera.zoom = 3  # one screen pixel to the arcsec
     assert ruler.bar == (pytest.approx(120), "2\N{PRIME}")
     box = ruler.beam.boundingRect()
@@ -64,7 +64,7 @@ def test_the_scale_bar_the_beam_and_the_saved_view(viewer, dock, tmp_path, monke
     widget.form["distance"].value = "206.265pc"
     assert ruler.bar[0] == pytest.approx(100, abs=0.01) and ruler.bar[1].startswith("0.1 pc")
 
-    figure = view_figure(widget.desk)
+    figure = view_figure(widget.state)
     ax, truth = figure.axes[0], filutils.maps.open_fits(tmp_path / "dot.fits").grid.wcs
     figure.canvas.draw()
     dot = truth.pixel_to_world(61, 121)

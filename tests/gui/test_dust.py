@@ -11,10 +11,10 @@ def test_bands_become_layers_that_are_ready_to_extract(viewer, dock, settle, qap
     layers, widget = viewer.open_sample("filutils", "dusty_cloud"), dock("Extract")
     dust, cloud = dock("Dust"), filutils.datasets.dusty_cloud(size=384)
     widget.form["distance"].value = "260pc"
-    widget.desk.selection.tick(layers[:2])
+    widget.state.selection.tick(layers[:2])
     press(dust.fit_button, settle)
     assert "at least three bands" in notes[-1][1]
-    widget.desk.selection.tick(layers)
+    widget.state.selection.tick(layers)
     dust.form["opacity"].value, dust.form["zero_level"].value = 0.2, "160=0, 250=0"
     press(dust.fit_button, settle)
     column, truth = viewer.layers["column density"], cloud.column_density.value
@@ -22,7 +22,7 @@ def test_bands_become_layers_that_are_ready_to_extract(viewer, dock, settle, qap
     assert np.median(viewer.layers["temperature"].data - cloud.temperature.value) == pytest.approx(
         0, abs=0.1
     )
-    assert [x for x in viewer.layers if x.visible] == widget.desk.selection.ticked == [column]
+    assert [x for x in viewer.layers if x.visible] == widget.state.selection.ticked == [column]
     press(widget.run_button, settle)
     assert [each.name for each in widget.sources.model().columns][:2] == ["label", "mass"]
     assert dust.plot.isVisible() and "Mass" in dust.plot.figure.axes[0].get_xlabel()

@@ -38,7 +38,7 @@ def test_one_button_then_a_changed_setting(viewer, dock, opened, settle, expecte
     press(widget.run_button, settle)
     assert list(viewer.layers) == before and opened.visible
     assert viewer.layers["residual"].contrast_limits == limits
-    assert widget.session.bench.computed == ["refine", "measure"]
+    assert widget.session.cache.computed == ["refine", "measure"]
     changed = filutils.extract(map_file, settings={"source_threshold": 15}, progress=False)
     assert len(changed.source_table) < len(expected.source_table)
     assert_shows(viewer, changed)
@@ -137,7 +137,7 @@ def test_a_map_of_another_field_takes_over(viewer, dock, results_folder, settle,
     assert_shows(viewer, filutils.extract(hdu, progress=False))
     press(widget.flipper.images.buttons["map"], settle)
     assert other.visible and viewer.layers.index(other) < viewer.layers.index("skeleton")
-    widget.desk.selection.tick([viewer.layers["cloud"]])
+    widget.state.selection.tick([viewer.layers["cloud"]])
     press(widget.run_button, settle)
     points = viewer.layers["sources"]
     assert len(points.data) and not points.face_color[:, 3].any() and points.border_color.min() == 1

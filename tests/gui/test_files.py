@@ -111,9 +111,9 @@ def test_a_bad_file_is_a_notification(viewer, notes, tmp_path):
 )
 def test_samples_are_ready_to_extract(viewer, dock, key, bands):
     widget, layers = dock("Extract"), viewer.open_sample("filutils", key)
-    assert widget.desk.selection.ticked == layers and len(layers) == bands
+    assert widget.state.selection.ticked == layers and len(layers) == bands
     assert all(widget.maps.beams[layer].value.endswith("arcsec") for layer in layers)
-    code = list(widget.desk.selection.gather().maps.values())[-1].code
+    code = list(widget.state.selection.gather().maps.values())[-1].code
     np.testing.assert_array_equal(eval(code).data, layers[-1].data)
 
 

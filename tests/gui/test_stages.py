@@ -20,7 +20,7 @@ def shown(dock, opened, settle):
 
 
 def test_prepare_takes_a_mask_from_labels_or_shapes(viewer, shown, opened, settle, map_file):
-    from filutils.napari.desk import desk_of
+    from filutils.napari.viewer_state import state_of
 
     widget, (y, x) = shown("Prepare"), np.indices((256, 256))
     paint = np.zeros((50, 50), np.uint8)
@@ -40,7 +40,7 @@ def test_prepare_takes_a_mask_from_labels_or_shapes(viewer, shown, opened, settl
     widget.run_button.native.click()
     settle()
     direct = filutils.extract(map_file, "20arcsec", mask=painted, progress=False)
-    exec(desk_of(viewer).session.script(), names := {})
+    exec(state_of(viewer).session.script(), names := {})
     for residual in (viewer.layers["residual"].data, names["result"].residual.value):
         np.testing.assert_array_equal(residual, direct.residual.value)
     viewer.layers.remove(labels)
@@ -60,7 +60,9 @@ def test_decompose_shows_the_scale_on_the_slider(viewer, shown, opened, settle):
 
 
 def test_clean_splits_a_scale_and_plots_sigma(viewer, shown, settle, monkeypatch):
-    monkeypatch.setattr("filutils.widgets.bench._MOST_BYTES", 2e6)  # so that scales are redone
+    monkeypatch.setattr(
+        "filutils.widgets.stage_cache._MOST_BYTES", 2e6
+    )  # so that scales are redone
     widget, seen = shown("Clean"), {}
     for index in (18, 25, 8, 18):
         widget.form["scale"].slider.value = index
@@ -141,7 +143,7 @@ def test_a_published_stage_says_so_and_switches_in_one_click(
 def test_the_skeleton_threshold_shows_at_once(
     viewer, shown, settle, expected, map_file, monkeypatch
 ):
-    from filutils.napari.desk import desk_of
+    from filutils.napari.viewer_state import state_of
 
     monkeypatch.setattr("filutils.widgets.views._SCREEN", 100)
     widget = shown("Skeleton")
@@ -155,7 +157,7 @@ def test_the_skeleton_threshold_shows_at_once(
     above = viewer.layers["above threshold"].data  # before the event loop has turned
     np.testing.assert_array_equal(above, expected.significance >= least)
     settle()
-    assert desk_of(viewer).session.bench.computed == ["refine", "measure"]
+    assert state_of(viewer).session.cache.computed == ["refine", "measure"]
     direct = filutils.extract(map_file, settings={"min_significance": least}, progress=False)
     np.testing.assert_array_equal(viewer.layers["skeleton"].data, direct.skeleton.data)
     assert direct.skeleton.data.sum() < expected.skeleton.data.sum()

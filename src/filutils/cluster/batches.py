@@ -15,7 +15,6 @@ from typing import Any
 
 from astropy.table import QTable
 
-from filutils.cluster.common import own_folder, scratch_in
 from filutils.cluster.fields import (
     SUMMARY,
     Field,
@@ -30,6 +29,7 @@ from filutils.cluster.pool import Outcome, Resources, memory_for, pixels_within
 from filutils.cluster.summary import check_summary, summarise, summary_table, write_summary
 from filutils.errors import FilutilsWarning, InputError
 from filutils.io import complete_folder, staging
+from filutils.io.scratch import own_folder, scratch_in
 from filutils.maps import open_fits
 from filutils.pipeline import extract
 from filutils.progress import Progress, reporting

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+import shutil
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,9 @@ import numpy as np
 
 from filutils.catalogs import crest_curves, source_positions
 from filutils.cluster import borders
-from filutils.cluster.common import scratch_in
-from filutils.cluster.fields import absolute, files_of, with_paths
-from filutils.cluster.pool import Pool, Resources
+from filutils.cluster.fields import Field, absolute, files_of, fingerprint, with_paths
+from filutils.cluster.pool import Outcome, Pool, Resources
+from filutils.cluster.resume import KeptTiles, kept_tiles
 from filutils.cluster.seams import join_crests
 from filutils.cluster.sizes import choose_sizes
 from filutils.cluster.sources import merge_sources
@@ -24,8 +25,9 @@ from filutils.cluster.tiles import TileJob, TileResult, extract_tile
 from filutils.cluster.tiling import Tile, plan_tiles
 from filutils.dust.masses import check_weighing, with_masses
 from filutils.errors import InputError
-from filutils.io import DiskImage, complete_folder, image_files, staging
+from filutils.io import DiskImage, check_destination, complete_folder, image_files, staging
 from filutils.io.layout import BAND_IMAGES
+from filutils.io.scratch import scratch_in
 from filutils.maps import Components, FitsImage, Map, PixelBeam, jansky_per_pixel, open_fits
 from filutils.maps.grids import NEARLY_SQUARE, check_pixels
 from filutils.maps.messages import about_band, warn
@@ -82,7 +84,7 @@ def mosaic(
     """Extract a map of any size in overlapping tiles on Dask, into an ordinary results folder.
 
     Filaments are joined across the seams and measured whole, and each source is listed once. No
-    process holds a whole image.
+    process holds a whole image. After an interruption, the same call skips the finished tiles.
 
     Parameters
     ----------
@@ -111,7 +113,7 @@ def mosaic(
     Raises
     ------
     InputError
-        For a mistake in the input, or a tile that fails. `out` is then as it was.
+        For a mistake in the input, or a tile that fails. Results in `out` are then untouched.
     """
     resources = Resources(scheduler, processes, workers, memory_limit)
     reading, settings = split_options(options | {"beam": beam}, settings)
@@ -127,7 +129,10 @@ def mosaic(
     sizes = choose_sizes(image.grid, chosen, settings, tile_size, overlap)
     if scheduler is None:  # so that too little memory is reported before a cluster starts
         sizes = sizes.within(resources.local(math.inf, sizes.pixels)[1])
+    folder = check_destination(out, overwrite, inputs=inputs)
+    digest = fingerprint(Field("", {"": inputs[0]}), absolute(out), reading, settings)["digest"]
     with (
+        kept_tiles(folder, digest[:16]) as kept,
         staging(out, overwrite, inputs=inputs) as stage,
         reporting(progress) as report,
         about_band("", notes),
@@ -144,8 +149,8 @@ def mosaic(
                     TileJob(data, tile, chosen, sizes.settings, scratch, error, lines, places)
                     for tile in tiles
                 ]
-                results = _each_tile(pool, extract_tile, jobs, tiles, report, 0.02, 0.8, "Tile")
-            _check_content(results)
+                results = _extracted(pool, jobs, kept, report)
+            _check_content(results, kept)
             sources, labels = merge_sources(results, image.grid.pixel.value, chosen.fwhm)
             for done in stitch(results, labels, images):
                 report(0.8 + 0.05 * done / len(tiles), "Writing the images")
@@ -211,19 +216,9 @@ def _create_images(stage: Path, image: FitsImage, beam: PixelBeam) -> dict[str, 
 
 
 def _each_tile(
-    pool: Pool,
-    function: Callable[[Any, int], Any],
-    jobs: Sequence[Any],
-    tiles: list[Tile],
-    report: Progress,
-    start: float,
-    stop: float,
-    text: str,
-) -> list[Any]:
-    """Return the value of each tile's job, in order, reporting progress from `start` to `stop`."""
-    values: dict[int, Any] = {}
-    said: dict[str, None] = {}
-    report(start, f"{text}s: 0 of {len(jobs)}")
+    pool: Pool, function: Callable[[Any, int], Any], jobs: Sequence[Any], tiles: list[Tile]
+) -> Iterator[tuple[int, Outcome]]:
+    """Yield the index and the outcome of each tile's job as it ends, or raise if one fails."""
     for index, outcome in pool.run(function, jobs):
         if outcome.error:
             rows, columns = tiles[index].window
@@ -231,20 +226,39 @@ def _each_tile(
                 f"The tile of columns {columns.start} to {columns.stop - 1} and rows {rows.start} "
                 f"to {rows.stop - 1} failed. {outcome.error}"
             )
-        values[index] = outcome.value
-        said |= dict.fromkeys(outcome.warnings)
-        done = start + (stop - start) * len(values) / len(jobs)
-        report(done, f"{text}s: {len(values)} of {len(jobs)}")
-    for message in said:
+        yield index, outcome
+
+
+def _extracted(
+    pool: Pool, jobs: list[TileJob], kept: KeptTiles, report: Progress
+) -> list[TileResult]:
+    """Return every tile's result, in order, extracting those that are not `kept`."""
+    found: dict[int, Any] = {i: one for i, job in enumerate(jobs) if (one := kept.get(job.tile))}
+    todo = [index for index in range(len(jobs)) if index not in found]
+
+    def say(text: str) -> None:
+        report(0.02 + 0.78 * len(found) / len(jobs), f"{text}: {len(found)} of {len(jobs)}")
+
+    say("Tiles kept from the last run" if found else "Tiles")
+    fresh = [jobs[index] for index in todo]
+    for index, outcome in _each_tile(pool, extract_tile, fresh, [job.tile for job in fresh]):
+        found[todo[index]] = kept.keep(outcome.value, outcome.warnings), outcome.warnings
+        say("Tiles")
+    results, said = zip(*(found[index] for index in range(len(jobs))), strict=True)
+    for message in dict.fromkeys(text for texts in said for text in texts):
         warn(message)
-    return [values[index] for index in range(len(jobs))]
+    return list(results)
 
 
 def _cleaned(
     pool: Pool, image: FitsImage, mask: FitsImage | None, tiles: list[Tile], report: Progress
 ) -> borders.Cleaned:
     jobs = [(image, tile.window) for tile in tiles]
-    fills = borders.elected(_each_tile(pool, borders.vote, jobs, tiles, report, 0, 0.02, "Border"))
+    report(0.0, "Looking for filled borders")
+    votes = dict(_each_tile(pool, borders.vote, jobs, tiles))
+    for message in dict.fromkeys(text for vote in votes.values() for text in vote.warnings):
+        warn(message)
+    fills = borders.elected([votes[index].value for index in range(len(tiles))])
     for fill in fills:
         warn(
             f"A border of pixels equal to {fill + 0.0:g} was taken as blank, since the data stop "
@@ -259,8 +273,9 @@ def _cleaned(
     return borders.Cleaned(image, fills, inside, mask)
 
 
-def _check_content(results: list[TileResult]) -> None:
+def _check_content(results: list[TileResult], kept: KeptTiles) -> None:
     if all(result.sources is None for result in results):
+        shutil.rmtree(kept.folder.parent, ignore_errors=True)  # there is nothing to go on with
         raise InputError(
             "All pixels are blank, masked or equal, so there is nothing to extract. Check the "
             "file, the HDU and the plane, and that the mask is 0 wherever pixels are kept."

@@ -10,11 +10,11 @@ import numpy as np
 from astropy.table import QTable
 
 from filutils.cluster.borders import Cleaned
-from filutils.cluster.common import own_folder
 from filutils.cluster.tiling import Tile, corner, shape_of, within
 from filutils.filaments.crest import Crest
 from filutils.filaments.polyline import parts_inside, resample
 from filutils.given import crests_on_map, sources_on_map
+from filutils.io.scratch import own_folder
 from filutils.maps import Map, PixelBeam, jansky_per_pixel
 from filutils.maps.uncertainty import ErrorImage
 from filutils.measure.catalog import listed_crests

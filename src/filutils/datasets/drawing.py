@@ -1,4 +1,4 @@
-"""The ingredients of a simulated map."""
+"""The ingredients of a simulated map, and of the objects that a completeness test hides."""
 
 from __future__ import annotations
 
@@ -7,7 +7,9 @@ from scipy import fft, ndimage
 from scipy.spatial import cKDTree
 
 from filutils.datasets.model import SOURCE, Core, TrueCrest
-from filutils.maps.model import FWHM_PER_SIGMA
+from filutils.maps.model import FWHM_PER_SIGMA, PixelBeam
+
+Box = tuple[slice, slice]
 
 
 def blur(image: np.ndarray, fwhm: float) -> np.ndarray:
@@ -36,6 +38,50 @@ def power_law_field(rng: np.random.Generator, size: int) -> np.ndarray:
     return (values - values.mean()) / values.std()
 
 
+def box_around(xy: np.ndarray, margin: float, shape: tuple[int, ...], end: int = 1) -> Box:
+    """Return the part of an image within `margin` of the points, and `end` pixels more above."""
+    left, top = np.maximum(xy.min(0) - margin, 0).astype(int)
+    right, bottom = np.minimum(xy.max(0) + margin + end, shape[::-1]).astype(int)
+    return slice(top, bottom), slice(left, right)
+
+
+def gaussian(dx: np.ndarray, dy: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Return a Gaussian of height 1, whose `covariance` is (xx, xy, yy) in square pixels."""
+    xx, xy, yy = covariance
+    return np.exp(-(yy * dx**2 - 2 * xy * dx * dy + xx * dy**2) / (2 * (xx * yy - xy**2)))
+
+
+def core_stamp(core: Core, beam: PixelBeam, box: Box) -> tuple[np.ndarray, float]:
+    """Return a core as `beam` shows it in a `box` of the map, and its whole flux."""
+    y, x = np.ogrid[box]
+    stamp, top = np.zeros((y.size, x.size)), 0.0
+    for size, share in ((core.size, 1 - core.halo), (2 * core.size, core.halo)):
+        axes = size * core.axis_ratio ** np.array([0.5, -0.5]) / FWHM_PER_SIGMA
+        cos, sin = np.cos(core.angle), np.sin(core.angle)
+        own = axes**2 @ [[cos**2, cos * sin, sin**2], [sin**2, -cos * sin, cos**2]]
+        xx, xy, yy = covariance = beam.covariance + own
+        height = share / (2 * np.pi * np.sqrt(xx * yy - xy**2))
+        stamp += height * gaussian(x - core.x, y - core.y, covariance)
+        top += height
+    return stamp * (core.peak / top), float(core.peak / top)
+
+
+def ridge_stamp(
+    xy: np.ndarray, fwhm: float, zeta: float, fading: tuple[float, float], box: Box, exact: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a `moffat` ridge of height 1 in a `box` of the map, and each pixel's nearest point.
+
+    It fades out between the widths `fading`. If `exact`, distances are to the curve rather than to
+    its points, which would make a narrow filament narrower still.
+    """
+    pixels = np.moveaxis(np.mgrid[box][::-1], 0, -1)
+    radius, nearest = cKDTree(xy).query(pixels)
+    if exact:
+        ahead = abs(((pixels - xy[nearest]) * np.gradient(xy, axis=0)[nearest]).sum(-1))
+        radius = np.sqrt(np.maximum(radius**2 - np.minimum(ahead, 0.5) ** 2, 0))
+    return moffat(radius, fwhm, zeta) * np.interp(radius / fwhm, fading, (1, 0)), nearest
+
+
 def draw_cores(
     shape: tuple[int, int], cores: list[Core], beam: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -43,18 +89,8 @@ def draw_cores(
     image, rows = np.zeros(shape), []
     for core in cores:
         fwhm = np.hypot(core.size, beam)
-        box = tuple(
-            slice(max(int(c - 5 * fwhm), 0), min(int(c + 5 * fwhm) + 1, n))
-            for c, n in zip((core.y, core.x), shape, strict=True)
-        )
-        y, x = np.ogrid[box]
-        turned = (x - core.x + 1j * (y - core.y)) * np.exp(-1j * core.angle)
-        stamp, top = np.zeros(turned.shape), 0.0
-        for size, share in ((core.size, 1 - core.halo), (2 * core.size, core.halo)):
-            a, b = np.hypot(size * core.axis_ratio ** np.array([0.5, -0.5]), beam)
-            stamp += share / (a * b) * 16.0 ** -((turned.real / a) ** 2 + (turned.imag / b) ** 2)
-            top += share / (a * b)
-        stamp *= core.peak / top
+        box = box_around(np.array([[core.x, core.y]]), 5 * fwhm, shape)
+        stamp = core_stamp(core, PixelBeam(beam, beam), box)[0]
         image[box] += stamp
         rows.append((core.x, core.y, fwhm, core.peak, stamp.sum()))
     return image, np.array(rows, SOURCE)
@@ -96,13 +132,10 @@ def draw_filament(
     rng: np.random.Generator, crest: TrueCrest, level: np.ndarray, image: np.ndarray
 ) -> None:
     """Add to `image` a filament along `crest`, 0.2 to 3 times as bright as `level`."""
-    low = np.maximum(crest.xy.min(0) - 8 * crest.fwhm, 0).astype(int)
-    high = np.minimum(crest.xy.max(0) + 8 * crest.fwhm, image.shape[::-1]).astype(int)
-    box = np.s_[low[1] : high[1], low[0] : high[0]]
-    yy, xx = np.mgrid[box]
-    r, nearest = cKDTree(crest.xy).query(np.stack([xx, yy], axis=-1))
+    box = box_around(crest.xy, 8 * crest.fwhm, image.shape, end=0)
     height = np.median(ndimage.map_coordinates(level, crest.xy.T[::-1], order=1))
     height = height * log_uniform(rng, 0.2, 3) * np.exp(0.2 * _wander(rng, len(crest.xy), 30))
-    taper = np.clip(2 - r / (4 * crest.fwhm), 0, 1)
-    profile = moffat(r, crest.fwhm, rng.choice([1, 1.5, 3])) * taper
+    profile, nearest = ridge_stamp(
+        crest.xy, crest.fwhm, rng.choice([1, 1.5, 3]), (4, 8), box, False
+    )
     image[box] += blur(height[nearest], crest.fwhm / 2) * profile

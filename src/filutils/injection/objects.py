@@ -1,4 +1,4 @@
-"""Place simulated filaments and cores in a map, and draw them. Sizes are FWHM, in pixels."""
+"""Place simulated filaments and cores in a map, and hide them there. Sizes are FWHM, in pixels."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ import numpy as np
 from scipy import ndimage, optimize, signal
 from scipy.spatial import cKDTree
 
-from filutils.datasets.drawing import log_uniform, moffat
+from filutils import datasets
+from filutils.datasets.drawing import box_around, core_stamp, gaussian, log_uniform, ridge_stamp
 from filutils.datasets.spheres import sphere_radius, sphere_stamp
 from filutils.maps import PixelBeam
 from filutils.maps.model import FWHM_PER_SIGMA
@@ -138,17 +139,6 @@ class Site:
         return placed
 
 
-def _box(xy: np.ndarray, margin: float, shape: tuple[int, ...]) -> tuple[slice, slice]:
-    left, top = np.maximum(xy.min(0) - margin, 0).astype(int)
-    right, bottom = np.minimum(xy.max(0) + margin + 1, shape[::-1]).astype(int)
-    return slice(top, bottom), slice(left, right)
-
-
-def _gaussian(dx: np.ndarray, dy: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    xx, xy, yy = covariance
-    return np.exp(-(yy * dx**2 - 2 * xy * dx * dy + xx * dy**2) / (2 * (xx * yy - xy**2)))
-
-
 def _intrinsic_width(filament: Filament, beam: PixelBeam) -> float:
     """Return the width that `beam`, across this crest, blurs to the filament's."""
     from filutils.measure.models import PlummerProfile
@@ -165,42 +155,36 @@ def _intrinsic_width(filament: Filament, beam: PixelBeam) -> float:
     return float(optimize.brentq(excess, 0.1 * across, 1.1 * filament.fwhm))
 
 
-def draw_filament(
+def hide_filament(
     image: np.ndarray, filament: Filament, peak: float, beam: PixelBeam, reference: PixelBeam
 ) -> float:
     """Add a filament seen through `beam` to `image`, and return the sum of what it adds."""
     width = _intrinsic_width(filament, reference)
     half = math.ceil(2 * beam.major)
-    box = _box(filament.xy, 4 * width + half, image.shape)
-    y, x = np.mgrid[box]
-    pixels = np.stack([x, y], axis=-1)
-    distance, nearest = cKDTree(filament.xy).query(pixels)
-    # To the curve rather than to its points, which would make a narrow filament narrower still.
-    tangent = np.gradient(filament.xy, axis=0)[nearest]
-    ahead = np.minimum(abs(((pixels - filament.xy[nearest]) * tangent).sum(-1)), 0.5)
-    radius = np.sqrt(np.maximum(distance**2 - ahead**2, 0))
-    sharp = moffat(radius, width, _WINGS) * np.clip(4 - radius / width, 0, 1)
+    box = box_around(filament.xy, 4 * width + half, image.shape)
+    sharp = ridge_stamp(filament.xy, width, _WINGS, (3, 4), box, exact=True)[0]
     dy, dx = np.ogrid[-half : half + 1, -half : half + 1]
-    stamp = signal.fftconvolve(sharp, _gaussian(dx, dy, beam.covariance), mode="same")
+    stamp = signal.fftconvolve(sharp, gaussian(dx, dy, beam.covariance), mode="same")
     crest = (filament.xy - [box[1].start, box[0].start]).T[::-1]
     stamp *= peak / np.median(ndimage.map_coordinates(stamp, crest))
     image[box] += stamp
     return float(stamp[np.isfinite(image[box])].sum())
 
 
-def draw_core(
+def hide_core(
     image: np.ndarray, core: Core, peak: float, beam: PixelBeam, reference: PixelBeam
 ) -> float:
     """Add a round core seen through `beam` to `image`, and return its whole sum."""
-    box = _box(np.array([[core.x, core.y]]), 3 * math.hypot(core.fwhm, beam.major), image.shape)
+    box = box_around(
+        np.array([[core.x, core.y]]), 3 * math.hypot(core.fwhm, beam.major), image.shape
+    )
     if core.shape == "bonnor-ebert":
         place = core.x - box[1].start, core.y - box[0].start
         radius = sphere_radius(core.fwhm, reference.fwhm)
         stamp, top = sphere_stamp(*place, radius, beam, image[box].shape)
         image[box] += stamp * (peak / top)
         return peak / top
-    variance = max(core.fwhm**2 - reference.fwhm**2, 0) / FWHM_PER_SIGMA**2
-    xx, xy, yy = covariance = beam.covariance + variance * np.array([1, 0, 1])
-    y, x = np.ogrid[box]
-    image[box] += peak * _gaussian(x - core.x, y - core.y, covariance)
-    return peak * 2 * math.pi * math.sqrt(xx * yy - xy**2)
+    size = math.sqrt(max(core.fwhm**2 - reference.fwhm**2, 0))
+    stamp, flux = core_stamp(datasets.Core(core.x, core.y, size, peak), beam, box)
+    image[box] += stamp
+    return flux

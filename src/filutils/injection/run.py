@@ -14,15 +14,15 @@ import numpy as np
 from astropy.table import QTable
 from scipy import ndimage
 from scipy.spatial import cKDTree
-from tqdm.auto import tqdm
 
 import filutils
 from filutils.errors import FilutilsWarning, InputError
 from filutils.injection import matching
-from filutils.injection.objects import CORE_SHAPES, Core, Filament, Site, draw_core, draw_filament
+from filutils.injection.objects import CORE_SHAPES, Core, Filament, Site, hide_core, hide_filament
 from filutils.injection.report import OBJECT_COLUMNS, Completeness, summarise
 from filutils.maps import Components, Map, load_maps, to_pixels
 from filutils.measure.columns import as_table, described, in_unit
+from filutils.progress import COMPILING, Progress, reporting
 from filutils.reading import GIVEN, READING
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def completeness(
     core_fwhm: Any = None,
     core_shape: str = "gaussian",
     cores_on_filaments: float = 0.5,
-    progress: bool = True,
+    progress: bool | Progress = True,
     **options: Any,
 ) -> Completeness:
     """Hide simulated filaments and cores in a map, extract it again, and count what comes back.
@@ -73,8 +73,8 @@ def completeness(
         The second is a critical sphere: flat-topped and truncated, as starless cores are.
     cores_on_filaments : float
         The share of the cores that are put on the map's own crests.
-    progress : bool
-        Show a progress bar.
+    progress : bool or callable
+        As for `filutils.extract`.
     **options
         Passed to `filutils.extract`.
 
@@ -95,8 +95,13 @@ def completeness(
     least, most = CORE_SHAPES[core_shape]
     sizes = _range(core_fwhm, (least * fwhm, most * fwhm), fwhm, reference, "core")
 
-    with tqdm(desc="Completeness", unit="extraction", disable=None if progress else True) as bar:
-        before = filutils.extract(maps, progress=False, **options)
+    with reporting(progress) as report:
+        report(0.0, "Extracting the map as it is")
+        before = filutils.extract(
+            maps,
+            progress=lambda done, text: report(0.0, text) if text == COMPILING else None,
+            **options,
+        )
         bands = [band.components for band in before.bands.values()]
         site, relative_to = _site(before, bands[0], relative_to)
         levels = _CONTRASTS[relative_to] if levels is None else levels
@@ -106,12 +111,11 @@ def completeness(
         if rounds is None:
             wanted = _PER_CONTRAST * len(levels) / (counts[0] or counts[1])
             rounds = min(math.ceil(wanted), _MOST_ROUNDS)
-        bar.total = rounds + 1
-        bar.update()
 
         rng, of_filaments, of_cores = np.random.default_rng(seed), cycle(levels), cycle(levels)
         filament_rows, core_rows = [], []
         for number in range(1, rounds + 1):
+            report(number / (rounds + 1), f"Round {number} of {rounds}")
             filaments = site.place_filaments(rng, counts[0], widths, of_filaments)
             cores = site.place_cores(
                 rng, counts[1], sizes, of_cores, cores_on_filaments, filaments, core_shape
@@ -133,7 +137,7 @@ def completeness(
             for core, true, found in zip(cores, truth, matches, strict=True):
                 shape = (core.contrast, core.fwhm, core.on_filament)
                 core_rows.append((number, core.x, core.y, *shape, *true, *found))
-            bar.update()
+        report(1.0, "Done")
 
     for kind, rows, count in zip(
         ("filament", "core"), (filament_rows, core_rows), counts, strict=True
@@ -226,13 +230,13 @@ def _hide(
     level = band.background if relative_to == "background" else band.rms
     for filament in filaments:
         peak = filament.contrast * _around(level, filament.xy)
-        total = draw_filament(image, filament, peak, *beams)
+        total = hide_filament(image, filament, peak, *beams)
         truth.append((peak, _around(band.rms, filament.xy), total))
     for core in cores:
         xy = np.array([[core.x, core.y]])
         under = _around(band.filaments, xy) if relative_to == "background" else 0.0
         peak = core.contrast * (_around(level, xy) + under)
-        truth.append((peak, _around(band.rms, xy), draw_core(image, core, peak, *beams)))
+        truth.append((peak, _around(band.rms, xy), hide_core(image, core, peak, *beams)))
     return replace(band.map, data=band.sign * image), truth
 
 

@@ -10,7 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filutils.errors import InputError
-from filutils.io.layout import MANIFEST, all_files, is_results_folder, read_manifest
+from filutils.io.layout import all_files, is_results_folder, read_manifest
+from filutils.io.scratch import scratch_in
 
 PathLike = str | os.PathLike[str]
 
@@ -98,37 +99,39 @@ def staging(
     """
     bands, inputs = list(bands), list(inputs)
     folder = check_destination(folder, overwrite, bands=bands, inputs=inputs)
-    made = [path for path in (folder, *folder.parents) if not os.path.exists(path)]
-    stage = None
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".filutils-unfinished-", dir=folder))
+    with _staged(folder) as stage:
         yield stage
         check_destination(folder, overwrite, bands=bands, inputs=inputs)  # time has passed
-        _swap(stage, folder, all_files(bands))
+        _swap(stage, folder, all_files(bands), _earlier_files(folder))
+
+
+@contextmanager
+def _staged(folder: Path) -> Iterator[Path]:
+    """Yield a hidden folder in `folder`, which is made for it, and goes again if it stays empty."""
+    made = [path for path in (folder, *folder.parents) if not os.path.exists(path)]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with scratch_in(folder) as stage:
+            yield stage
     except OSError as error:
         raise InputError(
             f"The results could not be written to {folder}: {error.strerror or error}. "
             "Free some space or choose another folder; earlier results are untouched."
         ) from error
     finally:
-        if stage:
-            shutil.rmtree(stage, ignore_errors=True)
         for path in made:
             with suppress(OSError):  # not empty: the write succeeded
                 path.rmdir()
 
 
-def _swap(stage: Path, folder: Path, names: list[str]) -> None:
-    """Move earlier results out and new ones in.
+def _swap(stage: Path, folder: Path, names: list[str], earlier: list[str]) -> None:
+    """Move the `earlier` files out and the new ones in.
 
-    The manifest leaves first and arrives last, so that no mixture ever passes for a result.
+    A manifest, the last of both, leaves first and arrives last, so no mixture passes for a result.
     """
-    assert names[-1] == MANIFEST
     for name in names:  # a full network disk may only say so here
         with open(stage / name, "rb+") as file:
             os.fsync(file.fileno())
-    earlier = _earlier_files(folder)
     aside = Path(tempfile.mkdtemp(prefix=".filutils-earlier-", dir=folder))
     moves = [(folder / name, aside / name) for name in reversed(earlier)]
     moves += [(stage / name, folder / name) for name in names]
@@ -172,11 +175,7 @@ def check_files(
 @contextmanager
 def adding_files(folder: Path, names: Iterable[str]) -> Iterator[Path]:
     """Yield a hidden folder whose files `names` move into `folder` once all are written."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".filutils-unfinished-", dir=folder) as stage:
-            yield Path(stage)
-            for name in names:
-                Path(stage, name).replace(folder / name)
-    except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error}. Choose another folder.") from error
+    with _staged(folder) as stage:
+        yield stage
+        names = list(names)
+        _swap(stage, folder, names, [name for name in names if (folder / name).is_file()])

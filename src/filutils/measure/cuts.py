@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from filutils.filaments.curves import Curves
+from filutils.filaments.polyline import left_of
 from filutils.kernels import kernel
 from filutils.maps.model import FWHM_PER_SIGMA, Components
 from filutils.measure.windows import around, close_groups
@@ -148,7 +149,7 @@ class Sampler:
     def _sample(self, points: slice | np.ndarray, offsets: np.ndarray) -> np.ndarray:
         xy, tangent = self.curves.xy[points], self.curves.tangent[points]
         values = np.empty((len(xy), len(offsets)))
-        parts, reach = self._parts, abs(offsets).max() * tangent[:, ::-1] * [1, -1]
+        parts, reach = self._parts, abs(offsets).max() * left_of(tangent)
         for group in close_groups(xy):
             ends = np.concatenate([xy[group] - reach[group], xy[group] + reach[group]])
             box, corner = around(ends, 3, self._shape)

@@ -6,10 +6,7 @@ from typing import Any
 
 from qtpy import QtWidgets as qt
 
-from filutils.napari.desk import desk_of
-from filutils.napari.figures import plot_figure, save_figure
-from filutils.napari.maps import MapsForm
-from filutils.napari.parts import (
+from filutils.napari.controls import (
     Buttons,
     Form,
     Plot,
@@ -22,6 +19,9 @@ from filutils.napari.parts import (
     row,
     scrolling,
 )
+from filutils.napari.figures import plot_figure, save_figure
+from filutils.napari.maps import MapsForm
+from filutils.napari.viewer_state import state_of
 from filutils.widgets.catalog import mass_plots
 from filutils.widgets.dust import ABOUT
 from filutils.widgets.forms import DUST_FIELDS
@@ -39,16 +39,16 @@ class Dust(qt.QWidget):
 
     def __init__(self, napari_viewer: Any, alone: bool = True) -> None:
         super().__init__()
-        self._desk = desk = desk_of(napari_viewer)
-        self.form, self._name = Form(desk, DUST_FIELDS), ""
-        self.fit_button = button("Fit the ticked bands", ABOUT, desk.session.fit_dust)
-        self.switch, self.plot = Buttons(self._draw), Plot(desk.viewer, 180)
+        self._state = state = state_of(napari_viewer)
+        self.form, self._name = Form(state, DUST_FIELDS), ""
+        self.fit_button = button("Fit the ticked bands", ABOUT, state.session.fit_dust)
+        self.switch, self.plot = Buttons(self._draw), Plot(state.viewer, 180)
         self.save = button("Save plot...", "Save the plot as PDF or PNG.", self._save)
         self.save.max_width = 100
         self._about, self._buttons = paragraph(ABOUT), row(self.switch, self.save)
         parts: list[Any] = [self._about, self.form, self.fit_button]
         if alone:
-            self.maps, self.status = MapsForm(desk), Status(desk)
+            self.maps, self.status = MapsForm(state), Status(state)
             parts = [self.maps, *parts, self.status]
             self.setMinimumWidth(400)
             join_tabs_soon(self)
@@ -57,7 +57,7 @@ class Dust(qt.QWidget):
         )
         (area := scrolling()).setWidget(page)
         arrange(self, qt.QVBoxLayout, area, margin=6 * alone)
-        listen(self, desk.session.result_changed, self._draw)
+        listen(self, state.session.result_changed, self._draw)
 
     def showEvent(self, event: Any) -> None:
         """Draw only when on view, so that edits do not wait for it."""
@@ -65,7 +65,7 @@ class Dust(qt.QWidget):
         self._draw()
 
     def _plots(self) -> dict[str, Any]:
-        return {name.lower(): x for name, x in mass_plots(self._desk.session.result).items()}
+        return {name.lower(): x for name, x in mass_plots(self._state.session.result).items()}
 
     def _draw(self, name: str = "") -> None:
         plots = self._plots() if self.isVisible() else {}
@@ -77,4 +77,6 @@ class Dust(qt.QWidget):
 
     def _save(self) -> None:
         if drawer := self._plots().get(self._name):
-            save_figure(self, self._desk, self._name.replace(" ", "_"), lambda: plot_figure(drawer))
+            save_figure(
+                self, self._state, self._name.replace(" ", "_"), lambda: plot_figure(drawer)
+            )

@@ -10,13 +10,13 @@ from qtpy.QtCore import QSize
 
 from filutils.errors import InputError
 from filutils.io import is_results_folder
-from filutils.napari.desk import desk_of
+from filutils.napari.controls import Form, Status, arrange, button, listen, row
 from filutils.napari.dust import Dust
 from filutils.napari.maps import MapsForm
-from filutils.napari.parts import Form, Status, arrange, button, listen, row
 from filutils.napari.stages import Flipper, StagesPage
 from filutils.napari.tables import FilamentsPage, ObjectsPage
 from filutils.napari.toolbars import EditBar, UsedLayers, ViewBar
+from filutils.napari.viewer_state import state_of
 from filutils.widgets.catalog import KINDS
 from filutils.widgets.forms import DISTANCE
 from filutils.widgets.session import RESULT
@@ -38,17 +38,17 @@ class Extract(qt.QWidget):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
-        self.desk = desk = desk_of(napari_viewer)
-        self.session = session = desk.session
-        self.maps, self.form = MapsForm(desk), Form(desk, [DISTANCE])
+        self.state = state = state_of(napari_viewer)
+        self.session = session = state.session
+        self.maps, self.form = MapsForm(state), Form(state, [DISTANCE])
         self.run_button = button("Extract", "Find the filaments and sources.", session.extract)
         self.run_button.native.setStyleSheet(_PROMINENT)
         self.run_button.native.setFixedSize(150, 26)
-        self.status, self.flipper = Status(desk), Flipper(desk)
-        self.used, self.edit_bar, self.view_bar = UsedLayers(desk), EditBar(desk), ViewBar(desk)
-        self.filaments, self.sources_page = FilamentsPage(desk), ObjectsPage(desk, "source")
+        self.status, self.flipper = Status(state), Flipper(state)
+        self.used, self.edit_bar, self.view_bar = UsedLayers(state), EditBar(state), ViewBar(state)
+        self.filaments, self.sources_page = FilamentsPage(state), ObjectsPage(state, "source")
         self.sources = self.sources_page.table
-        self.stages, self.dust = StagesPage(desk), Dust(napari_viewer, alone=False)
+        self.stages, self.dust = StagesPage(state), Dust(napari_viewer, alone=False)
         self.tabs = qt.QTabWidget()
         for page, title in zip(
             (self.filaments, self.sources_page, self.stages, self.dust),
@@ -69,7 +69,7 @@ class Extract(qt.QWidget):
         self.setSizePolicy(qt.QSizePolicy.Policy.Preferred, qt.QSizePolicy.Policy.Expanding)
 
         self.tabs.tabBarClicked.connect(self._on_tab)
-        listen(self, desk.selection.listed, self._retitle)
+        listen(self, state.selection.listed, self._retitle)
         listen(self, session.result_changed, self._retitle)
         listen(self, session.view_changed, self._follow_view)
         listen(self, session.chosen, self._follow_choice)
@@ -80,7 +80,7 @@ class Extract(qt.QWidget):
         return QSize(420, 700)
 
     def _retitle(self) -> None:
-        count, result = len(self.desk.selection.ticked), self.session.result
+        count, result = len(self.state.selection.ticked), self.session.result
         self.run_button.text = f"Extract {count} bands" if count > 1 else "Extract"
         self.export_button.enabled = result is not None
         for index, kind in enumerate(KINDS):
@@ -102,7 +102,7 @@ class Extract(qt.QWidget):
             self.tabs.setCurrentIndex(KINDS.index(self.session.choice.kind))
 
     def _export(self) -> None:
-        first = next(iter(self.desk.selection.ticked), None)
+        first = next(iter(self.state.selection.ticked), None)
         name = "".join(c if c.isalnum() else "_" for c in first.name) if first else "results"
         dialog = qt.QFileDialog
         path = dialog.getSaveFileName(

@@ -12,11 +12,11 @@ from napari.layers import Points, Shapes
 from qtpy import QtWidgets as qt
 
 from filutils.errors import InputError
-from filutils.napari.desk import Desk
 from filutils.napari.display import as_on_screen
 from filutils.napari.inputs import facts_or_plain, plane_of
 from filutils.napari.marks import positions
 from filutils.napari.sky import to_world
+from filutils.napari.viewer_state import ViewerState
 from filutils.plot import crest_lines
 from filutils.plot.stages import LABEL_COLOURS
 from filutils.plot.view import Scene, draw_scene
@@ -26,15 +26,15 @@ _RING = np.column_stack([f(np.linspace(0, 2 * np.pi, 41)) for f in (np.cos, np.s
 _SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) / 2
 
 
-def _lines(desk: Desk, matrix: np.ndarray) -> list[tuple[np.ndarray, Any]]:
+def _lines(state: ViewerState, matrix: np.ndarray) -> list[tuple[np.ndarray, Any]]:
     """Return the crests, points and shapes on view, in the pixels that `matrix` places."""
-    lines, own, result = [], desk.canvas.layers, desk.session.result
+    lines, own, result = [], state.canvas.layers, state.session.result
     if result is not None and any(own[n].visible for n in ("skeleton", "crests") if n in own):
-        way = np.linalg.solve(matrix, desk.result_place)
+        way = np.linalg.solve(matrix, state.result_place)
         for label, xy in crest_lines(result.crest_table).items():
             colour = LABEL_COLOURS[(label - 1) % len(LABEL_COLOURS)]
             lines.append(((xy[:, ::-1] @ way[:2, :2].T + way[:2, 2])[:, ::-1], colour))
-    for layer in (x for x in desk.viewer.layers if x.visible and x is not own.get("chosen")):
+    for layer in (x for x in state.viewer.layers if x.visible and x is not own.get("chosen")):
         if isinstance(layer, Points) and len(layer.data):
             zoom = np.sqrt(abs(np.linalg.det(np.linalg.solve(matrix, to_world(layer)))))
             centres = positions(layer, "sources", matrix)[0][0]
@@ -49,13 +49,13 @@ def _lines(desk: Desk, matrix: np.ndarray) -> list[tuple[np.ndarray, Any]]:
     return lines
 
 
-def view_figure(desk: Desk) -> Figure:
+def view_figure(state: ViewerState) -> Figure:
     """Return the image on view with what is drawn over it, as it lies on the screen."""
-    if (layer := desk.top_image()) is None or layer.rgb:
+    if (layer := state.top_image()) is None or layer.rgb:
         raise InputError("No map is on view. Show one, or use File > Save Screenshot.")
-    facts, matrix = desk.described(layer) or facts_or_plain(layer), to_world(layer)
-    camera, point = desk.viewer.scene.camera, desk.viewer.dims.point
-    centre, reach = np.array(camera.center[:0:-1]), np.array(desk.viewer.canvas.size[::-1]) / 2
+    facts, matrix = state.described(layer) or facts_or_plain(layer), to_world(layer)
+    camera, point = state.viewer.scene.camera, state.viewer.dims.point
+    centre, reach = np.array(camera.center[:0:-1]), np.array(state.viewer.canvas.size[::-1]) / 2
     limits = np.array([centre - reach / camera.zoom, centre + reach / camera.zoom])
     image = layer.data[0] if layer.multiscale else layer.data[plane_of(layer, point)]
     scene = Scene(
@@ -66,8 +66,8 @@ def view_figure(desk: Desk) -> Figure:
         limits=limits,
         unit=facts.unit,
         beam=facts.beam,
-        lines=_lines(desk, matrix),
-        scale=desk.ruler is None or not desk.ruler.isHidden(),
+        lines=_lines(state, matrix),
+        scale=state.ruler is None or not state.ruler.isHidden(),
     )
     return draw_scene(scene)
 
@@ -79,7 +79,9 @@ def plot_figure(drawer: Callable[..., Any]) -> Figure:
     return figure
 
 
-def save_figure(parent: qt.QWidget, desk: Desk, name: str, make: Callable[[], Figure]) -> None:
+def save_figure(
+    parent: qt.QWidget, state: ViewerState, name: str, make: Callable[[], Figure]
+) -> None:
     """Ask for a file, and save there the figure that `make` returns."""
     try:
         figure = make()
@@ -94,6 +96,6 @@ def save_figure(parent: qt.QWidget, desk: Desk, name: str, make: Callable[[], Fi
                 raise InputError(f"{path} exists. To replace it, give its whole name.")
         figure.savefig(path)
     except (InputError, OSError) as error:
-        desk.session.failed(error)
+        state.session.failed(error)
     else:
-        desk.session.say("info", f"Saved {path}.")
+        state.session.say("info", f"Saved {path}.")

@@ -8,9 +8,9 @@ from magicgui import widgets as mg
 from qtpy import QtWidgets as qt
 from qtpy.QtCore import Qt
 
-from filutils.napari.desk import Desk
+from filutils.napari.controls import arrange, listen, paragraph, scrolling, tooltip
 from filutils.napari.inputs import facts_or_plain
-from filutils.napari.parts import arrange, listen, paragraph, scrolling, tooltip
+from filutils.napari.viewer_state import ViewerState
 from filutils.widgets.request import beam_hints
 
 _MOST_ROWS = 5  # more maps than this scroll
@@ -25,9 +25,9 @@ class MapsForm(qt.QWidget):
         The controls, by layer.
     """
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, state: ViewerState) -> None:
         super().__init__()
-        self._selection = desk.selection
+        self._selection = state.selection
         self.ticks: dict[Any, mg.CheckBox] = {}
         self.beams: dict[Any, mg.LineEdit] = {}
         self._names: list[str] | None = None
@@ -88,8 +88,8 @@ class MapsForm(qt.QWidget):
 class MaskChoice(mg.ComboBox):
     """The Labels or Shapes layer that marks the pixels to leave out."""
 
-    def __init__(self, desk: Desk) -> None:
-        self._selection = selection = desk.selection
+    def __init__(self, state: ViewerState) -> None:
+        self._selection = selection = state.selection
         super().__init__(
             choices=lambda _: [("None", None), *((each.name, each) for each in selection.masks())],
             name="mask",

@@ -23,10 +23,10 @@ from filutils.maps import FitsImage, open_fits
 from filutils.maps.blanks import blank_corrupt_rim, blank_filled_border
 from filutils.maps.memory import check_memory
 from filutils.maps.names import stem
-from filutils.napari.desk import desk_of
 from filutils.napari.inputs import facts_or_plain
 from filutils.napari.layers import KEY, Facts, LayerData, contrast, layer_data, pixels
 from filutils.napari.marks import holds_marks, mark_layers
+from filutils.napari.viewer_state import state_of
 from filutils.napari.window import notify
 from filutils.plot import stretch
 from filutils.widgets.request import MapInput, fingerprint
@@ -68,14 +68,14 @@ def _read(path: PathLike | Sequence[PathLike]) -> list:
 def _watch_viewer() -> None:
     """Have the layers turned north up and lined up as they arrive. A reader is given no viewer."""
     if (viewer := napari.current_viewer()) is not None:
-        desk_of(viewer)
+        state_of(viewer)
 
 
 def _present_map(before: Sequence[LayerData]) -> Facts | None:
     """Return the first map among layers that are being opened, or else the viewer's ticked one."""
     maps = [options["metadata"][KEY] for _, options, kind in before if kind == "image"]
     if not maps and (viewer := napari.current_viewer()) is not None:
-        selection = desk_of(viewer).selection
+        selection = state_of(viewer).selection
         maps = [facts_or_plain(layer) for layer in selection.ticked or selection.maps()]
     return maps[0] if maps else None
 

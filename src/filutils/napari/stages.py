@@ -7,9 +7,7 @@ from typing import Any
 from magicgui import widgets as mg
 from qtpy import QtWidgets as qt
 
-from filutils.napari.desk import Desk, desk_of
-from filutils.napari.maps import MapsForm, MaskChoice
-from filutils.napari.parts import (
+from filutils.napari.controls import (
     Buttons,
     Form,
     Plot,
@@ -23,23 +21,25 @@ from filutils.napari.parts import (
     scrolling,
     tooltip,
 )
+from filutils.napari.maps import MapsForm, MaskChoice
+from filutils.napari.viewer_state import ViewerState, state_of
 from filutils.widgets.forms import BAND, STAGES, method_notice
 
 
 class Flipper(qt.QWidget):
     """Buttons that flip between the images of the present view, and the choice of band."""
 
-    def __init__(self, desk: Desk, stage: str | None = None) -> None:
+    def __init__(self, state: ViewerState, stage: str | None = None) -> None:
         super().__init__()
-        self._desk, self._stage = desk, stage
-        self.images, self.band = Buttons(desk.canvas.flip), Form(desk, [BAND])
+        self._state, self._stage = state, stage
+        self.images, self.band = Buttons(state.canvas.flip), Form(state, [BAND])
         self.images.setToolTip(tooltip("The image on view. Flip between them to compare."))
         arrange(self, qt.QVBoxLayout, self.images, self.band)
-        listen(self, desk.canvas.flipped, self._follow)
+        listen(self, state.canvas.flipped, self._follow)
         self._follow()
 
     def _follow(self) -> None:
-        canvas, session = self._desk.canvas, self._desk.session
+        canvas, session = self._state.canvas, self._state.session
         names = canvas.images if self._stage in (None, session.stage) else []
         self.images.offer(names, canvas.image)
         self.images.setVisible(bool(names))
@@ -49,12 +49,12 @@ class Flipper(qt.QWidget):
 class MethodSwitch(qt.QWidget):
     """Says that a stage is the published method's, with a button to or from that method."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, state: ViewerState) -> None:
         super().__init__()
-        self._session, self.notice = desk.session, paragraph()
-        self.button = button("", "Change the method, and extract.", desk.session.switch_method)
+        self._session, self.notice = state.session, paragraph()
+        self.button = button("", "Change the method, and extract.", state.session.switch_method)
         arrange(self, qt.QVBoxLayout, self.notice, self.button)
-        listen(self, desk.session.changed, self._follow)
+        listen(self, state.session.changed, self._follow)
         self._follow("refine")
 
     def _follow(self, name: str) -> None:
@@ -83,11 +83,11 @@ class StageWidget(mg.Container):
 
     def __init__(self, napari_viewer: Any, alone: bool = True) -> None:
         super().__init__(labels=False)
-        desk, declared = desk_of(napari_viewer), STAGES[self.stage]
-        self._session = session = desk.session
-        mask = [MaskChoice(desk)] if self.stage == "prepare" else []
-        self.form = Form(desk, declared.fields, self.stage, mask)
-        self.note, self.plot = paragraph(), Plot(desk.viewer, 150)
+        state, declared = state_of(napari_viewer), STAGES[self.stage]
+        self._session = session = state.session
+        mask = [MaskChoice(state)] if self.stage == "prepare" else []
+        self.form = Form(state, declared.fields, self.stage, mask)
+        self.note, self.plot = paragraph(), Plot(state.viewer, 150)
         stage = self.stage
         self.show_button = button(
             "Show this stage", "Run the stages up to this one.", lambda: session.show(stage)
@@ -97,14 +97,14 @@ class StageWidget(mg.Container):
         )
         parts: list[Any] = [paragraph(declared.text)]
         if declared.published:
-            self.method = MethodSwitch(desk)
+            self.method = MethodSwitch(state)
             parts.append(self.method)
         if self.stage == "prepare" and alone:
-            self.maps = MapsForm(desk)
+            self.maps = MapsForm(state)
             parts.append(self.maps)
         parts += [self.form, row(self.show_button, self.run_button)]
         if alone:
-            self.status, self.flipper = Status(desk), Flipper(desk, self.stage)
+            self.status, self.flipper = Status(state), Flipper(state, self.stage)
             parts += [self.status, self.flipper]
             self.min_width = 400
             join_tabs_soon(self.native)
@@ -139,9 +139,9 @@ Refine, Skeleton, Measure = WIDGETS["refine"], WIDGETS["skeleton"], WIDGETS["mea
 class StagesPage(qt.QWidget):
     """A button for each stage, over the widget of the one that is chosen."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, state: ViewerState) -> None:
         super().__init__()
-        self._desk, self.current = desk, next(iter(STAGES))
+        self._state, self.current = state, next(iter(STAGES))
         self._widgets: dict[str, StageWidget] = {}
         self.buttons = Buttons(self.open, columns=5)
         self._pages = arrange(self, qt.QVBoxLayout, self.buttons)
@@ -150,7 +150,7 @@ class StagesPage(qt.QWidget):
     def widget(self, stage: str) -> StageWidget:
         """Return a stage's widget, which is made when it is first needed."""
         if stage not in self._widgets:
-            self._widgets[stage] = made = WIDGETS[stage](self._desk.viewer, alone=False)
+            self._widgets[stage] = made = WIDGETS[stage](self._state.viewer, alone=False)
             self._pages.addWidget(made.native)
         return self._widgets[stage]
 
@@ -164,5 +164,5 @@ class StagesPage(qt.QWidget):
     def open(self, stage: str) -> None:
         """Turn to a stage, and show it if the inputs have served before."""
         self._turn_to(stage)
-        if self._desk.session.view is not None and self._desk.selection.ticked:
-            self._desk.session.show(stage)
+        if self._state.session.view is not None and self._state.selection.ticked:
+            self._state.session.show(stage)

@@ -8,9 +8,9 @@ import numpy as np
 from qtpy import QtWidgets as qt
 from qtpy.QtCore import QAbstractTableModel, Qt
 
-from filutils.napari.desk import Desk
+from filutils.napari.controls import Buttons, Plot, arrange, button, listen, paragraph, row, tooltip
 from filutils.napari.figures import plot_figure, save_figure
-from filutils.napari.parts import Buttons, Plot, arrange, button, listen, paragraph, row, tooltip
+from filutils.napari.viewer_state import ViewerState
 from filutils.widgets.catalog import Choice, Column, listing
 
 _ROLE = Qt.ItemDataRole
@@ -68,9 +68,9 @@ class _Model(QAbstractTableModel):
 class Table(qt.QTableView):
     """The filaments or the sources. The chosen row is the session's choice."""
 
-    def __init__(self, desk: Desk, kind: str) -> None:
+    def __init__(self, state: ViewerState, kind: str) -> None:
         super().__init__()
-        self._session, self._kind, self._following = desk.session, kind, False
+        self._session, self._kind, self._following = state.session, kind, False
         self._model = _Model(self)
         self.setModel(self._model)
         self.setSelectionBehavior(self.SelectionBehavior.SelectRows)
@@ -131,10 +131,10 @@ class Table(qt.QTableView):
 class ObjectsPage(qt.QWidget):
     """The table of filaments or of sources, over the plots of the chosen one."""
 
-    def __init__(self, desk: Desk, kind: str) -> None:
+    def __init__(self, state: ViewerState, kind: str) -> None:
         super().__init__()
-        self._desk, self._session, self._kind, self._name = desk, desk.session, kind, ""
-        self.table, self.plot = Table(desk, kind), Plot(desk.viewer, 180)
+        self._state, self._session, self._kind, self._name = state, state.session, kind, ""
+        self.table, self.plot = Table(state, kind), Plot(state.viewer, 180)
         self.switch = Buttons(self._draw)
         self.save = button("Save plot...", "Save the plot as PDF or PNG.", self._save)
         self.save.max_width = 100
@@ -164,11 +164,11 @@ class ObjectsPage(qt.QWidget):
     def _save(self) -> None:
         if (choice := self._session.choice) and (drawer := self._plots().get(self._name)):
             name = f"{choice.kind}_{choice.label}"
-            save_figure(self, self._desk, name, lambda: plot_figure(drawer))
+            save_figure(self, self._state, name, lambda: plot_figure(drawer))
 
 
 class FilamentsPage(ObjectsPage):
     """The table of filaments, over the plots of the chosen one."""
 
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk, "filament")
+    def __init__(self, state: ViewerState) -> None:
+        super().__init__(state, "filament")

@@ -9,11 +9,11 @@ from magicgui import widgets as mg
 from napari.layers import Points, Shapes
 from qtpy import QtWidgets as qt
 
-from filutils.napari.desk import Desk
+from filutils.napari.controls import Buttons, arrange, button, listen, row, tooltip
 from filutils.napari.figures import save_figure, view_figure
 from filutils.napari.marks import positions
-from filutils.napari.parts import Buttons, arrange, button, listen, row, tooltip
 from filutils.napari.tools import TOOLS
+from filutils.napari.viewer_state import ViewerState
 from filutils.plot.stretches import STRETCHES
 
 _USES = {
@@ -26,9 +26,9 @@ _USES = {
 class EditBar(qt.QWidget):
     """The tools, Delete, Undo and Redo, and a menu of what can be done with the user's layers."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, state: ViewerState) -> None:
         super().__init__()
-        self._desk, tools, editor = desk, desk.tools, desk.session.editor
+        self._state, tools, editor = state, state.tools, state.session.editor
         self.tools = Buttons(tools.take)
         self.tools.offer(list(TOOLS), tools.current)
         for name, each in self.tools.buttons.items():
@@ -46,13 +46,13 @@ class EditBar(qt.QWidget):
         layers.native.setMenu(self.menu)
         second = row(self.delete, self.undo, self.redo, layers, self.snap)
         arrange(self, qt.QVBoxLayout, self.tools, second).setSpacing(3)
-        for signal in (tools.changed, desk.session.result_changed, desk.session.chosen):
+        for signal in (tools.changed, state.session.result_changed, state.session.chosen):
             listen(self, signal, self._follow)
         self._follow()
 
     def _follow(self) -> None:
-        session = self._desk.session
-        self.tools.offer(list(TOOLS), self._desk.tools.current)
+        session = self._state.session
+        self.tools.offer(list(TOOLS), self._state.tools.current)
         for name, each in self.tools.buttons.items():
             each.setEnabled(session.result is not None or name in ("select", "region"))
         self.delete.enabled = session.choice is not None
@@ -62,18 +62,18 @@ class EditBar(qt.QWidget):
 
     def list_layers(self) -> None:
         """Fill the menu with each Points and Shapes layer of the user's, and its uses."""
-        desk, menu = self._desk, self.menu
+        state, menu = self._state, self.menu
         menu.clear()
-        for layer in desk.viewer.layers:
-            if not isinstance(layer, Points | Shapes) or desk.canvas.owns(layer):
+        for layer in state.viewer.layers:
+            if not isinstance(layer, Points | Shapes) or state.canvas.owns(layer):
                 continue
             uses: Any = menu.addMenu(layer.name.replace("&", "&&"))
-            options = [x for x in _USES if positions(layer, x, desk.result_place)[0]]
+            options = [x for x in _USES if positions(layer, x, state.result_place)[0]]
             for option in options:
-                uses.addAction(_USES[option], partial(desk.tools.use_layer, layer, option))
-            for option in (x for x in options if x != "region" and desk.session.result):
+                uses.addAction(_USES[option], partial(state.tools.use_layer, layer, option))
+            for option in (x for x in options if x != "region" and state.session.result):
                 text = f"Add its {option} to the result"
-                uses.addAction(text, partial(desk.tools.add_layer, layer, option))
+                uses.addAction(text, partial(state.tools.add_layer, layer, option))
             uses.setEnabled(bool(options))
         if menu.isEmpty():
             hint: Any = menu.addAction("Drop a catalog or DS9 regions on the window first")
@@ -83,9 +83,9 @@ class EditBar(qt.QWidget):
 class UsedLayers(qt.QWidget):
     """A button for each layer that stands for an option, which stops its use."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, state: ViewerState) -> None:
         super().__init__()
-        self._selection = selection = desk.selection
+        self._selection = selection = state.selection
         self.buttons = {
             option: button("", "Stop using this layer.", partial(selection.use, option, None))
             for option in _USES
@@ -106,21 +106,21 @@ class UsedLayers(qt.QWidget):
 class ViewBar(qt.QWidget):
     """The stretch, the scale bar, and saving the view."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, state: ViewerState) -> None:
         super().__init__()
         text = "Linear, log and asinh span all of the data. Zscale is DS9's, about the median."
         choices = [(f"{name.title()} stretch", name) for name in STRETCHES]
         self.stretch = mg.ComboBox(
-            choices=choices, value=desk.stretcher.name, tooltip=tooltip(text)
+            choices=choices, value=state.stretcher.name, tooltip=tooltip(text)
         )
-        self.stretch.changed.connect(desk.stretcher.choose)
+        self.stretch.changed.connect(state.stretcher.choose)
         self.scale = mg.CheckBox(value=True, text="Scale and beam")
-        if desk.ruler is not None:
-            self.scale.value = not desk.ruler.isHidden()
-            self.scale.changed.connect(lambda shown: desk.ruler.setVisible(shown))
+        if state.ruler is not None:
+            self.scale.value = not state.ruler.isHidden()
+            self.scale.changed.connect(lambda shown: state.ruler.setVisible(shown))
         self.save = button(
             "Save view...",
             "Save what is on view as PDF or PNG, with sky axes.",
-            lambda: save_figure(self.window() or self, desk, "view", partial(view_figure, desk)),
+            lambda: save_figure(self.window() or self, state, "view", partial(view_figure, state)),
         )
         arrange(self, qt.QHBoxLayout, self.stretch, self.scale, self.save)

@@ -18,7 +18,7 @@ from filutils.widgets.catalog import Choice, object_at
 from filutils.widgets.session import RESULT
 
 if TYPE_CHECKING:
-    from filutils.napari.desk import Desk
+    from filutils.napari.viewer_state import ViewerState
 
 _FINISH = "Double-click or press Enter to finish; Backspace takes a point back."
 #: What the user is to do with each tool.
@@ -48,15 +48,15 @@ class Tools:
 
     changed = Signal()
 
-    def __init__(self, desk: Desk) -> None:
-        self._desk, self._viewer, self._session = desk, desk.viewer, desk.session
+    def __init__(self, state: ViewerState) -> None:
+        self._state, self._viewer, self._session = state, state.viewer, state.session
         self.current, self.snap = "select", True
         self._points: list[np.ndarray] = []  # in the world
         self._first: int | None = None  # the filament that is being extended or joined
         self._pressed = False
         self._listed = np.zeros((0, 2)), np.zeros(0, int)  # the sources' layer, as last seen
         self._zooms = list(self._viewer.mouse_double_click_callbacks)
-        desk.canvas.drawn.connect(self._watch_sources)
+        state.canvas.drawn.connect(self._watch_sources)
         self._session.edit_dropped.connect(self._restore_sources)
         editor = self._session.editor
         keys = {"Delete": self.delete, "Backspace": self.delete, "Enter": self.finish}
@@ -86,7 +86,7 @@ class Tools:
         """Make an image the active layer. Other kinds keep the mouse, Delete and Enter."""
         selection = self._viewer.layers.selection
         if not isinstance(selection.active, Image):
-            selection.active = self._desk.top_image()
+            selection.active = self._state.top_image()
 
     def escape(self) -> None:
         """Drop the line that is being drawn, or else return to Select."""
@@ -122,7 +122,7 @@ class Tools:
 
     def add_layer(self, layer: Any, option: str) -> None:
         """Add the "sources" or the "crests" of a Points or Shapes layer to the result."""
-        parts = positions(layer, option, self._desk.result_place)[0]
+        parts = positions(layer, option, self._state.result_place)[0]
         self._edit(**{f"add_{option}": parts if option == "crests" else parts[0]})
 
     def use_layer(self, layer: Any, option: str) -> None:
@@ -130,7 +130,7 @@ class Tools:
 
         def change() -> None:
             self._session.fill(option, "")
-            self._desk.selection.use(option, layer)
+            self._state.selection.use(option, layer)
 
         self._session.extract_after(change)
 
@@ -153,18 +153,18 @@ class Tools:
         self.finish()
 
     def _result_on_view(self) -> bool:
-        session, layers = self._session, self._desk.canvas.layers.values()
+        session, layers = self._session, self._state.canvas.layers.values()
         if session.result is None or (session.stage != RESULT and session.result.edits):
             return False
         shown = [layer for layer in layers if layer.visible and not isinstance(layer, Image)]
-        return bool(shown or (self.current != "select" and self._desk.canvas.images))
+        return bool(shown or (self.current != "select" and self._state.canvas.images))
 
     def _pixel(self, position: Any) -> list[float]:
-        return [round(value, 2) for value in pixel_at(self._desk.result_place, position)]
+        return [round(value, 2) for value in pixel_at(self._state.result_place, position)]
 
     def _object(self, position: Any, sources: bool) -> Choice | None:
         assert self._session.result is not None
-        reach = _CLICK / (self._viewer.scene.camera.zoom * self._desk.result_zoom)
+        reach = _CLICK / (self._viewer.scene.camera.zoom * self._state.result_zoom)
         x, y = self._pixel(position)
         return object_at(self._session.result, x, y, reach, sources)
 
@@ -199,7 +199,7 @@ class Tools:
     def _sketch(self) -> None:
         xy, width = np.reshape([p[:-3:-1] for p in self._points], (-1, 2)), 1.5
         width /= self._viewer.scene.camera.zoom
-        self._desk.canvas.sketch(xy, np.eye(3), width, self.current == "region")
+        self._state.canvas.sketch(xy, np.eye(3), width, self.current == "region")
 
     def _drop(self) -> None:
         had, self._points, self._first = bool(self._points), [], None
@@ -207,20 +207,20 @@ class Tools:
             self._sketch()
 
     def _extract_inside(self, points: list[np.ndarray]) -> None:
-        if not (ticked := self._desk.selection.ticked):
+        if not (ticked := self._state.selection.ticked):
             self._session.extract()  # which says what is missing
             return
         matrix, grid = to_world(ticked[0]), facts_or_plain(ticked[0]).grid
         xy = np.array([pixel_at(matrix, point) for point in points])
 
         def change() -> None:
-            if isinstance(old := self._desk.selection.drawn.get("region"), Shapes):
+            if isinstance(old := self._state.selection.drawn.get("region"), Shapes):
                 old.visible = False
             layer = Layer.create(*shapes_layer("region", [(xy, "polygon", True)], grid))
             self._viewer.layers.append(layer)
             place(layer, matrix)
             self._session.fill("region", "")
-            self._desk.selection.use("region", layer)
+            self._state.selection.use("region", layer)
 
         self.take("select")
         self._session.extract_after(change)
@@ -228,20 +228,20 @@ class Tools:
     # Points that napari's own tools add to, move in or delete from the layer of sources
 
     def _watch_sources(self, name: str) -> None:
-        if isinstance(layer := self._desk.canvas.layers.get(name), Points):
+        if isinstance(layer := self._state.canvas.layers.get(name), Points):
             layer.events.data.connect(self._on_points)
             if name == "sources":
                 self._listed = layer.data.copy(), np.array(layer.features["label"], int)
 
     def _on_points(self, event: Any) -> None:
-        if not self._desk.canvas.drawing:
+        if not self._state.canvas.drawing:
             QTimer.singleShot(0, self._follow_sources)
 
     def _restore_sources(self) -> None:
-        self._desk.canvas.redraw("sources")
+        self._state.canvas.redraw("sources")
 
     def _follow_sources(self) -> None:
-        layer, (before, labels) = self._desk.canvas.layers.get("sources"), self._listed
+        layer, (before, labels) = self._state.canvas.layers.get("sources"), self._listed
         if layer is None or self._pressed or np.array_equal(layer.data, before):
             return
         if self._session.stage != RESULT or self._session.result is None:

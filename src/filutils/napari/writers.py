@@ -14,9 +14,9 @@ from filutils.errors import InputError
 from filutils.io import write_image
 from filutils.io.tables import write_table
 from filutils.maps import Grid
-from filutils.napari.desk import desk_of
 from filutils.napari.layers import KEY, Facts, facts_of
 from filutils.napari.sky import to_world
+from filutils.napari.viewer_state import state_of
 
 
 def _home(meta: dict[str, Any]) -> tuple[Facts | None, np.ndarray]:
@@ -24,7 +24,7 @@ def _home(meta: dict[str, Any]) -> tuple[Facts | None, np.ndarray]:
     viewer = napari.current_viewer()
     layers = [] if viewer is None else list(viewer.layers)
     if isinstance(facts := meta.get("metadata", {}).get(KEY), Facts):
-        own = (desk_of(viewer).described(layer) for layer in layers if facts_of(layer) is facts)
+        own = (state_of(viewer).described(layer) for layer in layers if facts_of(layer) is facts)
         return next(own, facts), np.eye(3)
     maps = [(layer, facts) for layer in layers if (facts := facts_of(layer)) and facts.grid.wcs]
     for own in (layer for layer in layers if layer.name == meta.get("name")):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import ipywidgets as ipw
 
-from filutils.notebook.parts import WRAP, Drawing, Form, button, plots, reveal, text
+from filutils.notebook.controls import WRAP, Drawing, Form, button, plots, reveal, text
 from filutils.widgets.catalog import mass_plots
 from filutils.widgets.dust import ABOUT, DustFit
 from filutils.widgets.forms import DUST_FIELDS

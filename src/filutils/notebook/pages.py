@@ -8,8 +8,7 @@ from typing import Any
 import ipywidgets as ipw
 import numpy as np
 
-from filutils.notebook.edits import EditRow
-from filutils.notebook.parts import (
+from filutils.notebook.controls import (
     WRAP,
     Drawing,
     Form,
@@ -20,6 +19,7 @@ from filutils.notebook.parts import (
     reveal,
     text,
 )
+from filutils.notebook.edits import EditRow
 from filutils.plot.stages import draw_picture, draw_pictures
 from filutils.widgets.catalog import Choice, Column, listing, outline
 from filutils.widgets.forms import STAGES, method_notice

@@ -123,7 +123,7 @@ def in_turn(
         cores = search.images(sources)
         if turn:
             profiles[:] = _improved(profiles, cores)[0]
-        jobs = [lambda: [one.sure() for one in profiles]]
+        jobs: list[Callable[[], Any]] = [lambda: [one.sure() for one in profiles]]
         if turn in _NOISE_ROUNDS:
             jobs.insert(0, partial(search.fluctuations, [one.image for one in profiles], cores))
         *measured, sure = together(*jobs)

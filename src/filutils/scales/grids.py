@@ -138,7 +138,7 @@ def over_rows(function: Callable[..., None], shape: Shape, *arguments: Any) -> N
 def pixelwise(function: Callable[..., np.ndarray], *images: np.ndarray) -> np.ndarray:
     """Return ``function(*images)`` as float32, a strip at a time: its temporaries stay small."""
     out = np.empty(images[0].shape, np.float32)
-    rows = _WORTH_SHARING // out.shape[1] + 1
+    rows = _WORTH_SHARING // out[0].size + 1
 
     def strip(start: int) -> None:
         out[start : start + rows] = function(*(image[start : start + rows] for image in images))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -257,7 +258,7 @@ def _fit_band(
         beam_trace(band.beam),
         2 * (_LARGEST * max(largest, band.beam.major) / FWHM_PER_SIGMA) ** 2,
     )
-    arguments = *links, *data, *limits, shapes.copy(), shapes, reports
+    arguments: Any = *links, *data, *limits, shapes.copy(), shapes, reports
     # Blends cost many times as much as single sources, so the tasks are sized by their work.
     work = np.cumsum(np.diff(groups) ** 2.0)
     bounds = np.unique(np.searchsorted(work, np.linspace(0, work[-1], _TASKS), "right"))

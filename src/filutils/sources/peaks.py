@@ -213,7 +213,7 @@ class PeakSigmas:
     ) -> PeakSigmas:
         """Measure those of `image`, by default the band's map, on the scales `sizes`."""
         whole = Pyramid(band.detection(image)).built()
-        strides, rims = np.hypot(sizes, beam).tolist(), []
+        strides, rims = np.hypot(sizes, beam).tolist(), list[np.ndarray]()
 
         def measure(size: float, stride: float) -> np.ndarray:
             level = whole.level_for(stride, _SAMPLES)

@@ -121,7 +121,7 @@ class Editor:
             raise InputError("The result was replaced before the edit's turn came. Make it again.")
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", FilutilsWarning)
-            result = now.result.edit(**arguments, workers=self._session.bench.workers)
+            result = now.result.edit(**arguments, workers=self._session.cache.workers)
         told = [str(each.message) for each in caught if each.category is FilutilsWarning]
         return now, result, result_view(result, band), told
 

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from filutils import stages
 from filutils.reading import OPTIONS, TYPED
 from filutils.settings import DUST_SETTINGS, SettingInfo, Settings
 from filutils.widgets import views
-from filutils.widgets.bench import Bench
+from filutils.widgets.stage_cache import StageCache
 
 #: The setting whose effect shows while its slider moves.
 THRESHOLD = "min_significance"
@@ -45,15 +46,12 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Stage:
-    """A stage as the user meets it: what it does, its controls and how to see it.
-
-    One that is `published` belongs to the paper's method, which the default result does without.
-    """
+class StagePage:
+    """A stage as the user meets it: what it does, its controls and how to see it."""
 
     title: str
     text: str
-    view: Callable[[Bench, views.Values], views.View]
+    view: Callable[[StageCache, views.Values], views.View]
     fields: tuple[Field, ...]
     published: bool
 
@@ -113,70 +111,22 @@ _COLOURS = [
     for name in ("red", "green", "blue")
 ]
 
-_DECLARED: dict[str, tuple[str, Any, list[Field]]] = {
-    "prepare": (
-        "Blank and masked pixels are left out, and the map is smoothed to a round beam.",
-        views.prepare,
-        _READING,
-    ),
-    "decompose": (
-        "The map is split into single scales, each holding structure of one width.",
-        views.decompose,
-        [_SCALE],
-    ),
-    "clean": (
-        "On each scale, long clusters above the noise are kept, and the rest is removed.",
-        views.clean,
-        [_SCALE],
-    ),
-    "reconstruct": (
-        "The cleaned scales add up to the filaments. Stop early to see the thin ones.",
-        views.reconstruct,
-        [_PASS, _UP_TO, *_COLOURS],
-    ),
-    "sources": (
-        "Compact sources are sought in the map without its filaments.",
-        views.sources,
-        [_PASS],
-    ),
-    "flatten": (
-        "The scales are divided by the local fluctuations and cleaned again: the final pass.",
-        views.flatten,
-        [],
-    ),
-    "refine": (
-        "Crests are traced on the map's ridges, and filaments and sources are fitted in turn.",
-        views.refine,
-        [],
-    ),
-    "skeleton": (
-        "A crest counts if it shows on enough single scales.",
-        views.skeleton,
-        [],
-    ),
-    "measure": (
-        "Each filament is measured on a map that is free of sources and background.",
-        views.measure,
-        [],
-    ),
+_CONTROLS = {
+    "prepare": _READING,
+    "decompose": [_SCALE],
+    "clean": [_SCALE],
+    "reconstruct": [_PASS, _UP_TO, *_COLOURS],
+    "sources": [_PASS],
 }
 
 
-_PUBLISHED = ("decompose", "clean", "reconstruct", "sources", "flatten")
+def _page(name: str, stage: stages.Stage) -> StagePage:
+    settings = [_from_setting(info) for info in Settings.describe() if info.stage == name]
+    fields = *settings, *_CONTROLS.get(name, ())
+    return StagePage(name.capitalize(), stage.text, getattr(views, name), fields, stage.published)
 
 
-def _settings_of(stage: str) -> list[Field]:
-    return [
-        _from_setting(info)
-        for info in Settings.describe()
-        if (info.stage if info.stage in _DECLARED else "measure") == stage
-    ]
-
-
-STAGES = {
-    name: Stage(name.capitalize(), text, view, (*_settings_of(name), *controls), name in _PUBLISHED)
-    for name, (text, view, controls) in _DECLARED.items()
-}
+STAGES = {name: _page(name, stage) for name, stage in stages.STAGES.items()}
 FIELDS = {
     field.name: field
     for field in (DISTANCE, BAND, *(each for stage in STAGES.values() for each in stage.fields))

@@ -17,7 +17,6 @@ from filutils.reading import TYPED
 from filutils.result import Extraction
 from filutils.settings import Settings
 from filutils.widgets import views
-from filutils.widgets.bench import Bench
 from filutils.widgets.catalog import Choice, object_plots
 from filutils.widgets.dust import DustFit, fit_dust
 from filutils.widgets.editor import EDIT, Editor
@@ -26,6 +25,7 @@ from filutils.widgets.history import History, Outcome
 from filutils.widgets.request import Inputs, Request
 from filutils.widgets.runner import Job, Runner
 from filutils.widgets.script import edited_script, python_script, reading_code
+from filutils.widgets.stage_cache import StageCache
 
 RESULT = "result"  # in place of a stage's name
 _ENGINE_JOBS = ("extract", "view")
@@ -97,7 +97,7 @@ class Session:
         self.bands: list[str] = []
         self.status, self.mistake = ("info", ""), ""
         self.runner = Runner(wake, self._idle)
-        self.bench = Bench(workers)
+        self.cache = StageCache(workers)
         self._gather = gather
         self._wanted = RESULT  # the stage asked for last, which may not be ready yet
         self._asked: Request | None = None
@@ -216,7 +216,7 @@ class Session:
             text = " ".join([fit.note, *map(for_forms, fit.warnings)])
             self.say("warning" if fit.warnings else "info", text)
 
-        work = partial(fit_dust, request, dict(self.values), self.bench.workers)
+        work = partial(fit_dust, request, dict(self.values), self.cache.workers)
         self.runner.submit(Job("dust", lambda job: work(), done, self.failed))
         self.busy_changed.emit(True)
         self.progressed.emit(0.5, "Fitting the dust")
@@ -263,7 +263,7 @@ class Session:
         self.result_view = self.view = self._asked = None
         self.history = History()
         self.stage = self._wanted = RESULT
-        self.bench = Bench(self.bench.workers)
+        self.cache = StageCache(self.cache.workers)
         self.result_changed.emit()
         self.view_changed.emit()
         self.say("info", "")
@@ -348,7 +348,7 @@ class Session:
         self, request: Request, stage: str, values: dict, known: Extraction | None, job: Job
     ) -> tuple:
         """Compute a view. This alone runs on the worker's thread."""
-        bench, post, band = self.bench, self.runner.post, values["band"]
+        cache, post, band = self.cache, self.runner.post, values["band"]
 
         def progress(done: float, text: str) -> None:
             post(partial(self.progressed.emit, done, text))
@@ -356,16 +356,16 @@ class Session:
         def warn(text: str) -> None:
             post(partial(self._warn, for_forms(text)))
 
-        with bench.serving(request, band, job, progress, warn):
+        with cache.serving(request, band, job, progress, warn):
             view = None
             if stage == RESULT:
-                bench.run("measure")
+                cache.run("measure")
             else:
-                view = STAGES[stage].view(bench, values)
-            result, whole = bench.result, None
+                view = STAGES[stage].view(cache, values)
+            result, whole = cache.result, None
             if result is not None and (result is not known or stage == RESULT):
                 whole = views.result_view(result, band)
-        return view or whole, result, whole, list(bench.pipeline.maps), bench.computed
+        return view or whole, result, whole, list(cache.pipeline.maps), cache.computed
 
     def _done(self, request: Request, stage: str, output: tuple) -> None:
         view, result, whole, bands, computed = output

@@ -26,7 +26,7 @@ from filutils.plot.stages import (
 from filutils.result import Extraction
 from filutils.scales import single_scale
 from filutils.scales.grids import resample
-from filutils.widgets.bench import Bench
+from filutils.widgets.stage_cache import StageCache
 
 FIRST, FINAL = "First pass", "Final result"
 _SCREEN = 700  # pixels
@@ -127,9 +127,9 @@ def result_view(result: Extraction, name: str | None = None) -> View:
     return View(pictures, f"Found {summary(result)}.")
 
 
-def _scales(bench: Bench, values: Values, **beams: float) -> tuple[np.ndarray, View]:
+def _scales(cache: StageCache, values: Values, **beams: float) -> tuple[np.ndarray, View]:
     """Return the sizes, and a view that knows its sliders; unmoved ones are at so many `beams`."""
-    sizes, band = bench.of_band("decompose"), bench.map
+    sizes, band = cache.of_band("decompose"), cache.map
     chosen = {}
     for name, usual in beams.items():
         nearest = int(np.argmin(abs(np.log(sizes / (usual * band.beam.major)))))
@@ -139,18 +139,18 @@ def _scales(bench: Bench, values: Values, **beams: float) -> tuple[np.ndarray, V
     return sizes, View([], scales=names, chosen=chosen)
 
 
-def _detection(bench: Bench) -> np.ndarray:
-    return bench.derived("prepare", "detection", lambda: bench.prepared.detection())
+def _detection(cache: StageCache) -> np.ndarray:
+    return cache.derived("prepare", "detection", lambda: cache.prepared.detection())
 
 
 def _with_unit(value: float, band: Map) -> str:
     return f"{value:.3g}" if band.unit is None else f"{value:.3g} {band.unit:unicode}"
 
 
-def prepare(bench: Bench, values: Values) -> View:
+def prepare(cache: StageCache, values: Values) -> View:
     """Show the detection image and the excluded pixels."""
-    band, prepared = bench.map, bench.prepared
-    detection = bench.restored(_detection(bench)) + prepared.zero
+    band, prepared = cache.map, cache.prepared
+    detection = cache.restored(_detection(cache)) + prepared.zero
     pictures = [
         _like_map("detection image", detection, band),
         _map(band),
@@ -161,25 +161,25 @@ def prepare(bench: Bench, values: Values) -> View:
     return View(pictures, f"The beam is {beam}. {share:.1%} of the pixels are blank or masked.")
 
 
-def decompose(bench: Bench, values: Values) -> View:
+def decompose(cache: StageCache, values: Values) -> View:
     """Show one single scale."""
-    sizes, view = _scales(bench, values, scale=2)
-    band, index = bench.map, view.chosen["scale"]
-    image = bench.restored(single_scale(_detection(bench), sizes, index))
+    sizes, view = _scales(cache, values, scale=2)
+    band, index = cache.map, view.chosen["scale"]
+    image = cache.restored(single_scale(_detection(cache), sizes, index))
     beams = sizes[index] / band.beam.major
     note = f"Scale {index + 1} of {len(sizes)}: {sizes[index]:.1f} pixels, or {beams:.1f} beams."
     return replace(view, pictures=[_signed("single scale", image, band), _map(band)], note=note)
 
 
-def clean(bench: Bench, values: Values) -> View:
+def clean(cache: StageCache, values: Values) -> View:
     """Show what the cleaning keeps and removes of one scale, and sigma against scale."""
-    if not bench.pipeline.settings.find_filaments:
+    if not cache.pipeline.settings.find_filaments:
         raise InputError("No scale is cleaned while Find filaments is off. Turn it on.")
-    sizes, view = _scales(bench, values, scale=2)
-    band, index = bench.map, view.chosen["scale"]
-    scale, shape = bench.clean_scale(index), band.grid.shape
-    image, kept = (bench.restored(resample(x, shape)) for x in (scale.image, scale.filaments))
-    inside = (resample(scale.masks[0], shape, "linear") > 0.5) & bench.prepared.valid
+    sizes, view = _scales(cache, values, scale=2)
+    band, index = cache.map, view.chosen["scale"]
+    scale, shape = cache.clean_scale(index), band.grid.shape
+    image, kept = (cache.restored(resample(x, shape)) for x in (scale.image, scale.filaments))
+    inside = (resample(scale.masks[0], shape, "linear") > 0.5) & cache.prepared.valid
     whole = _signed("single scale", image, band)
     pictures = [
         whole,
@@ -187,33 +187,33 @@ def clean(bench: Bench, values: Values) -> View:
         replace(whole, name="removed", data=image - kept),
         _mask("kept clusters", inside, band, 0.35),
     ]
-    sigmas = bench.of_band("clean").sigmas.astype(float) * abs(bench.prepared.scale)
+    sigmas = cache.of_band("clean").sigmas.astype(float) * abs(cache.prepared.scale)
     note = (
         f"Sigma is {_with_unit(sigmas[index], band)}. The clusters that are kept cover "
-        f"{inside.sum() / bench.prepared.valid.sum():.1%} of the map."
+        f"{inside.sum() / cache.prepared.valid.sum():.1%} of the map."
     )
     plot = partial(plot_sigmas, sizes * band.grid.pixel, sigmas, band.unit, index)
     return replace(view, pictures=pictures, note=note, plot=plot)
 
 
-def reconstruct(bench: Bench, values: Values) -> View:
+def reconstruct(cache: StageCache, values: Values) -> View:
     """Show the filaments up to one scale, what they leave, and three such images in colour."""
-    sizes, view = _scales(bench, values, up_to=1e6, red=32, green=6, blue=1.2)
-    band, last = bench.map, len(sizes) - 1
+    sizes, view = _scales(cache, values, up_to=1e6, red=32, green=6, blue=1.2)
+    band, last = cache.map, len(sizes) - 1
 
     def up_to(index: int) -> np.ndarray:
         size = float(sizes[index])
         if values["pass"] == FIRST:
-            return bench.filament_pass(up_to=None if index == last else size)
-        result = bench.run("measure")
+            return cache.filament_pass(up_to=None if index == last else size)
+        result = cache.run("measure")
         if index == last:
             return result.bands[band.name].components.filaments
         make = partial(result.filaments_up_to, f"{size!r}pix", band.name)
-        return bench.derived("measure", size, lambda: np.asarray(make()))
+        return cache.derived("measure", size, lambda: np.asarray(make()))
 
     filaments, channels = up_to(view.chosen["up_to"]), ("red", "green", "blue")
     colours = composite(
-        *(bench.pipeline.settings.sign * up_to(view.chosen[name]) for name in channels)
+        *(cache.pipeline.settings.sign * up_to(view.chosen[name]) for name in channels)
     )
     pictures = [
         _from_zero("reconstructed", filaments, band),
@@ -227,17 +227,17 @@ def reconstruct(bench: Bench, values: Values) -> View:
     return replace(view, pictures=pictures, note=note)
 
 
-def sources(bench: Bench, values: Values) -> View:
+def sources(cache: StageCache, values: Values) -> View:
     """Show the first candidates or the final sources, on the map without its filaments."""
-    band = bench.map
+    band = cache.map
     if values["pass"] == FIRST:
-        found = bench.run("sources")
-        filaments = bench.restored(bench.of_band("clean").filaments)
+        found = cache.run("sources")
+        filaments = cache.restored(cache.of_band("clean").filaments)
         circles = np.column_stack([found.xy, found.size])
         points, more = Picture("candidates", "points", circles, band), []
         levels, note = found.significance, f"{counted(len(circles), 'candidate')}, before fitting."
     else:
-        result = bench.run("measure")
+        result = cache.run("measure")
         parts = result.bands[band.name].components
         filaments, points = parts.filaments, _sources(result, band)
         more = [_like_map("without sources", band.data - filaments - parts.sources, band)]
@@ -246,17 +246,17 @@ def sources(bench: Bench, values: Values) -> View:
         levels = np.fmax.reduce([plain(table[name]) for name in names])
         note = f"{counted(len(table), 'source')}."
     pictures = [_like_map("without filaments", band.data - filaments, band), *more, _map(band)]
-    least = bench.pipeline.settings.source_threshold
+    least = cache.pipeline.settings.source_threshold
     plot = partial(plot_survivors, levels, least, "Significance [sigma]", "Sources kept")
     return View([*pictures, points], note, plot)
 
 
-def flatten(bench: Bench, values: Values) -> View:
+def flatten(cache: StageCache, values: Values) -> View:
     """Show the flattening map, and the published pass that it leads to."""
-    band = bench.map
-    flat = abs(bench.restored(resample(bench.of_band("flatten"), band.grid.shape, "linear")))
-    final = bench.filament_pass(flattened=True)
-    first = bench.restored(bench.of_band("clean").filaments)
+    band = cache.map
+    flat = abs(cache.restored(resample(cache.of_band("flatten"), band.grid.shape, "linear")))
+    final = cache.filament_pass(flattened=True)
+    first = cache.restored(cache.of_band("clean").filaments)
     after = _from_zero("final pass", final, band)
     pictures = [
         Picture("flattening", "image", flat, band, stretch(flat), colours="viridis"),
@@ -268,11 +268,11 @@ def flatten(bench: Bench, values: Values) -> View:
     return View(pictures, note)
 
 
-def refine(bench: Bench, values: Values) -> View:
+def refine(cache: StageCache, values: Values) -> View:
     """Show the refined filaments beside those of the published steps."""
-    result, band = bench.run("measure"), bench.map
+    result, band = cache.run("measure"), cache.map
     refined = result.bands[band.name].components.filaments
-    published = bench.filament_pass(flattened=True)
+    published = cache.filament_pass(flattened=True)
     after = _from_zero("refined", refined, band)
     pictures = [
         after,
@@ -299,17 +299,17 @@ def threshold_view(result: Extraction, name: str, least: int) -> View:
     return View(pictures, f"Crests on at least {counted(least, 'scale')}.", plot)
 
 
-def skeleton(bench: Bench, values: Values) -> View:
+def skeleton(cache: StageCache, values: Values) -> View:
     """Show the significance, and the skeleton that the threshold leaves."""
-    result, band = bench.run("measure"), bench.map
+    result, band = cache.run("measure"), cache.map
     view = threshold_view(result, band.name, result.settings.min_significance)
     note = f"{view.note[:-1]}: {counted(len(result.filament_table), 'filament')}."
     return replace(view, pictures=[*view.pictures, *_skeleton(result, band)], note=note)
 
 
-def measure(bench: Bench, values: Values) -> View:
+def measure(cache: StageCache, values: Values) -> View:
     """Show the footprints, the noise and the distribution of widths."""
-    result, band = bench.run("measure"), bench.map
+    result, band = cache.run("measure"), cache.map
     rms = result.bands[band.name].components.rms
     pictures = [
         _map(band),

@@ -1,4 +1,4 @@
-"""What batches and mosaics share: scratch folders for the workers."""
+"""Hidden folders for files that are not finished."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from filutils.errors import InputError
 
 @contextmanager
 def scratch_in(folder: Path) -> Iterator[Path]:
-    """Yield a hidden folder for the workers' files, and delete it afterwards."""
+    """Yield a hidden folder in `folder`, and delete it afterwards."""
     path = Path(tempfile.mkdtemp(prefix=".filutils-unfinished-", dir=folder)).absolute()
     try:
         path.chmod(folder.stat().st_mode & 0o7777)  # the workers may run as another user

@@ -17,7 +17,7 @@ from qtpy import QtWidgets as qt
 from qtpy.compat import isalive
 from qtpy.QtCore import Qt, QTimer
 
-from filutils.napari.desk import Desk
+from filutils.napari.viewer_state import ViewerState
 from filutils.widgets.forms import Field
 
 _TROUBLE = {"error": "#ff6b6b", "warning": "#e3a008"}
@@ -137,12 +137,16 @@ class Form(mg.Container):
     """Controls for fields of the session, which stay in step with it. They are named as those."""
 
     def __init__(
-        self, desk: Desk, fields: Iterable[Field], stage: str = "", first: Iterable[Any] = ()
+        self,
+        state: ViewerState,
+        fields: Iterable[Field],
+        stage: str = "",
+        first: Iterable[Any] = (),
     ) -> None:
         super().__init__(widgets=list(first))
         self.margins = (0, 0, 0, 0)
         self.native.layout().setSpacing(4)
-        self._session, self._stage = desk.session, stage
+        self._session, self._stage = state.session, stage
         self._fields = {field.name: field for field in fields}
         self.extend(self._control(field) for field in self._fields.values())
         self._align_labels()
@@ -233,9 +237,9 @@ class Buttons(qt.QWidget):
 class Status(qt.QWidget):
     """The progress of a run with its Cancel button, or else the last message."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, state: ViewerState) -> None:
         super().__init__()
-        session = desk.session
+        session = state.session
         self.bar, self.message = qt.QProgressBar(), paragraph()
         self.bar.setFormat("")
         self.cancel = button("Cancel", "Stop. Finished stages are kept.", session.cancel)

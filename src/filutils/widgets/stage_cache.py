@@ -23,7 +23,7 @@ from filutils.widgets.runner import Job
 _MOST_BYTES = 600e6  # of images kept so that sliders can return to them
 
 
-class Bench:
+class StageCache:
     """Runs stages for one job after another, and looks at one band of them.
 
     Attributes

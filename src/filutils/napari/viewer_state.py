@@ -36,20 +36,20 @@ _READOUT = {"position": "top_left", "font_size": 8}  # notifications cover the b
 _LEAST_FIELD = 45  # beams across the view of a chosen object
 
 
-class _Doorbell(QObject):
-    rung = Signal()
+class _WakeUp(QObject):
+    asked = Signal()
 
 
-class Desk:
-    """What all the plugin's widgets in one viewer share. It outlives them; see `desk_of`."""
+class ViewerState:
+    """What all the plugin's widgets in one viewer share. It outlives them; see `state_of`."""
 
     def __init__(self, viewer: Any) -> None:
         self.viewer = viewer
         self.canvas: Canvas = Canvas(viewer, lambda: self.selection.bands())
         self.selection: Selection = Selection(viewer, self.canvas.owns)
-        self._bell = _Doorbell()
-        self.session = session = Session(self.selection.gather, self._bell.rung.emit)
-        self._bell.rung.connect(session.runner.deliver, Qt.ConnectionType.QueuedConnection)
+        self._wake = _WakeUp()
+        self.session = session = Session(self.selection.gather, self._wake.asked.emit)
+        self._wake.asked.connect(session.runner.deliver, Qt.ConnectionType.QueuedConnection)
         application: Any = QCoreApplication.instance()
         if application is not None:
             application.aboutToQuit.connect(session.cancel)
@@ -287,10 +287,10 @@ class Desk:
         yield from self.tools.on_press(event)
 
 
-def desk_of(viewer: Any) -> Desk:
-    """Return a viewer's desk, which is made on first use and lives as long as the viewer."""
+def state_of(viewer: Any) -> ViewerState:
+    """Return a viewer's state, which is made on first use and lives as long as the viewer."""
     viewer = getattr(viewer, "__wrapped__", viewer)  # widgets are given a proxy
     for callback in viewer.mouse_drag_callbacks:
-        if isinstance(desk := getattr(callback, "__self__", None), Desk):
-            return desk
-    return Desk(viewer)
+        if isinstance(state := getattr(callback, "__self__", None), ViewerState):
+            return state
+    return ViewerState(viewer)
