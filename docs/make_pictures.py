@@ -1,14 +1,18 @@
-"""Draw the pictures of the method's page from a simulation: python docs/make_pictures.py."""
+"""Draw the manual's pictures from simulations: python docs/make_pictures.py."""
 
+import contextlib
+import re
+import tempfile
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
 import filutils
 from filutils import datasets, plot
 
-FOLDER = Path(__file__).parent / "images"
+FOLDER = Path(__file__).resolve().parent / "images"
 
 
 def draw(name, *panels):
@@ -100,3 +104,40 @@ plot.plot_spectrum(joint, 1, ax=left)
 plot.plot_mass_function(result, filutils.dust.mass_limit(result, test), middle)
 plot.plot_mass_radius(result, right)
 figure.savefig(FOLDER / "dust_masses.jpg", dpi=100, pil_kwargs={"quality": 85})
+
+
+def run_page(name):
+    """Run a page's examples in the current folder, and return their variables."""
+    text = (FOLDER.parent / name).read_text()
+    exec(
+        "\n".join(re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)), names := {}
+    )
+    return names
+
+
+def keep(name, file, width):
+    picture = Image.open(file).convert("RGB")
+    picture.thumbnail((width, width), Image.Resampling.LANCZOS)
+    picture.save(FOLDER / f"{name}.jpg", quality=85)
+
+
+with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+    run_page("tutorial.md")["figure"].savefig("figure.png")
+    for name in ("map", "overview", "objects", "completeness", "figure"):
+        keep(f"tutorial_{name}", f"{name}.png", 720 if name in ("map", "figure") else 1100)
+    run_page("getting-started.md")
+    keep("first_map", "my_results/overview.png", 1000)
+    names = run_page("measuring.md")
+    result, label = names["result"], names["label"]
+    figure = Figure(figsize=(10, 3.5), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    plot.plot_crest(result, label, ax=left)
+    plot.plot_widths(result, ax=right)
+    figure.savefig(FOLDER / "crest_and_widths.jpg", dpi=100, pil_kwargs={"quality": 85})
+    figure = Figure(figsize=(6, 3.8), layout="constrained")
+    plot.plot_profile(names["profile"], [names["gaussian"], names["plummer"]], ax=figure.subplots())
+    figure.savefig(FOLDER / "profile.jpg", dpi=100, pil_kwargs={"quality": 85})
+    figure = Figure(figsize=(7, 2.8), layout="constrained")
+    on_crest = result.source_table["label"][result.source_table["on_filament"]]
+    plot.plot_source(result, on_crest[0], ax=figure.subplots())
+    figure.savefig(FOLDER / "source.jpg", dpi=100, pil_kwargs={"quality": 85})

@@ -34,6 +34,14 @@ class FilamentFinder:
         Return the crests, one pixel wide, instead of the footprints.
     **options
         Passed to `filutils.extract`.
+
+    Examples
+    --------
+    >>> import filutils
+    >>> image = filutils.datasets.web(seed=1, size=192).image
+    >>> footprints = filutils.FilamentFinder(beam=4)(image)
+    >>> footprints.shape
+    (192, 192)
     """
 
     def __init__(self, beam: Any = None, *, skeleton: bool = False, **options: Any) -> None:
@@ -78,6 +86,14 @@ class FilamentBackground2D(Background):
     ----------
     extraction : Extraction
         The whole result.
+
+    Examples
+    --------
+    >>> import filutils
+    >>> image = filutils.datasets.web(seed=1, size=192).image
+    >>> background = filutils.FilamentBackground2D(image, 32, beam=4)
+    >>> (image - background.background).shape
+    (192, 192)
     """
 
     def __init__(

@@ -84,6 +84,17 @@ class Pipeline:
     computed : list of str
         The stages that the last `run` had to compute. "reconstruct" is computed with "clean", and
         "skeleton" with "refine", so neither is listed.
+
+    Examples
+    --------
+    >>> import filutils
+    >>> cloud = filutils.datasets.web(seed=1, size=192).to_hdu()
+    >>> pipeline = filutils.Pipeline(cloud)
+    >>> first = pipeline.run()
+    >>> pipeline.settings = filutils.Settings(mean_molecular_weight=2.3)
+    >>> second = pipeline.run()
+    >>> pipeline.computed
+    ['measure']
     """
 
     stages = tuple(STAGES)
@@ -330,6 +341,24 @@ def extract(
     ------
     InputError
         For a mistake in the input, with its cause and its cure.
+
+    References
+    ----------
+    Men'shchikov (2013), A&A 560, A63, for the published steps. The default method is
+    filutils' own, and is described in the manual.
+
+    Examples
+    --------
+    A ridge 8 pixels wide with a core on it, in noise:
+
+    >>> import filutils
+    >>> import numpy as np
+    >>> y, x = np.mgrid[-64:64, -64:64]
+    >>> image = 20 * 16.0 ** -(y**2 / 8**2) + 50 * 16.0 ** -((x**2 + y**2) / 5**2)
+    >>> image += filutils.datasets.noise(size=128, beam=4).image / 4
+    >>> result = filutils.extract(image, beam=4, progress=False)
+    >>> print(f"{result.filament_table['fwhm'][0]:.0f}", len(result.source_table))
+    8 pix 1
     """
     given = {name: value for name, value in locals().items() if name in (*OPTIONS, *SHORTCUTS)}
     reading, settings = split_options(given, settings)

@@ -249,6 +249,15 @@ class Extraction:
             The band to measure; by default the reference band.
         **options
             Passed to `filutils.measure.radial_profile`.
+
+        Examples
+        --------
+        >>> import filutils
+        >>> cloud = filutils.datasets.web(seed=1, size=192).to_hdu()
+        >>> result = filutils.extract(cloud, progress=False)
+        >>> fit = result.profile(1).fit("gaussian")
+        >>> fit["fwhm"].unit
+        Unit("arcsec")
         """
         from filutils.measure import radial_profile
 
@@ -299,6 +308,15 @@ class Extraction:
         ------
         InputError
             For an unknown label, or objects that are off the map or there already.
+
+        Examples
+        --------
+        >>> import filutils
+        >>> cloud = filutils.datasets.web(seed=1, size=192).to_hdu()
+        >>> result = filutils.extract(cloud, progress=False)
+        >>> mended = result.edit(remove_sources=[1])
+        >>> int(mended.source_table["label"][0])
+        2
         """
         given = {name: value for name, value in locals().items() if name not in ("self", "workers")}
         from filutils.editing.apply import apply_edit

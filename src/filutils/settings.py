@@ -42,6 +42,12 @@ class Settings:
 
     A size is a FWHM, written as for the beam: ``"40arcsec"``, ``"10pix"``, ``"0.1pc"``, a
     Quantity, or a number of pixels where there is no WCS. `describe` lists every setting.
+
+    Examples
+    --------
+    >>> from filutils import Settings
+    >>> Settings(source_threshold=8, max_source_size="60arcsec").source_threshold
+    8.0
     """
 
     absorption: bool = _setting(
@@ -71,7 +77,7 @@ class Settings:
         30.0,
         "float",
         "clean",
-        "Least area of a filament, in cleaning beams. Higher drops short ones.",
+        "Least area of a filament, in beams of its own scale. Higher drops short ones.",
         1,
         300,
     )

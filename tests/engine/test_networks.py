@@ -5,6 +5,8 @@ import pytest
 from scipy.spatial import cKDTree
 from shapes import BEAM, blob, extract, line, noise, positions, ridge, traced, values
 
+import filutils
+
 
 def junctions(result):
     return np.unique(np.column_stack([values(result.junction_table, a) for a in "xy"]), axis=0)
@@ -68,3 +70,15 @@ def test_a_filament_fades_in_as_it_brightens():
     assert np.diff(shares).max() < 0.5 and np.diff(shares).min() > -0.1
     margins = [r.filament_table["margin"].max() for r in results if len(r.filament_table)]
     assert 1 <= margins[0] < 1.5 and margins[-1] > 2
+
+
+def test_the_simulated_network_and_its_figure():
+    scene = filutils.datasets.network(5)
+    result = extract(scene.to_hdu(), None, distance="140pc")
+    assert np.mean([traced(result, crest.xy, BEAM) for crest in scene.crests]) > 0.93
+    lines = filutils.plot.sky_figure(result, crests=[2], sources=[1]).axes[0].lines
+    crest, ellipse = (np.column_stack(one.get_data()) for one in lines[:2])
+    assert np.median(cKDTree(np.vstack([c.xy for c in scene.crests])).query(crest)[0]) < 1
+    cores = np.column_stack([scene.sources["x"], scene.sources["y"]])
+    assert np.hypot(*(cores - ellipse[:-1].mean(0)).T).min() < 1
+    assert len(lines) == 3  # and the scale bar

@@ -22,10 +22,11 @@ def results(image):
 
 
 @both
-def test_filaments_plus_residual_equal_the_input(image, results, refine):
-    result = results[refine]
-    assert result.filaments.max() > 5
-    np.testing.assert_allclose(result.filaments + result.residual, image, rtol=1e-12)
+def test_the_residual_is_the_map_without_its_true_filaments(results, refine):
+    scene = datasets.web(3, 320)
+    truth, filaments = (scene.image - scene.filaments)[:, :301], scene.filaments[:, :301]
+    error = np.linalg.norm(results[refine].residual - truth) / np.linalg.norm(filaments)
+    assert error < (0.25 if refine else 0.7)
 
 
 @both

@@ -86,8 +86,11 @@ def test_reconstruct_stops_at_a_scale(viewer, shown, opened, settle, expected):
     widget.form["up_to"].slider.value = 20
     settle()
     assert 0 < abs(layers["reconstructed"].data).sum() < abs(whole).sum()
+    pipeline = filutils.Pipeline(opened.data, beam=4)
+    band, sizes = pipeline.run("prepare")[0], pipeline.run("decompose")[0]
+    fine = filutils.filaments.find_filaments(band, sizes, up_to=sizes[20]).filaments
     np.testing.assert_allclose(
-        layers["reconstructed"].data + layers["subtracted"].data, opened.data, 1e-5
+        layers["subtracted"].data, opened.data - band.restore(fine), atol=1e-3
     )
     widget.form["pass"].value = "Final result"
     settle()

@@ -86,6 +86,10 @@ def flattening_map(
     -------
     ndarray
         Positive, in the unit of the prepared map, on a coarser grid that covers the same area.
+
+    References
+    ----------
+    Men'shchikov (2013), A&A 560, A63, Sect. 2.7.
     """
     beam = prepared.resolution
     pyramid = Pyramid(prepared.detection(residual))

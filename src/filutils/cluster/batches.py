@@ -98,6 +98,15 @@ def batch(
     ------
     InputError
         For a mistake that concerns all maps, such as a setting or the scheduler's address.
+
+    Examples
+    --------
+    >>> import filutils
+    >>> cloud = filutils.datasets.web(seed=1, size=192).to_hdu()
+    >>> cloud.writeto("field.fits")
+    >>> summary = filutils.cluster.batch(["field.fits"], "survey", processes=1, progress=False)
+    >>> summary["status"].tolist()
+    ['done']
     """
     resources = Resources(scheduler, processes, workers, memory_limit)
     reading, settings = split_options(options | {"beam": beam}, settings)

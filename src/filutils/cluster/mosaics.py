@@ -114,6 +114,14 @@ def mosaic(
     ------
     InputError
         For a mistake in the input, or a tile that fails. Results in `out` are then untouched.
+
+    Examples
+    --------
+    >>> import filutils
+    >>> cloud = filutils.datasets.web(seed=1, size=192).to_hdu()
+    >>> cloud.writeto("plane.fits")
+    >>> filutils.cluster.mosaic("plane.fits", "plane", processes=1, progress=False).n_tiles
+    1
     """
     resources = Resources(scheduler, processes, workers, memory_limit)
     reading, settings = split_options(options | {"beam": beam}, settings)

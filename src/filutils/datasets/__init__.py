@@ -1,5 +1,6 @@
 """Simulated maps whose filaments and sources are known. Sizes are FWHM, in pixels."""
 
+from filutils.datasets.branching import network
 from filutils.datasets.drawing import blur, draw_cores
 from filutils.datasets.dusty import DustyCloud, dusty_cloud
 from filutils.datasets.model import Core, Scene, SimulatedBand, TrueCrest
@@ -16,6 +17,7 @@ __all__ = [
     "draw_cores",
     "dusty_cloud",
     "inject",
+    "network",
     "noise",
     "paper_simulation",
     "three_bands",

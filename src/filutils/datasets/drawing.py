@@ -101,7 +101,7 @@ def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-def _wander(rng: np.random.Generator, count: int, smoothness: float) -> np.ndarray:
+def wander(rng: np.random.Generator, count: int, smoothness: float) -> np.ndarray:
     """Return a smooth random sequence of unit deviation."""
     values = ndimage.gaussian_filter1d(rng.normal(size=count + 2000), smoothness, mode="wrap")
     return values[:count] / values.std()
@@ -115,7 +115,7 @@ def place_crests(
     for _ in range(500 * count):
         fwhm = beam * log_uniform(rng, 1.5, 5)
         length = int(max(rng.uniform(25, 90) * beam, 12 * fwhm))
-        angle = rng.uniform(0, 2 * np.pi) + 0.5 * _wander(rng, length, 8 * beam)
+        angle = rng.uniform(0, 2 * np.pi) + 0.5 * wander(rng, length, 8 * beam)
         steps = np.column_stack([np.cos(angle), np.sin(angle)])
         xy = rng.uniform(0, usable.shape[::-1]) + np.cumsum(steps, axis=0)
         if not ndimage.map_coordinates(usable, xy.T[::-1], order=0).all():
@@ -134,7 +134,7 @@ def draw_filament(
     """Add to `image` a filament along `crest`, 0.2 to 3 times as bright as `level`."""
     box = box_around(crest.xy, 8 * crest.fwhm, image.shape, end=0)
     height = np.median(ndimage.map_coordinates(level, crest.xy.T[::-1], order=1))
-    height = height * log_uniform(rng, 0.2, 3) * np.exp(0.2 * _wander(rng, len(crest.xy), 30))
+    height = height * log_uniform(rng, 0.2, 3) * np.exp(0.2 * wander(rng, len(crest.xy), 30))
     profile, nearest = ridge_stamp(
         crest.xy, crest.fwhm, rng.choice([1, 1.5, 3]), (4, 8), box, False
     )

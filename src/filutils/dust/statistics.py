@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
+import scipy  # its optimize is slow to import, and is loaded on first use
 from astropy.stats import poisson_conf_interval
 from astropy.table import QTable, Table
-from scipy import optimize
 
 from filutils.errors import InputError
 from filutils.measure.columns import as_table, described, plain
@@ -58,7 +58,7 @@ def mass_limit(result: Extraction, test: Completeness, share: float = 0.9) -> u.
     usable = (plain(column) > 0) & (plain(table["mass"]) > 0)
     flux = plain(test.cores["flux"])
     order = np.argsort(flux)[: np.isfinite(flux).sum()]
-    found = optimize.isotonic_regression(plain(test.cores["recovered"])[order]).x
+    found = scipy.optimize.isotonic_regression(plain(test.cores["recovered"])[order]).x
     if not usable.any() or not (found >= share).any():
         return math.nan * u.solMass
     factor = np.median(plain(table["mass"])[usable] / plain(column)[usable])

@@ -160,13 +160,17 @@ def clean_scales(
     threshold : float
         The base level, in sigma.
     min_area : float
-        The least area of a cluster, in cleaning beams (Eq. 4).
+        The least area of a cluster, in beams of its own scale (Eq. 4).
     flattening : ndarray, optional
         A positive map of the local fluctuations, by which each scale is divided.
 
     Yields
     ------
     CleanScale
+
+    References
+    ----------
+    Men'shchikov (2013), A&A 560, A63, Sect. 2.4.
     """
     for batch in _batches(prepared, np.asarray(sizes), threshold, min_area, flattening):
         yield from batch
@@ -204,6 +208,10 @@ def find_filaments(
     Returns
     -------
     FilamentPass
+
+    References
+    ----------
+    Men'shchikov (2013), A&A 560, A63, Sect. 2.4.
     """
     sizes = np.asarray(sizes)
     if up_to is not None:

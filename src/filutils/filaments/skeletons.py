@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 from scipy import ndimage
+from skimage.morphology import skeletonize
 
 from filutils.kernels import inner, kernel
 from filutils.scales.grids import as_image
@@ -98,6 +99,10 @@ def scale_skeleton(
     ndarray of bool
         Crests three pixels wide, or a quarter of the scale if that is more: a wide filament's
         crest moves between scales.
+
+    References
+    ----------
+    Men'shchikov (2013), A&A 560, A63, Sect. 2.4.4.
     """
     marks = np.zeros(shape or filaments.shape, bool)
     step_y, step_x = np.divide(marks.shape, filaments.shape)
@@ -121,8 +126,11 @@ def thin_skeleton(significance: np.ndarray, least: int, beam: float) -> np.ndarr
     Returns
     -------
     ndarray of bool
+
+    References
+    ----------
+    Men'shchikov (2013), A&A 560, A63, Sect. 2.4.4.
     """
-    from skimage.morphology import skeletonize  # slow to import, and the refinement needs none
 
     gaps, _ = ndimage.label(significance < least)
     hole = np.bincount(gaps.ravel()) < beam**2

@@ -81,6 +81,14 @@ def completeness(
     Returns
     -------
     Completeness
+
+    Examples
+    --------
+    >>> import filutils
+    >>> cloud = filutils.datasets.cirrus(size=256).to_hdu()
+    >>> test = filutils.completeness(cloud, rounds=1, contrasts=[0.001, 3], progress=False)
+    >>> test.summary["completeness"][test.summary["kind"] == "core"].tolist()
+    [0.0, 1.0]
     """
     _check(seed, rounds, relative_to, cores_on_filaments, core_shape)
     if given := [name for name in GIVEN if options.get(name) is not None]:

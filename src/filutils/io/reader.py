@@ -46,6 +46,15 @@ def read(folder: str | os.PathLike[str], *, memmap: bool | None = None) -> Extra
     ------
     InputError
         If the folder is not a complete result, or has a newer format than this filutils knows.
+
+    Examples
+    --------
+    >>> import filutils
+    >>> cloud = filutils.datasets.web(seed=1, size=192).to_hdu()
+    >>> result = filutils.extract(cloud, progress=False)
+    >>> folder = result.write("results")
+    >>> len(filutils.read(folder).source_table) == len(result.source_table)
+    True
     """
     folder = Path(os.path.expanduser(folder))
     if folder.name == layout.MANIFEST:

@@ -91,6 +91,14 @@ def load_maps(
     ------
     InputError
         With the cause and the cure, if a map cannot be used.
+
+    Examples
+    --------
+    >>> import filutils
+    >>> cloud = filutils.datasets.web(seed=1, size=192).to_hdu()
+    >>> band = filutils.maps.load_maps(cloud, beam="27arcsec")[""]
+    >>> print(band.unit, round(band.beam.fwhm))
+    MJy / sr 6
     """
     given = {name: value for name, value in locals().items() if name in READING}
     bands = named_bands(data)

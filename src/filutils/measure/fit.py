@@ -10,9 +10,10 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+import scipy  # its optimize and integrate are slow to import, and are loaded on first use
 from astropy.table import QTable
 from astropy.utils.exceptions import AstropyUserWarning
-from scipy import integrate, optimize, special
+from scipy import special
 
 from filutils.errors import InputError
 from filutils.maps import Map, to_pixels
@@ -154,10 +155,10 @@ def _of_plummer(
     outside = intrinsic + beam
     while seen(outside) > seen(0.0) / 2:
         outside *= 2
-    fwhm = 2 * optimize.brentq(lambda r: seen(r) - seen(0.0) / 2, 0, outside, maxiter=500)
+    fwhm = 2 * scipy.optimize.brentq(lambda r: seen(r) - seen(0.0) / 2, 0, outside, maxiter=500)
     # With r = radius * sinh(t). The closed form, hyp2f1, overflows at some even indices.
     span = np.arcsinh(np.array(ends) / radius)
-    area = radius * integrate.fixed_quad(lambda t: np.cosh(t) ** (2 - p), *span, n=64)[0]
+    area = radius * scipy.integrate.fixed_quad(lambda t: np.cosh(t) ** (2 - p), *span, n=64)[0]
     density = amplitude / (radius * special.beta(0.5, (p - 1) / 2))
     return np.array([amplitude, fwhm, intrinsic, amplitude * area, offset, radius, p, density])
 

@@ -215,6 +215,14 @@ def explore(
     -------
     Explorer
         Its `~Explorer.result` is the `~filutils.Extraction`.
+
+    Examples
+    --------
+    >>> import filutils
+    >>> cloud = filutils.datasets.web(seed=1, size=192).to_hdu()
+    >>> explorer = filutils.notebook.explore(cloud, distance="140pc")
+    >>> "length_pc" in explorer.result.filament_table.colnames
+    True
     """
     reading = {name: changes.pop(name, None) for name in OPTIONS} | {"beam": beam}
     origin = "data"

@@ -4,6 +4,7 @@ from filutils.plot.dust import plot_mass_function, plot_mass_radius, plot_spectr
 from filutils.plot.filaments import plot_completeness, plot_crest, plot_profile, plot_widths
 from filutils.plot.panels import overview
 from filutils.plot.shapes import crest_lines, source_ellipses
+from filutils.plot.sky import sky_figure
 from filutils.plot.sources import plot_source
 from filutils.plot.stretches import stretch
 from filutils.plot.summary import summary_html
@@ -19,6 +20,7 @@ __all__ = [
     "plot_source",
     "plot_spectrum",
     "plot_widths",
+    "sky_figure",
     "source_ellipses",
     "stretch",
     "summary_html",

@@ -98,9 +98,9 @@ def fill_blanks(image: np.ndarray, known: np.ndarray | None = None) -> np.ndarra
 
 @kernel
 def _chamfer(inside: np.ndarray) -> np.ndarray:
-    """Return the distance from the outside, to 6%.
+    """Return the distance from the outside, to 7%.
 
-    scipy's exact transform takes six times as long, and 32 bytes for each pixel.
+    scipy's exact transform takes six times as long, and 33 bytes for each pixel.
     """
     rows, columns = inside.shape
     depth = np.zeros((rows + 2, columns + 2), np.float32)

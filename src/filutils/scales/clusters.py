@@ -13,7 +13,11 @@ from filutils.scales.grids import as_image
 def least_area(beam: float, size: float, beams: float = 30.0) -> float:
     """Return the least area of a cluster before the shape factor (Eq. 4), in square pixels.
 
-    `beam` and the scale's `size` are FWHM in pixels; `beams` is the number of cleaning beams.
+    `beam` and the scale's `size` are FWHM in pixels; `beams` is the area in beams of that scale.
+
+    References
+    ----------
+    Men'shchikov (2013), A&A 560, A63, Sect. 2.4.2.
     """
     return beams * math.pi * (3 * beam**6 + size**6) ** (1 / 3)
 
@@ -137,6 +141,10 @@ def filament_mask(
     Returns
     -------
     ndarray of bool
+
+    References
+    ----------
+    Men'shchikov (2013), A&A 560, A63, Sect. 2.4.2.
     """
     above = as_image(scale) > threshold
     before = np.zeros_like(above) if previous is None else np.ascontiguousarray(previous)

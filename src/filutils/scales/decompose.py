@@ -28,6 +28,10 @@ def scale_sizes(beam: float, largest: float, factor: float = 1.1) -> np.ndarray:
     -------
     ndarray
         FWHM in pixels, ascending.
+
+    References
+    ----------
+    Men'shchikov (2013), A&A 560, A63, Sect. 2.3.
     """
     first = max(2.0, beam / 2)
     return first * factor ** np.arange(max(int(np.log(largest / first) / np.log(factor)), 0) + 1)
@@ -54,6 +58,10 @@ def decompose(image: np.ndarray, sizes: Sequence[float] | np.ndarray) -> Iterato
     ------
     ndarray
         ``len(sizes) + 1`` float32 images in the unit of `image`.
+
+    References
+    ----------
+    Men'shchikov (2013), A&A 560, A63, Sect. 2.3.
     """
     pyramid = Pyramid(image)
     finer = _full(pyramid, 0)

@@ -120,6 +120,10 @@ def reconstruct_levels(
     -------
     ndarray
         float32 in the unit of `scale`; zero outside `mask`.
+
+    References
+    ----------
+    Men'shchikov (2013), A&A 560, A63, Sect. 2.4.3.
     """
     out = np.zeros(scale.shape, np.float32)
     pixels = np.flatnonzero(mask)

@@ -32,6 +32,10 @@ def detection_image(image: np.ndarray, beam: float | PixelBeam) -> np.ndarray:
     -------
     ndarray
         float32, in the unit of `image`.
+
+    References
+    ----------
+    Men'shchikov (2013), A&A 560, A63, Sect. 2.2.
     """
     if not isinstance(beam, PixelBeam):
         beam = PixelBeam(beam, beam)
@@ -160,6 +164,10 @@ def prepare(
     Returns
     -------
     Prepared
+
+    References
+    ----------
+    Men'shchikov (2013), A&A 560, A63, Sect. 2.2.
     """
     data = np.asarray(data)
     if data.dtype.kind != "f":

@@ -42,6 +42,10 @@ def iterate_sigma(scale: np.ndarray, valid: np.ndarray | None = None, clip: floa
     -------
     float
         In the unit of `scale`, and at least 1/10,000 of its largest value.
+
+    References
+    ----------
+    Men'shchikov (2013), A&A 560, A63, Sect. 2.4.1.
     """
     top = max(float(scale.max()), -float(scale.min()))
     if top and not 1e-12 < top < 1e12:  # the squares would not fit in float32

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -74,7 +75,7 @@ def _scale_candidates(
     They are those of any band in `parts`, of all together, or of a `cold` map.
     """
     searched, least = list(parts.values()), _CANDIDATE * threshold
-    searched += [joint_peaks(searched)] if len(parts) > 1 else []
+    searched += [joint_peaks(tuple(searched))] if len(parts) > 1 else []
     tops = [one.tops(least) for one in searched]
     for index, peaks in cold.items():
         xy, sigma, apart = peaks.tops(least)
@@ -236,7 +237,7 @@ def detect_sources(
     filaments : sequence of ndarray, optional
         Each band's filaments, in the unit of the prepared map.
     fluctuations, positive_only
-        Not needed: the local sigma is always measured, and the filaments cannot make a peak.
+        Deprecated since 0.2, and without effect: leave them out.
     known : sequence of ndarray, optional
         Each band's image of the sources found already, to look for more.
     threshold : float
@@ -247,7 +248,18 @@ def detect_sources(
     Returns
     -------
     Candidates
+
+    Notes
+    -----
+    This is filutils' own method: round peaks of the curvature, against a sigma from the map's
+    hollows. It takes the place of Sect. 2.6 of Men'shchikov (2013), A&A 560, A63.
     """
+    if fluctuations is not None or not positive_only:
+        message = (
+            "detect_sources needs neither fluctuations nor positive_only since filutils 0.2: it "
+            "measures the local sigma itself, and filaments cannot make a peak. Leave them out."
+        )
+        warnings.warn(message, DeprecationWarning, stacklevel=2)
     largest = largest or usual_source_size([band.beam.major for band in bands])
     images = None if known is None else list(map(Prepared.without, bands, known))
     searched = SearchScales.of(bands, largest, images)

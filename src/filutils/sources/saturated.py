@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, optimize
+import scipy  # its optimize is slow to import, and is loaded on first use
+from scipy import ndimage
 
 from filutils.scales import Prepared
 from filutils.scales.grids import nearest_pixels
@@ -40,7 +41,7 @@ def _fitted(shape: np.ndarray, band: Prepared, image: np.ndarray, hole: np.ndarr
     low = [top - 5, -reach, -reach, least, least, -0.8, -np.inf]
     high = [top + 6, reach, reach, 10 * size, 10 * size, 0.8, np.inf]
     start = [top, 0, 0, size, size, 0, values.min()]
-    top, dx, dy, xx, yy, skew, _ = optimize.least_squares(misfit, start, bounds=(low, high)).x
+    top, dx, dy, xx, yy, skew, _ = scipy.optimize.least_squares(misfit, start, bounds=(low, high)).x
     found = shape.copy()
     found[[X, Y, XX, XY, YY]] = x0 + dx, y0 + dy, xx, skew * np.sqrt(xx * yy), yy
     found[FLUX] = np.exp(top) * 2 * np.pi * np.sqrt(xx * yy * (1 - skew**2))

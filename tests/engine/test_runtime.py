@@ -1,0 +1,75 @@
+"""Threads, progress reports and compiling."""
+
+import threading
+
+import numpy as np
+import pytest
+from shapes import blob, extract, line, noise, ridge
+
+import filutils
+from filutils import precompile
+from filutils.kernels import kernel, when_compiling
+from filutils.measure import cuts
+from filutils.progress import COMPILING, reporting
+from filutils.sources import fit, photometry
+from filutils.threads import each, running, together
+
+
+@pytest.mark.parametrize("workers", [1, 2, 5])
+def test_nested_tasks_come_back_in_order(workers):
+    with running(workers):
+        table = each(lambda i: each(lambda j: sum(each(abs, [i, -j])), range(7)), range(9))
+    assert table == [[i + j for j in range(7)] for i in range(9)]
+
+
+def test_a_thread_that_has_finished_helps_with_nested_tasks():
+    both = threading.Barrier(2, timeout=30)
+    with running(2):
+        nested, _ = together(lambda: each(lambda _: both.wait(), "ab"), lambda: None)
+    assert sorted(nested) == [0, 1]
+
+
+def test_an_error_in_a_task_reaches_the_caller_and_leaves_no_thread():
+    before = threading.active_count()
+    with pytest.raises(ZeroDivisionError), running(3):
+        each(lambda i: each(lambda j: 1 / (i + j - 9), range(6)), range(6))
+    assert threading.active_count() == before
+
+
+def test_off_a_terminal_progress_is_a_few_plain_lines(capsys):
+    with reporting(True) as report:
+        for count in range(100):
+            report(count / 100, f"Tiles: {count} of 100")
+            report(count / 100, COMPILING)
+    lines = [f"{count:3}% Tiles: {count} of 100" for count in (0, 25, 50, 75)]
+    assert capsys.readouterr().err.splitlines() == [lines[0], f"  0% {COMPILING}", *lines[1:]]
+
+
+def test_compiling_is_noticed_the_first_time_only():
+    exec("def twice(x): return 2 * x", names := {})  # without a file, it cannot be cached
+    twice, heard = kernel(names["twice"]), []
+    for _ in range(2):
+        with when_compiling(lambda: heard.append("compiling")):
+            assert twice(4) == 8
+    assert heard == ["compiling"]
+
+
+def test_the_second_process_compiles_what_an_extraction_needs():
+    kernels = fit.fit_groups, photometry._leftovers, cuts._interpolate, cuts._limits
+    extract((ridge(line((9, 60), (120, 70)), 128) + blob(64, 30, 128) + noise(128)).astype("f4"))
+    needed = [list(one.signatures) for one in kernels]
+    precompile.use_late_kernels()
+    assert all(needed) and [list(one.signatures) for one in kernels] == needed
+
+
+def test_every_stage_of_the_widgets_is_one_of_the_pipeline():
+    from filutils.widgets.forms import STAGES
+
+    truth = ridge(line((20, 60), (236, 90)))
+    pipeline = filutils.Pipeline(truth + noise(), beam=4)
+    assert tuple(STAGES) == pipeline.stages
+    assert {info.stage for info in filutils.Settings.describe()} <= set(STAGES)
+    (crest,), (image,) = pipeline.run("skeleton"), pipeline.run("reconstruct")
+    assert np.ptp(crest.xy[:, 0]) == pytest.approx(216, abs=8)
+    restored = pipeline.run("prepare")[0].restore(image)
+    assert np.median(restored[truth > 19]) == pytest.approx(19.7, rel=0.15)
