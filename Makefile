@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # On Linux the viewer's tests run on a virtual screen, whether or not there is a real one.
 SCREEN := $(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1440x900x24")
 
-.PHONY: demo gui test lint docs bench system-packages
+.PHONY: demo gui test quick lint docs bench system-packages
 
 demo: $(VENV)/.with-base
 	$(BIN)/filutils demo
@@ -15,6 +15,13 @@ gui: $(VENV)/.with-gui system-packages
 
 test: $(VENV)/.with-dev system-packages
 	$(SCREEN) $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+# For daily work: the engine's steps, the readers and the tables, without a viewer or a cluster.
+QUICK := $(addprefix tests/,maps measure io dust test_graph.py test_layout.py test_plot.py \
+	$(addprefix engine/test_,steps.py scales.py refinement.py networks.py sources.py runtime.py))
+
+quick: $(VENV)/.with-dev
+	$(BIN)/python -m pytest -q -n 2 $(QUICK) $(ARGS)
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .

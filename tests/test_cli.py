@@ -43,7 +43,7 @@ def test_every_setting_has_a_flag(info):
     if info.kind == "bool":
         value, line = not info.default, f"--no-{flag}" if info.default else f"--{flag}"
     else:
-        value = {"size": "9pix", "names": "a,b"}.get(info.kind, info.high)
+        value = {"size": "9pix", "names": "a,b", "kelvin": "15K"}.get(info.kind, info.high)
         line = f"--{flag} {value}"
     assert options.settings_from(parsed(f"cloud.fits {line}")) == Settings(**{info.name: value})
 

@@ -54,7 +54,16 @@ def test_column_density_and_temperature(cloud, resolution, beam):
     assert np.percentile(error, 99.5) < 0.05 and error.max() < 0.1
     size = dust.to_hdu("temperature").header["BMAJ"] * 1200
     by_mass = blur(kelvin * column, size) / blur(column, size)
-    np.testing.assert_allclose(dust.temperature.to_value(u.K), by_mass, atol=0.3)
+    error = abs(dust.temperature.to_value(u.K) - by_mass)
+    assert np.percentile(error, 99.5) < 0.3 and error.max() < 0.5
+
+
+@pytest.mark.parametrize(("resolution", "beam"), [("sharpest", 13.5), ("coarsest", 36.3)])
+def test_every_pixel_is_right_where_a_beam_holds_one_temperature(cloud, resolution, beam):
+    column, kelvin = cloud.column_density.value, np.tile(np.linspace(11, 19, 256), (256, 1))
+    dust = fit_maps(as_hdus(observed(column, kelvin)), resolution=resolution, zero_level=0)
+    np.testing.assert_allclose(dust.column_density.value, blur(column, beam / 3), rtol=0.05)
+    np.testing.assert_allclose(dust.temperature.value, kelvin, atol=0.3)
 
 
 @pytest.mark.parametrize(("noise", "calibration"), [(1.0, 0.0), (0.01, 0.05)])

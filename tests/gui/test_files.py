@@ -38,7 +38,7 @@ def test_the_manifest_is_valid_and_linked_from_the_top():
     from filutils.widgets.forms import STAGES
 
     widgets = [widget.display_name for widget in manifest.contributions.widgets]
-    assert widgets == ["Extract", *(stage.title for stage in STAGES.values())]
+    assert widgets == ["Extract", "Dust", *(stage.title for stage in STAGES.values())]
 
 
 def test_every_command_can_be_imported(window):

@@ -113,7 +113,7 @@ def test_other_programs_read_the_images(written):
 def test_a_mapped_result_can_replace_its_own_folder(written):
     result, folder = written
     mapped = io.read(folder, memmap=True)
-    assert not mapped.image.flags.writeable and "skeleton" not in vars(mapped)
+    assert not mapped.image.flags.writeable and isinstance(vars(mapped)["skeleton"], np.ndarray)
     mapped.write(folder, overwrite=True)
     assert_same(dataclasses.replace(mapped), result)
     assert_same(io.read(folder), result)

@@ -59,8 +59,8 @@ def run(arguments: argparse.Namespace) -> None:
         layers += read_layers(path, hdu, plane, before=layers)
     widget = open_viewer(layers)[1]
     if arguments.beam:
-        for layer in widget.desk.selection.ticked:
-            widget.desk.selection.set_beam(layer, arguments.beam)
+        for layer in widget.state.selection.ticked:
+            widget.state.selection.set_beam(layer, arguments.beam)
     for name in TYPED:
         if text := getattr(arguments, name):
             widget.session.set(name, text)
