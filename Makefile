@@ -17,7 +17,7 @@ test: $(VENV)/.with-dev system-packages
 	$(SCREEN) $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 # For daily work: the engine's steps, the readers and the tables, without a viewer or a cluster.
-QUICK := $(addprefix tests/,maps measure io dust test_graph.py test_layout.py test_plot.py \
+QUICK := $(addprefix tests/,maps measure io test_graph.py test_layout.py test_plot.py \
 	$(addprefix engine/test_,steps.py scales.py refinement.py networks.py sources.py runtime.py))
 
 quick: $(VENV)/.with-dev

@@ -22,11 +22,11 @@ def results(image):
 
 
 @both
-def test_the_residual_is_the_map_without_its_true_filaments(results, refine):
-    scene = datasets.web(3, 320)
-    truth, filaments = (scene.image - scene.filaments)[:, :301], scene.filaments[:, :301]
-    error = np.linalg.norm(results[refine].residual - truth) / np.linalg.norm(filaments)
-    assert error < (0.25 if refine else 0.7)
+def test_the_residual_is_the_map_without_its_true_filament(refine):
+    truth = shapes.ridge(shapes.line((20, 60), (236, 90)), peak=50)
+    rest = 100 + shapes.blob(128, 190, peak=40) + shapes.noise()
+    error = extract(truth + rest, refine=refine).residual - rest
+    assert np.linalg.norm(error) < (0.1 if refine else 0.25) * np.linalg.norm(truth)
 
 
 @both

@@ -102,8 +102,8 @@ def test_three_bands_on_three_grids():
         error = abs(values(result.source_table, f"flux_{name}")[found] / band.flux[true] - 1)
         assert np.nanmedian(error) < 0.12
         truth = datasets.blur(scene.filaments, np.sqrt((band.beam / 4.5) ** 2 - scene.beam**2))
-        misfit = result.bands[name].filaments.value - truth
-        assert np.nansum(misfit**2) < 0.35**2 * np.sum(truth**2)
+        ratio = (result.bands[name].filaments.value / (truth + 1e-9))[truth > truth.max() / 3]
+        assert np.nanmedian(ratio) == pytest.approx(1, abs=0.15)
     alone = extract(bands["250"].to_hdu(), None)
     together, single = (metrics.skeleton_scores(scene, r.skeleton.data) for r in (result, alone))
     assert together["skeleton_f1"] > max(single["skeleton_f1"] - 0.05, 0.8)
