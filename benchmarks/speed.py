@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import accuracy
@@ -77,21 +78,15 @@ def stage_table(scene, image, pair, with_filfinder):
 
 
 def growth_table(scene, image):
-    rows = [["Megapixels", "Seconds", "Peak memory (MB)", "Filament pass alone (MB)"]]
+    rows = [["Megapixels", "One core (s)", "All cores (s)", "Peak memory (MB)"]]
     peaks = []
     for side in (1024, 1800, 3240):
         large = np.pad(image, (0, side - len(image)), "symmetric")
-        seconds = fastest(lambda data=large: filutils.extract(data, scene.beam, progress=False), 2)
-        whole, first = (in_new_process(large, scene.beam, s)[1] for s in ("measure", "clean"))
-        peaks.append((large.size, whole))
-        rows.append(
-            [
-                f"{large.size / 1e6:.1f}",
-                f"{seconds:.1f}",
-                f"{whole / 1e6:.0f}",
-                f"{first / 1e6:.0f}",
-            ]
-        )
+        run = partial(filutils.extract, large, scene.beam, progress=False)
+        one, every = (fastest(partial(run, workers=workers), 2) for workers in (1, None))
+        peak = in_new_process(large, scene.beam)[1]
+        peaks.append((large.size, peak))
+        rows.append([f"{large.size / 1e6:.1f}", f"{one:.1f}", f"{every:.1f}", f"{peak / 1e6:.0f}"])
     (small, low), *_, (big, high) = peaks
     return rows, f"Each further pixel takes {(high - low) / (big - small):.0f} bytes."
 
@@ -101,10 +96,11 @@ def start_table(scene, image):
         cold = in_new_process(image, scene.beam, NUMBA_CACHE_DIR=empty)[0]
     command = [sys.executable, "-m", "filutils", "--help"]
     helped = fastest(lambda: subprocess.check_output(command), 5)
+    later = min(in_new_process(image, scene.beam)[0] for _ in range(4))
     return [
         ["A new process", "Seconds"],
         ["First extraction after installing, which compiles", f"{cold:.0f}"],
-        ["Later extractions, imports included", f"{in_new_process(image, scene.beam)[0]:.1f}"],
+        ["Later extractions, imports included", f"{later:.1f}"],
         ["`filutils --help`", f"{helped:.2f}"],
     ]
 
@@ -122,7 +118,7 @@ def main():
     parser.add_argument("--no-peers", action="store_true")
     parser.add_argument("--write", action="store_true")
     arguments = parser.parse_args()
-    scene, write = datasets.web(0), arguments.write
+    scene, write = datasets.web(100), arguments.write
     image = scene.image.astype("f4")
     pair = fastest(lambda: fft.irfft2(fft.rfft2(image)), 50)
     rows = stage_table(scene, image, pair, not arguments.no_peers)

@@ -103,7 +103,8 @@ def test_three_bands_on_three_grids():
         assert np.nanmedian(error) < 0.12
         truth = datasets.blur(scene.filaments, np.sqrt((band.beam / 4.5) ** 2 - scene.beam**2))
         ratio = (result.bands[name].filaments.value / (truth + 1e-9))[truth > truth.max() / 3]
-        assert np.nanmedian(ratio) == pytest.approx(1, abs=0.15)
+        # A coarse band blends the cores along a crest, and the filament takes some of their light.
+        assert np.nanmedian(ratio) == pytest.approx(1, abs=0.25 if name == "500" else 0.15)
     alone = extract(bands["250"].to_hdu(), None)
     together, single = (metrics.skeleton_scores(scene, r.skeleton.data) for r in (result, alone))
     assert together["skeleton_f1"] > max(single["skeleton_f1"] - 0.05, 0.8)

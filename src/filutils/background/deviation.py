@@ -18,6 +18,7 @@ _PER_LOG_MEAN = 2 * np.exp(np.euler_gamma)  # a Gaussian's variance over its squ
 _CELLS = 5  # per window
 _UNSEEN = np.float32(1e-7)  # the weight of a blank, which counts only where nothing else does
 LEAST = 1e-4  # of the map's typical brightness: the sigma of a map without noise
+_MEDIAN_SQUARE = 0.455  # of a Gaussian, over its variance
 
 
 def robust_sigma(values: np.ndarray) -> float:
@@ -25,7 +26,7 @@ def robust_sigma(values: np.ndarray) -> float:
     squares = np.square(values, dtype=float).ravel()
     if not squares.size:
         return 0.0
-    variance = np.median(squares) / 0.455
+    variance = np.median(squares) / _MEDIAN_SQUARE
     for _ in range(3):
         variance = squares[squares <= _CLIP**2 * variance].mean() / _KEPT
     return float(np.sqrt(variance))

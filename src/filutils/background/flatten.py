@@ -15,6 +15,9 @@ _SAMPLES = 1.2e5
 _ROUND = 1.5  # the FWHM of a round window over the side of a box that is about as noisy
 _RIMS = (1, 2, 3.5, 6, 10)  # beams from the edge
 _IN_FILAMENTS = 0.1  # weight of a footprint's pixels, which count only where no others are near
+_NARROW, _CLOUD = 7, 4.0  # beams: structures that are not the cloud's, and its smoothing
+_TAIL, _MOST_RISE = 0.85, 10  # the quantile that measures a rim, and the most that it may rise
+_CALMEST = 0.2  # share of the typical fluctuation that every place is taken to have
 
 
 def _trend(
@@ -45,8 +48,10 @@ def _edge_rise(values: np.ndarray, weight: np.ndarray, depth: np.ndarray) -> np.
     if np.bincount(rim, minlength=len(_RIMS)).min() < 100:
         return np.ones_like(depth)
     # The edge is not equally noisy all round, so its wide tails count too.
-    sigmas = np.array([np.quantile(abs(values[rim == k]), 0.85) for k in range(len(_RIMS))]) + 1e-12
-    rise = np.clip(np.maximum.accumulate(sigmas[::-1])[::-1] / sigmas[-1], 1, 10)
+    sigmas = (
+        np.array([np.quantile(abs(values[rim == k]), _TAIL) for k in range(len(_RIMS))]) + 1e-12
+    )
+    rise = np.clip(np.maximum.accumulate(sigmas[::-1])[::-1] / sigmas[-1], 1, _MOST_RISE)
     centres = np.convolve([0, *_RIMS], [0.5, 0.5], "valid")
     out = np.ones_like(depth)
     out[depth < _RIMS[-1]] = np.interp(depth[depth < _RIMS[-1]], centres, rise)
@@ -56,7 +61,9 @@ def _edge_rise(values: np.ndarray, weight: np.ndarray, depth: np.ndarray) -> np.
 def cloud_brightness(prepared: Prepared) -> np.ndarray:
     """Return the map without its narrow structures, on a grid of one pixel per beam."""
     coarse = tuple(max(round(side / prepared.resolution), 2) for side in prepared.image.shape)
-    return smooth(ndimage.grey_opening(resample(prepared.image, coarse, "gaussian"), 7), 4.0)
+    return smooth(
+        ndimage.grey_opening(resample(prepared.image, coarse, "gaussian"), _NARROW), _CLOUD
+    )
 
 
 def flattening_map(
@@ -118,4 +125,4 @@ def flattening_map(
     raise_sigmas([flat], Noise(prepared, [flat], [beam], beam).stated(1.0))
     # Empty regions of a map without noise must not make every ripple significant.
     typical = np.median(thinned(flat, _SAMPLES)[few > 0]) if few.any() else 0
-    return np.maximum(flat, np.float32(max(0.2 * typical, LEAST)))
+    return np.maximum(flat, np.float32(max(_CALMEST * typical, LEAST)))

@@ -9,6 +9,7 @@ from filutils.scales import Prepared, fill_blanks, smooth
 from filutils.scales.grids import resample, thinned
 
 SMOOTHING = 5.0  # beams
+_WINDOW = 20  # beams over which the rms is measured
 
 
 def _clear(prepared: Prepared, footprints: np.ndarray) -> np.ndarray:
@@ -51,5 +52,5 @@ def estimate_background(
     )
     rest = thinned(residual - background, residual.size / max(beam / 2, 1) ** 2)
     weight = thinned(clear, residual.size / max(beam / 2, 1) ** 2)
-    rms = scale_sigma(rest, flat, weight, 20 * beam * len(rest) / len(residual))
+    rms = scale_sigma(rest, flat, weight, _WINDOW * beam * len(rest) / len(residual))
     return background, resample(rms, residual.shape, "linear")

@@ -21,6 +21,8 @@ _KNOTS = np.geomspace(1e-4, TOP, 200)
 _RIM = (2.0, 5.0)  # beams from the edge, over which the map fades in: rims are rough
 _LEAST_POWER = (10 * LEAST) ** 2  # or a map without noise would be whitened into long ripples
 _TRUSTED = 0.1  # where the beam passes less than this, its true shape is not known well enough
+_RING_WIDTH = 0.12  # share of a wavenumber over which the power is averaged
+_ROLL_OFF = 1.25  # times the trusted wavenumber, at which the gain falls away
 
 
 def _margin(side: int) -> int:
@@ -134,8 +136,8 @@ def measure_spectrum(prepared: Prepared, residual: np.ndarray, flat: np.ndarray)
         )
         cut, above = cut * 4, below
     k, count, power = np.concatenate(rings, axis=1)
-    # Average over rings within 12%: a smooth gain keeps whitened sources compact.
-    width = np.maximum(0.12, 6 / min(residual.shape) / _KNOTS)[:, None]
+    # A smooth gain keeps whitened sources compact.
+    width = np.maximum(_RING_WIDTH, 6 / min(residual.shape) / _KNOTS)[:, None]
     distance = 0.5 * (np.log(np.clip(_KNOTS, k.min(), k.max())[:, None] / k) / width) ** 2
     near = np.exp(distance.min(1, keepdims=True) - distance) * count / k**2
     level = near @ np.log(power) / near.sum(1)
@@ -144,5 +146,5 @@ def measure_spectrum(prepared: Prepared, residual: np.ndarray, flat: np.ndarray)
     power += _LEAST_POWER
     limit = np.sqrt(-2 * np.log(_TRUSTED)) * FWHM_PER_SIGMA / prepared.beam.fwhm
     gain = 1 / np.sqrt(np.maximum(power, np.interp(limit, WAVENUMBERS, power)))
-    gain /= np.sqrt(1 + (WAVENUMBERS / (1.25 * limit)) ** 16)
+    gain /= np.sqrt(1 + (WAVENUMBERS / (_ROLL_OFF * limit)) ** 16)
     return Spectrum(power, gain.astype(np.float32))

@@ -21,6 +21,7 @@ _SOURCE_DOUBT = 0.1  # and a source's fit
 _CELL, _RING = 1.5, 7  # beams to a cell, and cells to the ring that a pit lies below
 _WINDOW = (30, 12)  # of the cloud's sigma: in beams, or in the octave's size if that is more
 _TINY = 1e-20
+_PIT_BLUR = 1.5  # cells over which a pit is smoothed
 
 
 def _beside(variance: np.ndarray, bright: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -91,7 +92,7 @@ def _pits(band: Prepared, rest: np.ndarray) -> np.ndarray:
     """
     beam = band.beam.fwhm
     grid = tuple(max(round(side / beam / _CELL), 2) for side in rest.shape)
-    level = resample(smooth(rest, 1.5 * _CELL * beam), grid, "linear")
+    level = resample(smooth(rest, _PIT_BLUR * _CELL * beam), grid, "linear")
     ring = abs(np.hypot(*np.mgrid[-_RING : _RING + 1, -_RING : _RING + 1]) - _RING) < 0.5
     depth = np.maximum(ndimage.minimum_filter(level, footprint=ring, mode="nearest") - level, 0)
-    return resample(smooth(depth, 1.5), rest.shape, "linear")
+    return resample(smooth(depth, _PIT_BLUR), rest.shape, "linear")

@@ -30,6 +30,8 @@ _STRONGEST = 0.7  # the quantile of its paths' evidence that stands for a crest
 _LOPSIDED = (0.0, 0.3)  # its lesser fall over the mean of both, from a shoulder to a ridge
 _BODY = 4.0  # widths over which a crest's height is taken
 _END, _TAIL = 0.45, 0.3  # of that height: where it ends, and the most that a mere tail has
+_COURSE, _FLANKS = 0.7, 1.5  # widths over which a crest's direction, and its flanks, are smoothed
+_SHOWN = (0.5, 1.5)  # sigma between which a scale comes to show a crest
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Terrain:
 def _two_sided(crest: Crest, image: np.ndarray, step: np.ndarray) -> np.ndarray:
     """Return 1 where the map falls away on both sides, and 0 on the rim of a cliff or a trough."""
     cuts = sample(image, crest.xy[:, None] + np.arange(-2, 3)[:, None] * step[:, None])
-    far_right, right, top, left, far_left = blur_values(cuts, 1.5 * crest.width).T
+    far_right, right, top, left, far_left = blur_values(cuts, _FLANKS * crest.width).T
     # On a slope, the uphill side only needs to fall below the slope that goes on beyond it.
     lesser = top - np.maximum(
         right - np.maximum(far_right - right, 0), left - np.maximum(far_left - left, 0)
@@ -75,7 +77,7 @@ def _two_sided(crest: Crest, image: np.ndarray, step: np.ndarray) -> np.ndarray:
 
 def gains(crest: Crest, ground: Ground, image: np.ndarray, price: float) -> np.ndarray:
     """Return the evidence that each point of a crest, about one pixel apart, adds."""
-    tangent = tangents(blur_along(crest.xy, 0.7 * crest.width, crest.closed), crest.closed)
+    tangent = tangents(blur_along(crest.xy, _COURSE * crest.width, crest.closed), crest.closed)
     heading = tangent.view(complex).ravel()
     sigma = np.minimum(ground.significance * ground.trust, _MOST_SIGMA)
     sigma *= _two_sided(crest, image, left_of(tangent) * ground.width[:, None])
@@ -124,7 +126,7 @@ def scale_counts(curves: Curves, ridges: Sequence[Ridges], scale_factor: float) 
         shape = one.scale.shape
         sigma = across_at(one.curvature, curves.xy, curves.tangent, shape)
         sigma /= sample(one.scale.sigma, curves.xy, shape)
-        return ramp(curves.running_mean(sigma, even, 2 * curves.width[curves.owner]), 0.5, 1.5)
+        return ramp(curves.running_mean(sigma, even, 2 * curves.width[curves.owner]), *_SHOWN)
 
     # Each searched scale stands for the single scales between it and the next.
     return np.sum(each(shown, ridges), axis=0) * np.log(FACTOR) / np.log(scale_factor)

@@ -17,6 +17,7 @@ _REACH = 1.1  # the longest link straight ahead, in the sum of the two crests' w
 _ASIDE = 0.45  # the least cosine between a crest and its link
 _DIP = 0.15  # share of the crest's height by which the map may dip along a link
 _SEARCH = 4.5  # widths within which another crest is looked for
+_TWINS = 2.1  # beams by which the ends of two links may differ, if they are one
 
 
 def _passable(tip: np.ndarray, way: np.ndarray, side: np.ndarray, image: np.ndarray) -> bool:
@@ -52,7 +53,7 @@ def find_links(graph: Graph, terrain: Terrain) -> list[np.ndarray]:
         way = np.linspace(tip[0], points[near[cost.argmin()]], 12)
         if cost.min() < 1 and _passable(tip, way, width * left_of(heading), terrain.image):
             links.append(way[[0, -1]])
-    return _without_twins(links, 1.5 * beam)
+    return _without_twins(links, _TWINS * beam)
 
 
 def _without_twins(links: list[np.ndarray], reach: float) -> list[np.ndarray]:
@@ -60,5 +61,5 @@ def _without_twins(links: list[np.ndarray], reach: float) -> list[np.ndarray]:
     if not links:
         return []
     ends = np.array(sorted(links, key=lambda link: arc_length(link)[-1]))
-    twins = KDTree(ends.reshape(-1, 4)).query_ball_point(ends[:, ::-1].reshape(-1, 4), 1.4 * reach)
+    twins = KDTree(ends.reshape(-1, 4)).query_ball_point(ends[:, ::-1].reshape(-1, 4), reach)
     return [link for i, link in enumerate(ends) if all(j >= i for j in twins[i])]

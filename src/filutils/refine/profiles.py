@@ -46,6 +46,8 @@ _ENDS = 0.35  # share of its own profile that a crest's end gets, the least that
 _PASSES = 4  # of holding negative heights at zero: fewer leave a pedestal
 _FLANK = (0.5, 1.0)  # strides from a crest, at which its curvature needs data
 _AREA = np.sqrt(2 * np.pi) / FWHM_PER_SIGMA  # under a Gaussian of unit height and FWHM
+_UNSEEN = 0.05  # the weight of a cut that is off the map
+_HOLDING = 100.0  # how fast a Gaussian's prior narrows as its height turns negative
 
 
 @kernel
@@ -116,7 +118,9 @@ class Stations:
         """The error of the curvature at each station and on each scale; large beside the edge."""
         xy, shape = self.curves.xy, self.band.image.shape
         return np.column_stack(
-            each(lambda s: sample(s.sigma, xy, shape) / (self._seen(s.stride) + 0.05), self.scales)
+            each(
+                lambda s: sample(s.sigma, xy, shape) / (self._seen(s.stride) + _UNSEEN), self.scales
+            )
         )
 
     @cached_property
@@ -314,7 +318,7 @@ def _posterior(
                 for i in range(count):
                     relative += mixed[i, k] * pull[i]
                 heights[n, k] = max(relative, 0.0) * free[k]
-                free[k] /= np.sqrt(1 + (100 * min(relative, 0.0)) ** 2)
+                free[k] /= np.sqrt(1 + (_HOLDING * min(relative, 0.0)) ** 2)
                 lowest = min(lowest, relative)
             if lowest > -1e-3:
                 break

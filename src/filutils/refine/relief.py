@@ -33,6 +33,8 @@ _LOCAL = 0.5  # weight of the curvature's own direction beside that of the paths
 
 # A relief's planes start with the curvature and slope of `Ridges` in sigma, and `Paths.direction`.
 _MEAN, _PLUS, _CROSS, _DX, _DY, _COS, _SIN, _SIGMA, _TRUST, _WIDTH, _EVIDENCE = range(11)
+_SPREAD = 1.5  # strides over which a core, and a scale's weight, are smoothed
+_FINER_SPREAD = 0.75  # and the next finer scale's curvature, to compare it
 
 
 class Ground(NamedTuple):
@@ -130,7 +132,7 @@ def _searched(ridges: Ridges, price: float) -> tuple[Paths, np.ndarray]:
     """Return one scale's best paths, and its trust."""
     scale = ridges.scale
     stride = scale.stride / scale.step
-    knots = np.maximum(smooth((_extremes(ridges)[1] / scale.sigma) ** 2, 1.5 * stride) - 2, 0)
+    knots = np.maximum(smooth((_extremes(ridges)[1] / scale.sigma) ** 2, _SPREAD * stride) - 2, 0)
     trust = 1 / np.sqrt(1 + np.float32(_KNOTS) * knots)
     to_sigma = trust / scale.sigma * scale.seen
     return best_paths(ridges.curvature * to_sigma, stride_price(price, trust), stride), trust
@@ -150,7 +152,9 @@ def _contribution(
     evidence = paths.evidence * np.float32(PER_WIDTH)
     weight = ramp(evidence / np.float32(threshold), *_JOINING)
     if finer is not None:
-        narrow = smooth(np.maximum(_extremes(finer)[0], 0), 0.75 * scale.stride / finer.scale.step)
+        narrow = smooth(
+            np.maximum(_extremes(finer)[0], 0), _FINER_SPREAD * scale.stride / finer.scale.step
+        )
         own = ramp(most / (resample(narrow, most.shape, "linear") + np.float32(1e-9)), *_GROWTH)
         evidence *= own
         weight *= own
@@ -158,7 +162,7 @@ def _contribution(
     relative = scale.stride / unit
     *direction, weight = each(
         lambda job: smooth(weight * job[0], job[1]),
-        [*((plane, stride) for plane in paths.direction), (most * to_sigma, 1.5 * stride)],
+        [*((plane, stride) for plane in paths.direction), (most * to_sigma, _SPREAD * stride)],
     )
     weight /= np.float32(relative**_PREFERENCE)
     if finer is None:

@@ -22,6 +22,7 @@ _WARY = 0.7  # factor on the noise's own sigma: only a patch that is much noisie
 _EDGE = (0.4, 1.0)  # strides from the edge, between which the curvature comes to be believed
 _SURROUNDINGS = 4.0  # strides: a ridge's top is sought above the map smoothed so much
 _WINDOW = (1.1, 1.45)  # of the sigmas, over the setting: on the finest scale, and on the others
+_BELOW_BEAM = 1.4  # factor below its finest scale, from which a band counts for nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,8 +136,7 @@ def joint_ridges(bands: Sequence[Prepared], ridges: Sequence[list[Ridges]], wind
 
     def joined(parts: Sequence[Ridges]) -> Ridges:
         scale = parts[0].scale
-        # A band counts for nothing on scales far below its beam.
-        least = max(scale.size, FACTOR * finest) / (_FINEST * 1.4)
+        least = max(scale.size, FACTOR * finest) / (_FINEST * _BELOW_BEAM)
         parts = [part for part, band in zip(parts, bands, strict=True) if band.resolution < least]
         weights = [(part.scale.seen + np.float32(1e-6)) / part.scale.sigma for part in parts]
         total, seen = np.sum(weights, axis=0), np.array([part.scale.seen for part in parts])

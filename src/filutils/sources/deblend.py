@@ -46,6 +46,11 @@ _LARGEST = 1.25  # the largest fit, over the largest source that is looked for
 _TOO_LARGE = 1.2  # and the largest that is kept
 _TASKS = 32  # into which the fits are divided
 _ELLIPTICITY = (0.05, 0.3)  # its scatter among point sources, and what resolved ones add
+BLENDING = 0.9  # times the sum of their FWHM, within which sources are fitted together
+_BLEND, _BLEND_SLACK = 0.6, 0.02  # and within which a coarse band has this share of its freedom
+# How far a band may differ from the lead band: in beams, in the log of the size, in ellipticity.
+_OTHER_PLACE, _OTHER_SIZE, _OTHER_ELLIPTICITY = 0.04, 0.12, (0.05, 0.1)
+_ASTRAY = 0.75  # FWHM from its peak, beyond which a fit has found something else
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,19 +189,21 @@ def _priors(sources: Sources, index: int, bands: Sequence[Prepared], sizes: Beli
     priors[:, fit.AT_X : fit.AT_Y + 1] = np.where(leads[:, None], sources.origin, sources.xy)
     shapes = sources.shapes[:, index]
     # In a blend, the sharp band's positions and shapes are all that tells the sources apart.
-    slack = np.where(np.diff(overlaps(shapes, 0.6).indptr) > 0, 0.02, 1)
-    priors[:, fit.AT_SPREAD] = np.where(leads, sources.adrift, 0.04 * slack) * beam.fwhm
+    slack = np.where(np.diff(overlaps(shapes, _BLEND).indptr) > 0, _BLEND_SLACK, 1)
+    priors[:, fit.AT_SPREAD] = np.where(leads, sources.adrift, _OTHER_PLACE * slack) * beam.fwhm
     reports, unit = sources.reports[:, index].T, np.log(beam_trace(beam))
     size = np.log(shapes[:, XX] + shapes[:, YY]) - unit
     weight = reports[fit.SIZE_WEIGHT] * leads
     mean, spread = _learnt(reports[fit.OWN_SIZE] - unit, weight, size, sizes)
     priors[:, fit.SIZE] = np.where(leads, unit + mean, np.log(xx + yy))
-    priors[:, fit.SIZE_SPREAD] = np.where(leads, spread, 0.12 * slack)
+    priors[:, fit.SIZE_SPREAD] = np.where(leads, spread, _OTHER_SIZE * slack)
     priors[:, fit.PLUS], priors[:, fit.CROSS] = xx - yy, 2 * xy
     # A point source has the beam's shape, and a resolved one may have any.
     resolved = np.maximum(1 - beam_trace(beam) / (shapes[:, XX] + shapes[:, YY]), 0)
     priors[:, fit.SHAPE_SPREAD] = np.where(
-        leads, _ELLIPTICITY[0] + _ELLIPTICITY[1] * resolved, (0.05 + 0.1 * resolved) * slack
+        leads,
+        _ELLIPTICITY[0] + _ELLIPTICITY[1] * resolved,
+        (_OTHER_ELLIPTICITY[0] + _OTHER_ELLIPTICITY[1] * resolved) * slack,
     )
     wings, weight = reports[fit.OWN_WINGS :]
     # The wings act far from linearly, so a whole step would overshoot.
@@ -240,7 +247,7 @@ def _fit_band(
     fwhm = FWHM_PER_SIGMA * np.sqrt((shapes[:, XX] + shapes[:, YY]) / 2)
     noise = fluctuations.level(shapes[:, X : Y + 1], SIZE_PER_FWHM * fwhm) * _CLUMPY
 
-    near = overlaps(shapes, 0.9)
+    near = overlaps(shapes, BLENDING)
     count, group = connected_components(near, directed=False)
     members = np.lexsort((-sources.significance[rows], group))
     groups = np.searchsorted(group[members], np.arange(count + 1))
@@ -289,7 +296,7 @@ def fit_sources(
 
 def credible(sources: Sources, bands: Sequence[Prepared], largest: float) -> np.ndarray:
     """Return which fits are bright, compact and still at their peaks."""
-    keep = np.hypot(*(sources.xy - sources.origin).T) < 0.75 * sources.fwhm
+    keep = np.hypot(*(sources.xy - sources.origin).T) < _ASTRAY * sources.fwhm
     keep &= sources.leading[:, FLUX] > 0
     for index, band in enumerate(bands):
         large = sources.fwhm > _TOO_LARGE * max(largest, band.beam.major)

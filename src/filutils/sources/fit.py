@@ -54,6 +54,10 @@ _UNLIKE = 0.05  # share of a source by which its shape may be wrong, and no ridg
 _CHANCE = 0.7  # by which that power exceeds the background's by chance, and adds no error
 _WALL = 0.06  # share by which the moments may fall below the beam's, at one sigma
 MOST_ELLIPTICAL = 0.85  # an axis ratio of 3.5
+_SMALLEST = 0.4  # of the beam's moments
+_LONGEST_STEP, _SETTLED = 0.2, 0.003  # relative steps of a fit: the most, and that which ends it
+_DAMPING, _DISCOUNT = 1.5, 0.375  # powers by which low modes, and directions with an excess, fade
+_NEIGHBOUR = 0.8  # share of a stamp's radius within which a neighbour's new fit is taken out
 
 
 @inner
@@ -108,7 +112,7 @@ def _stamp_modes(
             k = unit * math.hypot(m, n)
             own = _at(gain, k)
             # Errors of the filaments are smooth, so even in white noise the low modes count less.
-            damp = min(anchor * (k / first / _LOW_MODES) ** 1.5 / own, 1.0)
+            damp = min(anchor * (k / first / _LOW_MODES) ** _DAMPING / own, 1.0)
             damp *= min(max((_MODES - k / first) / _ROLL, 1e-3), 1.0)
             for sign in range(1, -2 if m and n else 0, -2):
                 mode = modes[count]
@@ -189,7 +193,7 @@ def _discount(
         for j in range(1, len(series)):
             cos, sin = cos * terms[m, 2] - sin * terms[m, 3], cos * terms[m, 3] + sin * terms[m, 2]
             excess += _SMOOTHING[j] * (series[j, 0] * cos + series[j, 1] * sin)
-        share = math.pow(1 + excess * excess, -0.375)
+        share = math.pow(1 + excess * excess, -_DISCOUNT)
         modes[m, 2] *= share
         modes[m, 3] *= share * share * max(_EXCESS * excess - _CHANCE, 1.0)
         modes[m, 4] *= share
@@ -246,12 +250,12 @@ def _move(shape: np.ndarray, step: np.ndarray, beam: float, largest: float) -> f
     size = max(abs(step[XX]), abs(step[XY]), abs(step[YY])) / trace
     size = max(size, 0.5 * math.hypot(step[X], step[Y]) / math.sqrt(trace), 0.3 * abs(step[WINGS]))
     for i in range(7):
-        shape[i] += step[i] * min(0.2 / size, 1.0)
+        shape[i] += step[i] * min(_LONGEST_STEP / size, 1.0)
     shape[WINGS] = min(max(shape[WINGS], FLATTEST), MOST_WINGS)
     trace = shape[XX] + shape[YY]
     plus, cross = (shape[XX] - shape[YY]) / trace, 2 * shape[XY] / trace
     shrink = min(MOST_ELLIPTICAL / math.hypot(plus, cross), 1.0)
-    trace = min(max(trace, 0.4 * beam), largest)
+    trace = min(max(trace, _SMALLEST * beam), largest)
     shape[XX], shape[YY] = trace * (1 + shrink * plus) / 2, trace * (1 - shrink * plus) / 2
     shape[XY] = trace * shrink * cross / 2
     return size
@@ -380,7 +384,7 @@ def _fit(
         beyond = wings + step[WINGS] - min(max(wings + step[WINGS], FLATTEST), MOST_WINGS)
         for i in range(7):
             step[i] -= normal[i, WINGS] / normal[WINGS, WINGS] * beyond
-        settled = _move(shape, step, beam, largest) < 0.003
+        settled = _move(shape, step, beam, largest) < _SETTLED
     _report_errors(shape, normal, spare, beam, report)
     _clear(spare, slopes)
     slopes[FLUX] = 1
@@ -428,7 +432,7 @@ def fit_groups(
                 _add(modes, subtracted[i], 1.0, x0, y0, beam)
                 for link in range(links[i], links[i + 1]):
                     j = neighbours[link]
-                    if math.hypot(shapes[j, X] - x0, shapes[j, Y] - y0) < 0.8 * radius:
+                    if math.hypot(shapes[j, X] - x0, shapes[j, Y] - y0) < _NEIGHBOUR * radius:
                         _add(modes, subtracted[j], 1.0, x0, y0, beam)
                         _add(modes, shapes[j], -1.0, x0, y0, beam)
                 weight = 2 / ((2 * math.ceil(radius) + 1) * noise[i]) ** 2

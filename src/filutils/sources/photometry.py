@@ -14,7 +14,7 @@ from filutils.linear import solve
 from filutils.scales import Prepared
 from filutils.scales.grids import ramp, sample
 from filutils.sources import fit
-from filutils.sources.deblend import Sources, overlaps
+from filutils.sources.deblend import BLENDING, Sources, overlaps
 from filutils.sources.shapes import (
     FLUX,
     FOOTPRINT,
@@ -44,6 +44,7 @@ _ENVELOPE = 4.0  # the most flux that may lie outside the fitted shape, over tha
 _BOOST = 1.5  # relative variances by which a flux is too high, as faint sources outnumber bright
 _SHAPE_DOUBT = 0.04  # the share of a flux that the fitted shape may miss
 _FILAMENT_DOUBT = 0.14  # and of the filament under a source
+_WINGED = 0.4  # by which full wings widen a footprint
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +136,7 @@ def measure_sources(
     shapes, reports = sources.shapes[:, index].copy(), sources.reports[:, index]
     model = sources.image(index, band)
     major, minor, angle = axes(shapes, band.beam)
-    radii = FOOTPRINT * (1 + 0.4 * shapes[:, WINGS].clip(0))
+    radii = FOOTPRINT * (1 + _WINGED * shapes[:, WINGS].clip(0))
 
     under = _FILAMENT_DOUBT * sample(filaments, sources.xy)
     images = band.image - filaments - model, model, band.valid
@@ -166,7 +167,7 @@ def measure_sources(
     shapes[:, FLUX] = reports[:, fit.PEAK_ERROR]
     xy, reach = shapes[:, X : Y + 1], FOOTPRINT * major[:, None]
     edge = ((xy < reach - 0.5) | (xy > np.array(model.shape[::-1]) - 0.5 - reach)).any(1)
-    blended = np.diff(overlaps(shapes, 0.9).indptr) > 0
+    blended = np.diff(overlaps(shapes, BLENDING).indptr) > 0
     flags = EDGE * edge + BLANK * (blanks > 0) + BLENDED * blended
     fwhm_err = reports[:, fit.SIZE_ERROR] * np.sqrt(major * minor)
     significance = reports[:, fit.SIGNIFICANCE]
