@@ -72,7 +72,7 @@ def paper_cells(scene, result):
     return [
         *(f"{v:.1%}" if result.settings.find_filaments else "" for v in deviations(scene, result)),
         f"{len(true)} + {len(result.source_table) - len(true)}",
-        *(f"{np.median(e):+.0%} ({e.min():+.0%} to {e.max():+.0%})" for e in errors),
+        *(f"{np.median(e):+z.0%} ({e.min():+.0%} to {e.max():+.0%})" for e in errors),
         f"{np.median(column(table, 'fwhm_major') / column(table, 'fwhm_minor')):.2f}",
     ]
 

@@ -329,7 +329,8 @@ def extract(
     workers : int, optional
         The number of threads; by default all cores. It does not change the result.
     progress : bool or callable
-        Show a progress bar. A callable is given the share done and a short text instead.
+        Show a bar, or off a terminal a few lines. A callable is given the share done and a short
+        text instead; while kernels compile, perhaps on another thread.
     settings : Settings or dict, optional
         The method's constants. The arguments above take precedence.
 

@@ -56,7 +56,7 @@ def _second_process() -> subprocess.Popen | None:
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
     with suppress(OSError, TypeError):  # the first process then compiles everything
         return subprocess.Popen(
-            [sys.executable, "-m", __name__],
+            [sys.executable, "-P", "-m", __name__],
             env=environment,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
