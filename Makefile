@@ -13,8 +13,10 @@ demo: $(VENV)/.with-base
 gui: $(VENV)/.with-gui system-packages
 	$(BIN)/filutils view
 
+# The demo compiles the engine once, where each of the tests' processes would.
 test: $(VENV)/.with-dev system-packages
-	$(SCREEN) $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/filutils demo --quiet --overwrite --out $(VENV)/demo
+	$(SCREEN) $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # For daily work: the engine's steps, the readers and the tables, without a viewer or a cluster.
 QUICK := $(addprefix tests/,maps measure io test_graph.py test_layout.py test_plot.py \

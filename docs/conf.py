@@ -13,3 +13,5 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
 default_role = "py:obj"
+# A plain word in a type, such as "table", is no reference to the attributes of that name.
+suppress_warnings = ["ref.python"]

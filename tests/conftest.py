@@ -92,3 +92,9 @@ def _result_of(maps, scene=None):
         profile_table=QTable({"radius": [0.0, np.nan] * grid.pixel}),
         settings=Settings(max_source_size="12pix", refine=False),
     )
+
+
+def pytest_collection_modifyitems(items):
+    """Begin with the slow files, so that no process is left to run one alone at the end."""
+    slow = ("test_docs", "test_notebook", "gui/", "cluster/", "test_cli", "test_real", "engine/")
+    items.sort(key=lambda item: [*(part in item.location[0] for part in slow), True].index(True))
