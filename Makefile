@@ -19,8 +19,8 @@ test: $(VENV)/.with-dev system-packages
 	$(SCREEN) $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # For daily work: the engine's steps, the readers and the tables, without a viewer or a cluster.
-QUICK := $(addprefix tests/,maps measure io test_graph.py test_layout.py test_plot.py \
-	$(addprefix engine/test_,steps.py scales.py refinement.py networks.py sources.py runtime.py))
+QUICK := $(addprefix tests/,maps measure io/test_released_folder.py test_graph.py test_layout.py test_plot.py \
+	$(addprefix engine/test_,steps.py scales.py refinement.py networks.py runtime.py))
 
 quick: $(VENV)/.with-dev
 	$(BIN)/python -m pytest -q -n 2 $(QUICK) $(ARGS)
