@@ -3,7 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 # On Linux the viewer's tests run on a virtual screen, whether or not there is a real one.
-SCREEN := $(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1440x900x24")
+# Without -noreset it restarts whenever its last client leaves, and refuses the next meanwhile.
+SCREEN := $(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1440x900x24 -noreset")
 
 .PHONY: demo gui test quick lint docs bench system-packages
 

@@ -1,6 +1,7 @@
 """Take the manual's pictures of napari, on a simulation.
 
-Run it on a 1440 x 900 screen: xvfb-run -s "-screen 0 1440x900x24" python docs/make_screenshots.py
+Run it on a 1440 x 900 screen:
+xvfb-run -s "-screen 0 1440x900x24 -noreset" python docs/make_screenshots.py
 """
 
 import io

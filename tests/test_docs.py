@@ -17,7 +17,8 @@ PAGES = [page for page in sorted(DOCS.glob("*.md")) if EXAMPLE.search(page.read_
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_a_pages_examples_run_in_a_new_process(page, tmp_path):
+def test_a_pages_examples_run_in_a_new_process(page, tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")  # the examples open no window
     code = "\n".join(EXAMPLE.findall(page.read_text()))
     run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
