@@ -21,7 +21,7 @@ test: $(VENV)/.with-dev system-packages
 
 # For daily work: the engine's steps, the readers and the tables, without a viewer or a cluster.
 QUICK := $(addprefix tests/,maps measure io/test_released_folder.py test_graph.py test_layout.py test_plot.py \
-	$(addprefix engine/test_,steps.py scales.py refinement.py networks.py runtime.py))
+	$(addprefix engine/test_,steps.py lines.py scales.py refinement.py networks.py runtime.py))
 
 quick: $(VENV)/.with-dev
 	$(BIN)/python -m pytest -q -n 2 $(QUICK) $(ARGS)

@@ -84,7 +84,7 @@ def test_the_relief_has_its_top_on_the_crest_and_runs_along_it():
 
 def test_judging_cuts_off_a_tail_and_refuses_a_line_over_noise():
     terrain = survey(ridge(line((90, 128), (220, 128))) + noise())[1]
-    cut = trimmed(crest(line((20, 128), (220, 128))), terrain, DEMANDS, (True, True))
+    (cut,) = trimmed([crest(line((20, 128), (220, 128)))], terrain, DEMANDS, np.ones((2, 1), bool))
     assert cut.xy[0, 0] == pytest.approx(86, abs=BEAM)
     true, false = judged([cut, crest(line((20, 50), (220, 50)))], terrain, DEMANDS)
     assert true.margin > 2 and false.margin < 0.5

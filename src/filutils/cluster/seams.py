@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from filutils.cluster.tiling import Tile, depth, shared
 from filutils.filaments.crest import Crest
-from filutils.filaments.polyline import blur_along, tangents
+from filutils.filaments.curves import Curves
 
 _PARALLEL = 0.8  # least cosine between two tracings of one crest
 _CROSSING = 2.0  # widths; two crests that keep together for less may just be crossing
@@ -61,7 +61,7 @@ def _runs(values: np.ndarray) -> list[np.ndarray]:
 
 def _in_zone(crest: Crest, tile: Tile, beam: float) -> Iterator[_Piece]:
     """Yield the stretches of a crest that lie in the tile's zone and come near its core."""
-    tangent = tangents(blur_along(crest.xy, crest.width / 2, crest.closed), crest.closed)
+    tangent = Curves.of([crest]).tangent
     # Two tiles may each place a crest that lies on their seam on the other's side.
     backed = depth(crest.xy, tile.core) > -beam / 2
     whole = _Piece(tile, crest.xy, tangent, crest.width, crest.margin, backed)

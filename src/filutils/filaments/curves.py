@@ -1,15 +1,15 @@
-"""All crests of a map in flat arrays, for kernels and tables."""
+"""All crests of a map in flat arrays, with their widths and directions."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from filutils.filaments.crest import Crest
-from filutils.filaments.polyline import arc_length, blur_along, tangents
+from filutils.filaments.lines import Lines
 from filutils.kernels import kernel
 from filutils.scales.grids import nearest_pixels
 
@@ -38,57 +38,37 @@ def _running_mean(
     return out
 
 
+def lines_of(crests: Sequence[Crest]) -> Lines:
+    """Return the points of crests, end to end."""
+    return Lines.joined([crest.xy for crest in crests], [crest.closed for crest in crests])
+
+
+def moved_to(crests: Sequence[Crest], lines: Lines) -> list[Crest]:
+    """Return the crests with the points of `lines`."""
+    return [replace(crest, xy=xy) for crest, xy in zip(crests, lines.split(), strict=True)]
+
+
 @dataclass(frozen=True, eq=False)
-class Curves:
+class Curves(Lines):
     """Evenly sampled crests, end to end. Sizes are pixels.
 
-    `xy`, `tangent`, `along` and `owner` (the crest's index) have one row per point; `length`,
-    `width`, `closed` and `margin` one per crest. Crest ``i`` has the points
-    ``starts[i]:starts[i + 1]``.
+    `tangent` and `along` have one row per point; `length`, `width` and `margin` one per crest.
     """
 
-    xy: np.ndarray
     tangent: np.ndarray
     along: np.ndarray
-    owner: np.ndarray
-    starts: np.ndarray
     length: np.ndarray
     width: np.ndarray
-    closed: np.ndarray
     margin: np.ndarray
 
     @classmethod
     def of(cls, crests: list[Crest]) -> Curves:
         """Gather crests whose points are evenly spaced."""
-        counts = np.array([len(crest.xy) for crest in crests], np.int64)
-        along = [arc_length(crest.xy) for crest in crests]
+        lines, width = lines_of(crests), np.array([crest.width for crest in crests], float)
         # Cuts stay parallel only if the direction ignores wiggles smaller than the width.
-        tangent = [tangents(blur_along(c.xy, c.width / 2, c.closed), c.closed) for c in crests]
-        seams = [np.hypot(*(c.xy[0] - c.xy[-1])) * c.closed for c in crests]
-        none = np.zeros((0, 2))
-        return cls(
-            xy=np.concatenate([none, *(crest.xy for crest in crests)]),
-            tangent=np.concatenate([none, *tangent]),
-            along=np.concatenate([np.zeros(0), *along]),
-            owner=np.repeat(np.arange(len(crests)), counts),
-            starts=np.concatenate([[0], np.cumsum(counts)]),
-            length=np.array([steps[-1] for steps in along], float) + seams,
-            width=np.array([crest.width for crest in crests], float),
-            closed=np.array([crest.closed for crest in crests], bool),
-            margin=np.array([crest.margin for crest in crests], float),
-        )
-
-    def __len__(self) -> int:
-        return len(self.length)
-
-    def part(self, index: int) -> slice:
-        """Return the points of one crest."""
-        return slice(self.starts[index], self.starts[index + 1])
-
-    @cached_property
-    def tree(self) -> cKDTree:
-        """A search tree of all points."""
-        return cKDTree(self.xy, balanced_tree=False, compact_nodes=False)
+        tangent = lines.blurred(width / 2).tangents()
+        margin = np.array([crest.margin for crest in crests], float)
+        return cls(lines.xy, lines.starts, lines.closed, tangent, *lines.distances(), width, margin)
 
     def every(self, spacing: np.ndarray) -> np.ndarray:
         """Return the indices of points about `spacing` (per crest) apart, and of all ends."""
@@ -107,7 +87,7 @@ class Curves:
     @cached_property
     def spacing(self) -> np.ndarray:
         """The distance from each point to its neighbour."""
-        return (self.length / (np.diff(self.starts) - ~self.closed))[self.owner]
+        return (self.length / (self.counts - ~self.closed))[self.owner]
 
     def running_mean(self, values: np.ndarray, weight: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         """Return the weighted mean of `values` along the crests, in a bell of `sigma` pixels."""

@@ -1,8 +1,7 @@
-"""Resample, smooth and centre ordered curves. Positions are (x, y) in pixels."""
+"""Resample, smooth and centre single curves. Positions are (x, y) in pixels."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -10,16 +9,29 @@ import numpy as np
 from scipy import ndimage
 
 from filutils.filaments.crest import Crest
+from filutils.filaments.lines import Lines
 from filutils.kernels import kernel
 from filutils.scales.grids import nearest_pixels
 
 _LEFT = np.array([-1.0, 1.0])
 
 
+@kernel
 def running_median(values: np.ndarray, count: int) -> np.ndarray:
     """Return the median of each `count` successive `values`."""
-    ordered = np.sort(values[np.arange(len(values) - count + 1)[:, None] + np.arange(count)])
-    return (ordered[:, count // 2] + ordered[:, (count - 1) // 2]) / 2
+    out, ordered = np.empty(len(values) - count + 1), np.empty(count)
+    for i in range(len(values)):
+        k = i if i < count else 0  # the place that falls free, which moves to the new value's
+        while i >= count and k < count - 1 and ordered[k] < values[i - count]:
+            k += 1
+        while i >= count and k < count - 1 and ordered[k + 1] < values[i]:
+            ordered[k], k = ordered[k + 1], k + 1
+        while k > 0 and ordered[k - 1] > values[i]:
+            ordered[k], k = ordered[k - 1], k - 1
+        ordered[k] = values[i]
+        if i >= count - 1:
+            out[i - count + 1] = (ordered[count // 2] + ordered[(count - 1) // 2]) / 2
+    return out
 
 
 def middle(values: np.ndarray) -> float:
@@ -34,85 +46,19 @@ def arc_length(xy: np.ndarray) -> np.ndarray:
     return np.concatenate([[0.0], np.cumsum(np.hypot(steps[:, 0], steps[:, 1]))])
 
 
-@kernel
-def _evenly_spaced(xy: np.ndarray, closed: bool, spacing: float) -> np.ndarray:
-    count = len(xy)
-    along = np.zeros(count + closed)
-    for i in range(1, len(along)):
-        dx, dy = xy[i % count, 0] - xy[i - 1, 0], xy[i % count, 1] - xy[i - 1, 1]
-        along[i] = along[i - 1] + math.sqrt(dx * dx + dy * dy)
-    steps = max(math.ceil(along[-1] / spacing - 1e-6), 3 if closed else 1)
-    out, i = np.empty((steps + 1 - closed, 2)), 0
-    for k in range(len(out)):
-        at = k * (along[-1] / steps)
-        while i < len(along) - 2 and along[i + 1] <= at:
-            i += 1
-        length = along[min(i + 1, len(along) - 1)] - along[i]
-        share = min((at - along[i]) / length, 1.0) if length > 0 else 0.0
-        for axis in range(2):
-            out[k, axis] = xy[i, axis] + share * (xy[(i + 1) % count, axis] - xy[i, axis])
-    return out
-
-
 def resample(xy: np.ndarray, closed: bool = False, spacing: float = 1.0) -> np.ndarray:
     """Return the curve with evenly spaced points, at most `spacing` pixels apart."""
-    return _evenly_spaced(np.array(xy, float, order="C"), bool(closed), float(spacing))
-
-
-@kernel
-def _blur_periodic(period: np.ndarray, sigma: float, count: int) -> np.ndarray:
-    """Return the first `count` rows of a periodic series, smoothed by a Gaussian.
-
-    scipy's filter gives the same, but takes five times as long on the short series of a crest.
-    """
-    reach = int(4 * sigma + 0.5)
-    out, line = np.empty((count, period.shape[1])), np.empty(count + 2 * reach)
-    weights, norm = np.empty(2 * reach + 1), 0.0
-    for k in range(len(weights)):
-        weights[k] = math.exp(-0.5 * (k - reach) * (k - reach) / (sigma * sigma))
-        norm += weights[k]
-    for column in range(period.shape[1]):
-        for i in range(len(line)):
-            line[i] = period[(i - reach) % len(period), column]
-        for i in range(count):
-            total, window = 0.0, line[i:]
-            for k in range(len(weights)):
-                total += weights[k] * window[k]
-            out[i, column] = total / norm
-    return out
-
-
-def blur_values(values: np.ndarray, sigma: float) -> np.ndarray:
-    """Return the columns of `values`, a row for each point of a curve, smoothed along it."""
-    return _blur_periodic(
-        np.ascontiguousarray(np.vstack([values, values[::-1]])), sigma, len(values)
-    )
-
-
-def blur_along(xy: np.ndarray, sigma: float, closed: bool) -> np.ndarray:
-    """Return an evenly sampled curve smoothed by a Gaussian, with its ends left in place."""
-    xy, count = np.array(xy, float, order="C"), len(xy)
-    if closed:
-        return _blur_periodic(xy, float(min(sigma, count / 12)), count)
-    chord = xy[0] + (xy[-1] - xy[0]) * (np.arange(count) / (count - 1))[:, None]
-    bow = xy - chord
-    # Mirrored through its ends, the bow is periodic and the ends keep their direction.
-    return chord + _blur_periodic(np.concatenate([bow, -bow[-2:0:-1]]), float(sigma), count)
+    return Lines.joined([xy], closed).resampled(spacing).xy
 
 
 def smooth(xy: np.ndarray, sigma: float, closed: bool) -> np.ndarray:
     """Return the curve smoothed and resampled, without the shrinking of bends that blur causes."""
-    xy = resample(xy, closed)
-    once = blur_along(xy, sigma, closed)
-    return resample(once + blur_along(xy - once, sigma, closed), closed)
+    return Lines.joined([xy], closed).smoothed(sigma).xy
 
 
 def tangents(xy: np.ndarray, closed: bool = False) -> np.ndarray:
     """Return unit vectors along the curve."""
-    before, after = (xy[-1:], xy[:1]) if closed else (xy[:1], xy[-1:])
-    padded = np.concatenate([before, xy, after])
-    step = padded[2:] - padded[:-2] + (1e-100, 0)  # a point that repeats heads along x
-    return step / np.hypot(step[:, :1], step[:, 1:])
+    return Lines.joined([xy], closed).tangents()
 
 
 def normals(xy: np.ndarray, closed: bool = False) -> np.ndarray:
@@ -123,6 +69,11 @@ def normals(xy: np.ndarray, closed: bool = False) -> np.ndarray:
 def left_of(tangent: np.ndarray) -> np.ndarray:
     """Return unit vectors (..., 2) turned to their left."""
     return tangent[..., ::-1] * _LEFT
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Return vectors (n, 2) scaled to a length of 1; one of no length stays so."""
+    return vectors / (np.hypot(vectors[:, :1], vectors[:, 1:]) + 1e-9)
 
 
 def parts_inside(crest: Crest, shape: tuple[int, ...]) -> list[Crest]:
@@ -139,8 +90,7 @@ def parts_inside(crest: Crest, shape: tuple[int, ...]) -> list[Crest]:
 def draw_lines(lines: Iterable[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
     """Return a mask of the pixels that curves pass through."""
     mask = np.zeros(shape, bool)
-    for xy in lines:
-        mask[nearest_pixels(resample(xy, spacing=0.4), shape)] = True
+    mask[nearest_pixels(Lines.joined(list(lines)).resampled(0.4).xy, shape)] = True
     return mask
 
 

@@ -7,24 +7,24 @@ own kind lies straight ahead. It stops at a sharp corner or at a sudden step in 
 
 from __future__ import annotations
 
-import cmath
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from filutils.errors import InputError
 from filutils.filaments.crest import Crest
 from filutils.filaments.graph import End, Graph
-from filutils.filaments.polyline import arc_length, centred_crest, middle, running_median, smooth
+from filutils.filaments.lines import Lines
+from filutils.filaments.polyline import centred_crest, middle, running_median
 
 #: Gives the width in pixels, and the height in any unit, of the ridge at positions (x, y).
 Relief = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _SPUR = 2.5  # beams: a shorter dead end of the paper's skeleton is an artefact of thinning
+_HEAD = 20  # points that give the width at an end
 # Lengths in widths.
 _KNOT = 1.0  # junctions this close are one
 _ARM = 4.5  # the stretch that gives an arm's direction and height
@@ -37,15 +37,20 @@ _STRAIGHT = 0.6  # the most in a jump
 _CORNER, _STEP = 1.6, 1.6  # a turn, and a step in factors of e, that each end a filament
 
 
-@dataclass(frozen=True)
-class _Arm:
-    """A crest as seen from one end. Positions are x + iy, and `level` is the log of its height."""
+class _Arm(NamedTuple):
+    """A crest as seen from one end, or arrays of many.
 
-    tip: complex
-    near: complex
-    heading: complex  # toward the tip
-    width: float
-    level: float
+    Positions are x + iy, and `level` is the log of the height.
+    """
+
+    tip: Any
+    near: Any
+    heading: Any  # toward the tip
+    width: Any
+    level: Any
+
+    def pick(self, rows: Any) -> _Arm:
+        return _Arm(*(values[rows] for values in self))
 
 
 def _level(height: np.ndarray) -> np.ndarray:
@@ -53,45 +58,61 @@ def _level(height: np.ndarray) -> np.ndarray:
 
 
 class _Arms:
-    """The arms of a `graph`, each measured once."""
+    """The relief along the branches of a `graph`, and the median `width` of each."""
 
     def __init__(self, graph: Graph, relief: Relief) -> None:
-        self.graph, self.relief = graph, relief
-        self._widths: dict[End, float] = {}
-        self._arms: dict[tuple[End, ...], _Arm] = {}
+        lines = Lines.joined([branch.xy for branch in graph.branches.values()])
+        width, height = relief(lines.xy)
+        self._graph, self._xy, self._level = graph, lines.xy, _level(height)
+        self.width = dict(zip(graph.branches, lines.quantile(width).tolist(), strict=True))
+        self._outward = {
+            (key, side): rows[::way]
+            for key, rows in zip(graph.branches, lines.split(np.arange(len(width))), strict=True)
+            for side, way in enumerate((1, -1))
+        }
+        heads, rows = self._lines([rows[:_HEAD] for rows in self._outward.values()])
+        self._head = dict(zip(self._outward, heads.quantile(width[rows]).tolist(), strict=True))
 
-    def at(self, end: End, pairs: dict[End, End]) -> _Arm:
-        """Look along a branch, and on through the `pairs`, so that a short one misleads less."""
-        graph, way = self.graph, [end]
-        if end not in self._widths:
-            self._widths[end] = middle(self.relief(graph.outward(end)[:20])[0])
-        for onward in graph.follow(pairs.get((end[0], 1 - end[1])), pairs):
-            if sum(len(graph.outward(part)) for part in way) >= round(_ARM * self._widths[end]):
+    def _lines(self, parts: list[np.ndarray]) -> tuple[Lines, np.ndarray]:
+        rows, starts = np.concatenate([np.zeros(0, int), *parts]), np.cumsum([0, *map(len, parts)])
+        return Lines(self._xy[rows], starts, np.zeros(len(parts), bool)), rows
+
+    def _body(self, end: End, pairs: dict[End, End]) -> np.ndarray:
+        rows, width = self._outward[end], self._head[end]
+        for onward in self._graph.follow(pairs.get((end[0], 1 - end[1])), pairs):
+            if len(rows) >= round(_ARM * width):
                 break
-            way.append(onward)
-        if (key := tuple(way)) not in self._arms:
-            xy = np.ascontiguousarray(np.concatenate([graph.outward(part) for part in way]))
-            self._arms[key] = _arm(xy, self._widths[end], self.relief)
-        return self._arms[key]
+            rows = np.concatenate([rows, self._outward[onward]])
+        # Thinning bends an arm where it leaves its junction.
+        return rows[min(int(width), len(rows) // 3) : round(_ARM * width)]
+
+    def at(self, ends: list[End], pairs: dict[End, End]) -> _Arm:
+        """Look along branches, and on through the `pairs`, so that a short one misleads less."""
+        bodies, rows = self._lines([self._body(end, pairs) for end in ends])
+        sums, half = np.append(0, np.cumsum(bodies.xy.view(complex))), bodies.counts // 2
+        first, stop = bodies.starts[:-1], bodies.starts[1:]
+        near = (sums[first + half] - sums[first]) / half
+        far = (sums[stop] - sums[first + half]) / (bodies.counts - half)
+        tips = self._xy[[self._outward[end][0] for end in ends]].view(complex).ravel()
+        widths = np.array([self._head[end] for end in ends])
+        return _Arm(tips, near, near - far, widths, bodies.quantile(self._level[rows]))
+
+    def by_end(self, ends: list[End], pairs: dict[End, End]) -> dict[End, _Arm]:
+        """Return the same, one arm for each end."""
+        rows = zip(*(values.tolist() for values in self.at(ends, pairs)), strict=True)
+        return dict(zip(ends, map(_Arm._make, rows), strict=True))
 
 
-def _arm(xy: np.ndarray, width: float, relief: Relief) -> _Arm:
-    # Thinning bends an arm where it leaves its junction.
-    body = xy[min(int(width), len(xy) // 3) : round(_ARM * width)]
-    z, half = body.view(complex).ravel(), len(body) // 2
-    near, far = complex(z[:half].sum()) / half, complex(z[half:].sum()) / (len(z) - half)
-    return _Arm(complex(*xy[0]), near, near - far, width, middle(_level(relief(body)[1])))
+def _angle(first: Any, second: Any) -> Any:
+    turn = first * second.conjugate()
+    return abs(np.arctan2(turn.imag, turn.real))
 
 
-def _angle(first: complex, second: complex) -> float:
-    return abs(cmath.phase(first * second.conjugate()))
-
-
-def _jump(first: _Arm, second: _Arm) -> float:
+def _jump(first: _Arm, second: _Arm) -> Any:
     """Return how far two arms are from continuing each other: 1 is the limit."""
     gap = second.near - first.near
-    turn = max(_angle(first.heading, gap), _angle(second.heading, -gap))
-    return math.hypot(turn / _STRAIGHT, (first.level - second.level) / _STEP)
+    turn = np.maximum(_angle(first.heading, gap), _angle(second.heading, -gap))
+    return np.hypot(turn / _STRAIGHT, (first.level - second.level) / _STEP)
 
 
 def _pair(pairs: dict[End, End], options: Iterable[tuple[float, End, End]]) -> None:
@@ -104,10 +125,11 @@ def _pair(pairs: dict[End, End], options: Iterable[tuple[float, End, End]]) -> N
 def _undo_crossings(graph: Graph, arms: _Arms) -> dict[End, End]:
     """Undo the pairs of junctions that crossings thin to, and return the ends that they pair."""
     widths = {
-        key: middle(arms.relief(branch.xy)[0])
+        key: arms.width[key]
         for key, branch in graph.branches.items()
         if min(len(graph.ends[node]) for node in branch.nodes) > 2
     }
+    plain = arms.by_end([end for ends in graph.ends.values() if len(ends) > 2 for end in ends], {})
     pairs: dict[End, End] = {}
     merged: set[int] = set()
     for key in graph.shorter_than({key: _SHARED * width for key, width in widths.items()}):
@@ -121,7 +143,7 @@ def _undo_crossings(graph: Graph, arms: _Arms) -> dict[End, End]:
                 merged.update(bridge.nodes)
                 graph.contract(key)
         elif len(near) == len(far) == 2:
-            a, b, c, d = (arms.at(end, {}) for end in near + far)
+            a, b, c, d = (plain[end] for end in near + far)
             along = complex(*(bridge.xy[-1] - bridge.xy[0]))
             if ((a.near - b.near) / along).imag * ((c.near - d.near) / along).imag > 0:
                 far, c, d = far[::-1], d, c  # filaments that cross change sides
@@ -149,30 +171,25 @@ def _at_junction(ends: list[End], arms: list[_Arm]) -> dict[End, End]:
 def _over_gaps(graph: Graph, pairs: dict[End, End], known: _Arms) -> list[tuple[float, End, End]]:
     """Return the jumps that unpaired ends could make, each with its cost."""
     ends = [(key, side) for key in graph.branches for side in (0, 1) if (key, side) not in pairs]
-    if not ends:
-        return []
-    arms = [known.at(end, pairs) for end in ends]
-    tips, widths = [(a.tip.real, a.tip.imag) for a in arms], np.array([a.width for a in arms])
-    around = KDTree(tips).query_ball_point(tips, _CROSSING * widths)
-    options = []
-    for i, j in {(min(i, j), max(i, j)) for i, near in enumerate(around) for j in near if i != j}:
-        free = len(graph.meeting(ends[i])) == len(graph.meeting(ends[j])) == 1
-        reach = (_GAP if free else _CROSSING) * (widths[i] + widths[j]) / 2
-        cost = _jump(arms[i], arms[j]) ** 2 + (abs(arms[i].tip - arms[j].tip) / reach) ** 4
-        if cost < 1:
-            options.append((cost, ends[i], ends[j]))
-    return options
+    arms, free = known.at(ends, pairs), np.array([len(graph.meeting(e)) == 1 for e in ends], bool)
+    tips = Lines.joined(list(arms.tip.view(float).reshape(-1, 1, 2)))
+    i, j = np.sort(tips.near(tips.xy, _CROSSING * arms.width), axis=0)
+    first, second = arms.pick(i), arms.pick(j)
+    reach = np.where(free[i] & free[j], _GAP, _CROSSING) * (first.width + second.width) / 2
+    cost = _jump(first, second) ** 2 + (abs(first.tip - second.tip) / reach) ** 4
+    return [(cost[k], ends[i[k]], ends[j[k]]) for k in np.flatnonzero((cost < 1) & (i != j))]
 
 
 def _paired_ends(graph: Graph, relief: Relief) -> dict[End, End]:
     arms = _Arms(graph, relief)
     crossings = _undo_crossings(graph, arms)
-    pairs = dict(crossings)
+    unpaired = ([end for end in ends if end not in crossings] for ends in graph.ends.values())
+    junctions, pairs = [ends for ends in unpaired if len(ends) > 1], dict(crossings)
     for _ in range(2):  # the second time, arms are seen through the junctions next to them
-        before, pairs = pairs, dict(crossings)
-        for ends in graph.ends.values():
-            if len(free := [end for end in ends if end not in crossings]) > 1:
-                pairs |= _at_junction(free, [arms.at(end, before) for end in free])
+        seen = arms.by_end([end for ends in junctions for end in ends], pairs)
+        pairs = dict(crossings)
+        for ends in junctions:
+            pairs |= _at_junction(ends, [seen[end] for end in ends])
     _pair(pairs, _over_gaps(graph, pairs, arms))
     return pairs
 
@@ -192,22 +209,22 @@ def _points(graph: Graph, chain: list[End], pairs: dict[End, End], beam: float) 
     return np.concatenate(parts)
 
 
-def _at_corners(xy: np.ndarray, relief: Relief) -> list[np.ndarray]:
+def _at_corners(xy: np.ndarray, width: np.ndarray, level: np.ndarray) -> list[Crest]:
     """Cut a curve wherever it turns sharply, or steps in height, between two long stretches."""
-    width, height = relief(xy)
-    count = round(_ARM * middle(width))
+    whole = Crest(xy, middle(width))
+    count = round(_ARM * whole.width)
     if len(xy) < 2 * count + 2:
-        return [xy]
-    z = xy @ [1, 1j]
-    levels = running_median(_level(height), count)
-    sums = np.append(0, np.cumsum(z))
-    centres, at = (sums[count:] - sums[:-count]) / count, np.arange(count, len(xy) - count)
-    turn = np.angle((centres[at] - z[at]) * (z[at] - centres[at - count]).conj())
-    cost = np.hypot(turn / _CORNER, (levels[at] - levels[at - count]) / _STEP)
+        return [whole]
+    z, levels = xy.view(complex).ravel(), running_median(level, count)
+    sums = np.concatenate([[0], z.cumsum()])
+    centres, at = (sums[count:] - sums[:-count]) / count, z[count:-count]
+    turn = _angle(centres[count:-1] - at, at - centres[: -count - 1])
+    cost = np.hypot(turn / _CORNER, (levels[count:-1] - levels[: -count - 1]) / _STEP)
     if cost.max() < 1:
-        return [xy]
-    cut = at[cost.argmax()]
-    return _at_corners(xy[: cut + 1], relief) + _at_corners(xy[cut:], relief)
+        return [whole]
+    cut = count + cost.argmax()
+    parts = slice(cut + 1), slice(cut, None)
+    return [crest for part in parts for crest in _at_corners(xy[part], width[part], level[part])]
 
 
 def split_network(graph: Graph, beam: float, relief: Relief) -> list[Crest]:
@@ -216,12 +233,19 @@ def split_network(graph: Graph, beam: float, relief: Relief) -> list[Crest]:
     Pieces shorter than the beam have no direction, and are left out.
     """
     pairs, crests = _paired_ends(graph, relief), []
-    for chain in graph.chains(pairs):
-        xy, closed = _points(graph, chain, pairs, beam), chain[0] in pairs
-        if arc_length(xy)[-1] >= beam:
-            xy = smooth(xy, max(beam / 2, 1.5), closed)  # of the pixels' stairs
-            parts = [xy] if closed else _at_corners(xy, relief)
-            crests += [Crest(part, middle(relief(part)[0]), closed) for part in parts]
+    chains = graph.chains(pairs)
+    rough = Lines.joined(
+        [_points(graph, chain, pairs, beam) for chain in chains], [c[0] in pairs for c in chains]
+    )
+    lines = rough.smoothed(max(beam / 2, 1.5))  # of the pixels' stairs
+    width, height = relief(lines.xy)
+    level = _level(height)
+    for index in np.flatnonzero(rough.distances()[0][rough.ends[1]] >= beam).tolist():
+        part = lines.part(index)
+        if lines.closed[index]:
+            crests.append(Crest(lines.xy[part], middle(width[part]), True))
+        else:
+            crests += _at_corners(lines.xy[part], width[part], level[part])
     return crests
 
 

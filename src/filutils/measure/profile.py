@@ -266,15 +266,13 @@ def radial_profile(
     images = {n: getattr(components, n)[box] for n in ("filaments", "sources", "background", "rms")}
     cropped = Components(replace(band, data=band.data[box]), sign=components.sign, **images)
 
-    owner = np.searchsorted(near, labels[rows])
-    starts = np.searchsorted(owner, np.arange(len(near) + 1))
+    starts = np.append(np.searchsorted(labels[rows], near), len(rows))
     angle = np.radians(plain(crest_table["direction"])[rows])
     along = plain(crest_table["along"])[rows] / grid.pixel.value
     curves = Curves(
         xy=xy[rows] - corner,
         tangent=np.column_stack([np.cos(angle), np.sin(angle)]),
         along=along,
-        owner=owner,
         starts=starts,
         length=along[starts[1:] - 1],
         width=np.array([width_of(which) for which in near]),

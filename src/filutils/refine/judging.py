@@ -10,14 +10,8 @@ import numpy as np
 from filutils.background.fluctuations import FACTOR
 from filutils.filaments.crest import Crest
 from filutils.filaments.curves import Curves
-from filutils.filaments.polyline import (
-    blur_along,
-    blur_values,
-    left_of,
-    middle,
-    running_median,
-    tangents,
-)
+from filutils.filaments.polyline import left_of, running_median
+from filutils.kernels import kernel
 from filutils.refine.relief import Ground, Relief, stride_price
 from filutils.refine.ridges import Ridges, across_at
 from filutils.scales.grids import nearest_pixels, ramp, sample
@@ -64,10 +58,10 @@ class Terrain:
     beam: float
 
 
-def _two_sided(crest: Crest, image: np.ndarray, step: np.ndarray) -> np.ndarray:
+def _two_sided(curves: Curves, image: np.ndarray, step: np.ndarray) -> np.ndarray:
     """Return 1 where the map falls away on both sides, and 0 on the rim of a cliff or a trough."""
-    cuts = sample(image, crest.xy[:, None] + np.arange(-2, 3)[:, None] * step[:, None])
-    far_right, right, top, left, far_left = blur_values(cuts, _FLANKS * crest.width).T
+    cuts = sample(image, curves.xy + np.arange(-2, 3)[:, None, None] * step).T
+    far_right, right, top, left, far_left = curves.blur_values(cuts, _FLANKS * curves.width).T
     # On a slope, the uphill side only needs to fall below the slope that goes on beyond it.
     lesser = top - np.maximum(
         right - np.maximum(far_right - right, 0), left - np.maximum(far_left - left, 0)
@@ -75,47 +69,59 @@ def _two_sided(crest: Crest, image: np.ndarray, step: np.ndarray) -> np.ndarray:
     return ramp(lesser / np.maximum(top - (left + right) / 2, 1e-12), *_LOPSIDED)
 
 
-def gains(crest: Crest, ground: Ground, image: np.ndarray, price: float) -> np.ndarray:
-    """Return the evidence that each point of a crest, about one pixel apart, adds."""
-    tangent = tangents(blur_along(crest.xy, _COURSE * crest.width, crest.closed), crest.closed)
+def _gains(curves: Curves, ground: Ground, image: np.ndarray, price: float) -> np.ndarray:
+    """Return the evidence that each point of the crests, about one pixel apart, adds."""
+    tangent = curves.blurred(_COURSE * curves.width).tangents()
     heading = tangent.view(complex).ravel()
     sigma = np.minimum(ground.significance * ground.trust, _MOST_SIGMA)
-    sigma *= _two_sided(crest, image, left_of(tangent) * ground.width[:, None])
-    gain = (sigma - stride_price(price, ground.trust)) / ground.width
-    gain[:-1] -= _TURN * abs(np.angle(heading[1:] / heading[:-1]))
-    return gain
+    sigma *= _two_sided(curves, image, left_of(tangent) * ground.width[:, None])
+    turn = abs(np.angle(np.roll(heading, -1) * heading.conj()))
+    turn[curves.ends[1]] = 0
+    return (sigma - stride_price(price, ground.trust)) / ground.width - _TURN * turn
 
 
-def _tail(height: np.ndarray, gain: np.ndarray, width: float, needed: float) -> int:
-    """Return how many points at the start of a crest are not its own.
+@kernel
+def _tails(
+    height: np.ndarray, gain: np.ndarray, starts: np.ndarray, spans: np.ndarray, needed: float
+) -> np.ndarray:
+    """Return how many points at the start of each crest are not its own.
 
-    They earn nothing, or they are far lower than what follows and could not stand alone.
+    They earn nothing, or they are far lower than the `spans` that follow and could not stand alone.
     """
-    earned, count = np.cumsum(gain), int(_BODY * width) + 1
-    stop = min(int(np.argmax(np.append(earned > needed, True))), len(gain) - count // 2)
-    if stop <= 0:
-        return 0
-    ahead = height[: stop + count - 1]
-    if len(ahead) < stop + count - 1:
-        ahead = np.pad(ahead, (0, stop + count - 1 - len(ahead)), mode="reflect")
-    body, so_far = running_median(ahead, count), np.cumsum(height[:stop]) / np.arange(1, stop + 1)
-    low = np.flatnonzero((height[:stop] < _END * body) & (so_far < _TAIL * body))
-    return int(max(low.max(initial=-1) + 1, np.argmin(np.append(0, earned[:stop]))))
+    tails = np.zeros(len(spans), np.int64)
+    for crest in range(len(spans)):
+        first, last, span = starts[crest], starts[crest + 1] - 1, spans[crest]
+        stop, earned, least = 0, 0.0, 0.0
+        while first + stop <= last - span // 2 and earned + gain[first + stop] <= needed:
+            earned, stop = earned + gain[first + stop], stop + 1
+            if earned < least:
+                least, tails[crest] = earned, stop
+        ahead = np.empty(stop + span - 1)
+        for i in range(len(ahead)):
+            ahead[i] = height[max(last - abs(last - first - i), first)]
+        body, total = running_median(ahead, span), 0.0
+        for i in range(stop):
+            total += ahead[i]
+            if ahead[i] < _END * body[i] and total / (i + 1) < _TAIL * body[i]:
+                tails[crest] = max(tails[crest], i + 1)
+    return tails
 
 
-def trimmed(crest: Crest, terrain: Terrain, demands: Demands, free: Sequence[bool]) -> Crest | None:
-    """Return a crest without the tails at those of its two ends that are `free`, if any is left."""
-    if crest.closed or not any(free):
-        return crest if len(crest.xy) > 2 else None
-    ground = terrain.relief.at(crest.xy)
-    height, gain = ground.height, gains(crest, ground, terrain.image, demands.price)
-    first, last = (
-        _tail(height[::way], gain[::way], crest.width, _OWN * demands.evidence) if cut else 0
-        for way, cut in zip((1, -1), free, strict=True)
-    )
-    if len(xy := crest.xy[first : len(crest.xy) - last]) < 3:
-        return None
-    return replace(crest, xy=xy) if first or last else crest
+def trimmed(
+    crests: list[Crest], terrain: Terrain, demands: Demands, free: np.ndarray
+) -> list[Crest]:
+    """Return what is left of crests without their tails. `free` (2, n) says which ends may go."""
+    curves = Curves.of(crests)
+    ground, spans = terrain.relief.at(curves.xy), (_BODY * curves.width).astype(int) + 1
+    onward = ground.height, _gains(curves, ground, terrain.image, demands.price), curves.starts
+    back = onward[0][::-1].copy(), onward[1][::-1].copy(), len(curves.xy) - curves.starts[::-1]
+    needed = _OWN * demands.evidence
+    tails = _tails(*onward, spans, needed), _tails(*back, spans[::-1].copy(), needed)[::-1]
+    first, last = tails * (free & ~curves.closed)
+    cuts = zip(crests, first.tolist(), (curves.counts - last).tolist(), strict=True)
+    return [
+        replace(crest, xy=crest.xy[start:stop]) for crest, start, stop in cuts if stop > start + 2
+    ]
 
 
 def scale_counts(curves: Curves, ridges: Sequence[Ridges], scale_factor: float) -> np.ndarray:
@@ -134,18 +140,19 @@ def scale_counts(curves: Curves, ridges: Sequence[Ridges], scale_factor: float) 
 
 def judged(crests: list[Crest], terrain: Terrain, demands: Demands) -> list[Crest]:
     """Return the crests with their margins: the least of what each has over what it needs."""
-    curves, relief = Curves.of(crests), terrain.relief
-    counts = scale_counts(curves, terrain.ridges, demands.scale_factor)
-
-    def margin(index: int, crest: Crest) -> float:
-        ground, ranks = relief.at(crest.xy), np.arange(len(crest.xy))
-        paths = np.interp(_STRONGEST * ranks[-1], ranks, np.sort(ground.evidence))  # the quantile
-        own = gains(crest, ground, terrain.image, demands.price).sum() / _OWN
-        length = np.sum(1 / ground.width) / demands.length
-        scales = middle(counts[curves.part(index)]) / demands.scales
-        return float(min(paths / demands.evidence, own / demands.evidence, length, scales))
-
-    return [replace(crest, margin=margin(i, crest)) for i, crest in enumerate(crests)]
+    curves = Curves.of(crests)
+    ground = terrain.relief.at(curves.xy)
+    shares = (
+        curves.quantile(ground.evidence, _STRONGEST) / demands.evidence,
+        curves.total(_gains(curves, ground, terrain.image, demands.price))
+        / _OWN
+        / demands.evidence,
+        curves.total(1 / ground.width) / demands.length,
+        curves.quantile(scale_counts(curves, terrain.ridges, demands.scale_factor))
+        / demands.scales,
+    )
+    margins = np.min(shares, axis=0).tolist()
+    return [replace(crest, margin=margin) for crest, margin in zip(crests, margins, strict=True)]
 
 
 def significance_image(

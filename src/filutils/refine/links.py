@@ -9,7 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from filutils.filaments.graph import Graph
-from filutils.filaments.polyline import arc_length, left_of, middle
+from filutils.filaments.lines import Lines, least_of
+from filutils.filaments.polyline import left_of, unit
 from filutils.refine.judging import Terrain
 from filutils.scales.grids import sample
 
@@ -18,48 +19,50 @@ _ASIDE = 0.45  # the least cosine between a crest and its link
 _DIP = 0.15  # share of the crest's height by which the map may dip along a link
 _SEARCH = 4.5  # widths within which another crest is looked for
 _TWINS = 2.1  # beams by which the ends of two links may differ, if they are one
+_PROBES = 12  # points at which the map is looked at along a link
 
 
-def _passable(tip: np.ndarray, way: np.ndarray, side: np.ndarray, image: np.ndarray) -> bool:
-    """Return whether the map has no valley along `way`, for a crest that ends with `tip`."""
-    top, left, right = sample(image, tip + np.array([0, -1, 1])[:, None, None] * side)
-    levels = sample(image, way)
-    dip = min(levels[0], levels[-1]) - levels.min()
-    return bool(dip <= _DIP * max(np.mean(top - (left + right) / 2), 0))
+def _passable(tips: Lines, links: np.ndarray, side: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """Return whether the map has no valley along the `links` of crests that end with `tips`."""
+    top, left, right = sample(
+        image, tips.xy + np.array([0, -1, 1])[:, None, None] * side[tips.owner]
+    )
+    levels = sample(image, np.linspace(links[:, 0], links[:, 1], _PROBES))
+    dip = np.minimum(levels[0], levels[-1]) - levels.min(0)
+    return dip <= _DIP * np.maximum(tips.total(top - (left + right) / 2) / tips.counts, 0)
 
 
 def find_links(graph: Graph, terrain: Terrain) -> list[np.ndarray]:
     """Return a straight line from each free end to the crest that it runs into, if there is one."""
-    if not graph.branches:
+    free = [ends[0] for ends in graph.ends.values() if len(ends) == 1]
+    if not free:
         return []
-    branches, relief, beam = graph.branches, terrain.relief, terrain.beam
-    points = np.concatenate([branch.xy for branch in branches.values()])
-    owner = np.repeat(list(branches), [len(branch.xy) for branch in branches.values()])
-    along = np.concatenate([arc_length(branch.xy) for branch in branches.values()])
-    widths, tree, links = relief.at(points).width, KDTree(points), []
-    for key, side in (ends[0] for ends in graph.ends.values() if len(ends) == 1):
-        xy = graph.outward((key, side))
-        width = middle(relief.at(xy[: int(3 * beam) + 1]).width)
-        tip = xy[: int(2 * width) + 1]
-        heading = (tip[0] - tip[-1]) / (np.hypot(*(tip[0] - tip[-1])) + 1e-9)
-        near = np.array(tree.query_ball_point(tip[0], _SEARCH * width))
-        offset = points[near] - tip[0]
-        distance = np.hypot(*offset.T) + 1e-9
-        cos = offset @ heading / distance
-        cost = distance * (3 - 2 * cos) / (_REACH * (width + widths[near]))
-        # A crest may run into itself, but only by closing a loop.
-        back = abs(along[near] - side * branches[key].length)
-        cost[(cos < _ASIDE) | ((owner[near] == key) & (back < 3 * distance + beam))] = np.inf
-        way = np.linspace(tip[0], points[near[cost.argmin()]], 12)
-        if cost.min() < 1 and _passable(tip, way, width * left_of(heading), terrain.image):
-            links.append(way[[0, -1]])
-    return _without_twins(links, _TWINS * beam)
+    relief, beam, arms = terrain.relief, terrain.beam, [graph.outward(end) for end in free]
+    heads = Lines.joined([xy[: int(3 * beam) + 1] for xy in arms])
+    width = heads.quantile(relief.at(heads.xy).width)
+    tips = Lines.joined([xy[: int(2 * own) + 1] for xy, own in zip(arms, width, strict=True)])
+    start, back = tips.xy[tips.ends]
+    heading = unit(start - back)
+
+    lines = Lines.joined([branch.xy for branch in graph.branches.values()])
+    keys, sides = np.transpose(free)
+    branch, (along, length) = np.array(list(graph.branches)).searchsorted(keys), lines.distances()
+    end, point = lines.near(start, _SEARCH * width)
+    offset = lines.xy[point] - start[end]
+    distance = np.hypot(*offset.T) + 1e-9
+    cos = (offset * heading[end]).sum(1) / distance
+    cost = distance * (3 - 2 * cos) / (_REACH * (width[end] + relief.at(lines.xy).width[point]))
+    # A crest may run into itself, but only by closing a loop.
+    straight = abs(along[point] - (sides * length[branch])[end]) < 3 * distance + beam
+    cost[(cos < _ASIDE) | ((lines.owner[point] == branch[end]) & straight)] = np.inf
+    best = least_of(cost, end)
+    links = np.stack([start, lines.xy[point[best]]], axis=1)
+    passable = _passable(tips, links, width[:, None] * left_of(heading), terrain.image)
+    return _without_twins(links[(cost[best] < 1) & passable], _TWINS * beam)
 
 
-def _without_twins(links: list[np.ndarray], reach: float) -> list[np.ndarray]:
+def _without_twins(links: np.ndarray, reach: float) -> list[np.ndarray]:
     """Keep the shorter of two links by which two ends reach each other."""
-    if not links:
-        return []
-    ends = np.array(sorted(links, key=lambda link: arc_length(link)[-1]))
+    ends = links[np.argsort(np.hypot(*(links[:, 1] - links[:, 0]).T), kind="stable")]
     twins = KDTree(ends.reshape(-1, 4)).query_ball_point(ends[:, ::-1].reshape(-1, 4), reach)
     return [link for i, link in enumerate(ends) if all(j >= i for j in twins[i])]

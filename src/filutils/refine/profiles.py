@@ -8,16 +8,15 @@ across it on every scale. There is no choice among shapes that could jump.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from filutils.background.fluctuations import FACTOR
 from filutils.filaments.crest import Crest
-from filutils.filaments.curves import Curves
+from filutils.filaments.curves import Curves, lines_of, moved_to
 from filutils.filaments.polyline import left_of
-from filutils.filaments.polyline import resample as resample_curve
 from filutils.kernels import kernel
 from filutils.linear import solve
 from filutils.maps.model import FWHM_PER_SIGMA
@@ -83,8 +82,7 @@ class Stations:
         cls, crests: list[Crest], band: Prepared, scales: Sequence[Scale], beam: float
     ) -> Stations:
         """Lay out stations half a beam apart."""
-        spaced = [replace(c, xy=resample_curve(c.xy, c.closed, band.beam.fwhm / 2)) for c in crests]
-        curves = Curves.of(spaced)
+        curves = Curves.of(moved_to(crests, lines_of(crests).resampled(band.beam.fwhm / 2)))
         presence = ramp(np.nan_to_num(curves.margin, nan=np.inf), *_FADING)
         return cls(band, scales, beam, curves, presence[curves.owner])
 
@@ -135,7 +133,7 @@ class Stations:
         """The rows of the stations and their places, with each crest carried on beyond its ends."""
         curves, valid = self.curves, self.band.valid
         rows, places = [np.arange(len(curves.xy))], [curves.xy]
-        for ends in curves.starts[:-1], curves.starts[1:] - 1:
+        for ends in curves.ends:
             tips = curves.xy[ends]
             running_off = self.band.depth[nearest_pixels(tips, valid.shape)] <= 2
             beyond = 2 * tips[curves.owner] - curves.xy

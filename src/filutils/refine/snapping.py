@@ -10,7 +10,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from filutils.filaments.crest import Crest
-from filutils.filaments.polyline import blur_along, normals, resample, smooth, tangents
+from filutils.filaments.curves import Curves
+from filutils.filaments.polyline import normals, resample, smooth, tangents
 from filutils.refine.ridges import Ridges, across_at, section_at
 from filutils.refine.tracing import centred
 from filutils.scales.grids import sample
@@ -62,8 +63,7 @@ def _near_ridge(crest: Crest, ridges: Sequence[Ridges], beam: float, taken: KDTr
 
 def _own_scale(crest: Crest, ridges: Sequence[Ridges]) -> tuple[int, np.ndarray]:
     """Return the scale whose stride is the ridge's width, and the mean sigma on every scale."""
-    xy, closed = crest.xy, crest.closed
-    tangent = tangents(blur_along(xy, crest.width / 2, closed), closed)
+    xy, tangent = crest.xy, Curves.of([crest]).tangent
     # So weighted, the curvature peaks near the ridge's width. Later peaks are the cloud's.
     height = [
         np.median(across_at(one.curvature, xy, tangent, one.scale.shape)) / one.scale.stride
@@ -81,7 +81,7 @@ def _on_top(crest: Crest, ridges: Sequence[Ridges]) -> Crest:
     ridge, shape = ridges[index], ridges[index].scale.shape
 
     section = partial(section_at, ridge.curvature, ridge.slope, shape=shape)
-    return centred(crest, section, float(sigma[index]), shape)
+    return centred([crest], section, sigma[[index]], shape)[0]
 
 
 def settle_crests(

@@ -2,25 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from filutils.filaments.crest import Crest
+from filutils.filaments.curves import lines_of, moved_to
 from filutils.filaments.graph import Graph
-from filutils.filaments.polyline import (
-    arc_length,
-    blur_along,
-    draw_lines,
-    left_of,
-    middle,
-    resample,
-    smooth,
-    tangents,
-)
+from filutils.filaments.lines import Lines, least_of
+from filutils.filaments.polyline import draw_lines, left_of, unit
 from filutils.filaments.splitting import split_network
 from filutils.refine.judging import Demands, Terrain, judged, trimmed
 from filutils.refine.links import find_links
@@ -62,89 +54,104 @@ def _graph(mask: np.ndarray, terrain: Terrain) -> Graph:
     return graph
 
 
-def _free_ends(crests: list[Crest], reach: float) -> np.ndarray:
-    """Return whether each crest's two ends are over `reach` pixels from all other crests."""
-    if not crests:
-        return np.zeros((0, 2), bool)
-    owner = np.repeat(np.arange(len(crests)), [len(crest.xy) for crest in crests])
-    tree = KDTree(np.concatenate([crest.xy for crest in crests]))
-    near = tree.query_ball_point(np.array([crest.xy[[0, -1]] for crest in crests]), reach)
-    return np.array([[(owner[n] == i).all() for n in ends] for i, ends in enumerate(near)])
+def _touching(lines: Lines, ends: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the curves whose `ends` come within `reach` of another, and the nearest points."""
+    curves, points = lines.near(ends, reach)
+    curves, points = np.array([curves, points])[:, lines.owner[points] != curves]
+    nearest = least_of(np.hypot(*(lines.xy[points] - ends[curves]).T), curves)
+    return curves[nearest], points[nearest]
+
+
+def _free_ends(lines: Lines, reach: float) -> np.ndarray:
+    """Return whether the curves' first ends, and their last, are over `reach` from all others."""
+    free = np.ones((2, len(lines)), bool)
+    for side, ends in zip(free, lines.ends, strict=True):
+        side[_touching(lines, lines.xy[ends], reach)[0]] = False
+    return free
 
 
 def _accepted(crests: list[Crest], terrain: Terrain, demands: Demands) -> list[Crest]:
     """Return the crests that stand by themselves, without their tails."""
-    settled: dict[Crest, list[bool]] = {}  # those that had no tail, by the ends that were free
     for _ in range(2):  # what a rejected crest touched has a free end the second time
-        kept, fresh = [], {}
-        for crest, free in zip(crests, _free_ends(crests, terrain.beam).tolist(), strict=True):
-            cut = crest if settled.get(crest) == free else trimmed(crest, terrain, demands, free)
-            if cut and len(cut.xy) > demands.length * cut.width / 2:
-                kept.append(cut)
-                if cut is not crest or math.isnan(crest.margin):
-                    fresh[cut] = free if cut is crest else []
-        new = dict(zip(fresh, judged(list(fresh), terrain, demands), strict=True))
-        settled = {new[cut]: free for cut, free in fresh.items()}
-        crests = [crest for cut in kept if (crest := new.get(cut, cut)).margin >= 1]
+        crests = trimmed(crests, terrain, demands, _free_ends(lines_of(crests), terrain.beam))
+        crests = [crest for crest in crests if len(crest.xy) > demands.length * crest.width / 2]
+        crests = [crest for crest in judged(crests, terrain, demands) if crest.margin >= 1]
     return crests
 
 
-def centred(crest: Crest, section: Section, sigma: float, shape: tuple[int, ...]) -> Crest:
-    """Move a crest onto the top of a ridge of `sigma`, and smooth it as much as its noise asks.
+def centred(
+    crests: list[Crest], section: Section, sigma: np.ndarray, shape: tuple[int, ...]
+) -> list[Crest]:
+    """Move crests onto the tops of ridges of `sigma`, and smooth each as much as its noise asks.
 
     `section` is as `Relief.section`, for a map of `shape`.
     """
-    xy, width, closed, sigma = crest.xy, crest.width, crest.closed, max(sigma, 1)
-    stiffness = max(width * (_STIFFNESS[0] + _STIFFNESS[1] / sigma), 1.5)
+    lines, width = lines_of(crests), np.array([crest.width for crest in crests])
+    stiffness = np.maximum(width * (_STIFFNESS[0] + _STIFFNESS[1] / np.maximum(sigma, 1)), 1.5)
     for _ in range(2):
-        tangent = tangents(blur_along(xy, width / 2, closed), closed)
-        curvature, slope = section(xy, tangent)
+        tangent = lines.blurred(width / 2).tangents()
+        curvature, slope = section(lines.xy, tangent)
         # Newton's step, which fades where the top is far off, as along a link.
-        shift = slope * np.maximum(curvature, 0) / (curvature**2 + (4 * slope / width) ** 2 + 1e-20)
-        xy = smooth(xy + shift[:, None] * left_of(tangent), stiffness, closed)
-    return replace(crest, xy=np.clip(xy, 0, np.array(shape[::-1]) - 1))
+        fading = (4 * slope / width[lines.owner]) ** 2
+        shift = slope * np.maximum(curvature, 0) / (curvature**2 + fading + 1e-20)
+        lines = lines.at(lines.xy + shift[:, None] * left_of(tangent)).smoothed(stiffness)
+    return moved_to(crests, lines.at(np.clip(lines.xy, 0, np.array(shape[::-1]) - 1)))
 
 
 def _without_stubs(crests: list[Crest], demands: Demands, beam: float) -> list[Crest]:
     """Drop what joining leaves over: the tip that a link passes by, and the loop round a knot."""
-    loose = _free_ends(crests, beam).any(1) | np.array([crest.closed for crest in crests], bool)
+    lines = lines_of(crests)
+    loose = _free_ends(lines, beam).any(0) | lines.closed
     least = np.where(loose, [_SHORTEST * demands.length * crest.width for crest in crests], 1)
-    return [c for c, limit in zip(crests, least, strict=True) if arc_length(c.xy)[-1] > limit]
+    return list(compress(crests, lines.distances()[0][lines.ends[1]] > least))
 
 
-def _onward(xy: np.ndarray, width: float, terrain: Terrain) -> np.ndarray:
-    """Return the points that carry a curve straight on to where its ridge, or the map, ends."""
-    tip = xy[-1 - int(2 * width) :]
-    heading = (tip[-1] - tip[0]) / (np.hypot(*(tip[-1] - tip[0])) + 1e-9)
-    ahead = xy[-1] + np.arange(1, _RIM * width)[:, None] * heading
-    side = np.array([0, -1, 1])[:, None, None] * width * left_of(heading)
-    top, left, right = grids.sample(terrain.image, np.concatenate([tip, ahead]) + side)
-    height = top - (left + right) / 2
-    high = height[len(tip) :] > _ONWARD * abs(height[: len(tip)].mean())
-    going = high & grids.on_map(ahead, terrain.valid)
-    return ahead[: going.argmin() if len(going) else 0]
+def _onward(tips: Lines, width: np.ndarray, terrain: Terrain) -> list[np.ndarray]:
+    """Return the points that carry curves straight on to where their ridge, or the map, ends.
+
+    `tips` are the curves' last stretches.
+    """
+    first, last = tips.xy[tips.ends]
+    heading, steps = unit(last - first), np.arange(1, _RIM * width.max(initial=1))
+    side = width[:, None] * left_of(heading)
+
+    def height(xy: np.ndarray, aside: np.ndarray) -> np.ndarray:
+        top, left, right = grids.sample(terrain.image, np.array([xy, xy - aside, xy + aside]))
+        return top - (left + right) / 2
+
+    ahead = last[:, None] + steps[:, None] * heading[:, None]
+    own = abs(tips.total(height(tips.xy, side[tips.owner]))) / tips.counts
+    going = height(ahead, side[:, None]) > _ONWARD * own[:, None]
+    going &= grids.on_map(ahead.reshape(-1, 2), terrain.valid).reshape(going.shape)
+    # A ridge that goes on for longer than the rim has not ended here.
+    stops = (~going & (steps < _RIM * width[:, None])).argmax(1)
+    return [points[:stop] for points, stop in zip(ahead, stops.tolist(), strict=True)]
 
 
 def _completed(crests: list[Crest], terrain: Terrain) -> list[Crest]:
     """Carry each end on to the crest that it all but touches, or else to where its ridge ends."""
-    if not crests:
-        return []
-    points = np.concatenate([crest.xy for crest in crests])
-    owner = np.repeat(np.arange(len(crests)), [len(crest.xy) for crest in crests])
-    tree, found = KDTree(points), []
-    for index, crest in enumerate(crests):
-        xy = crest.xy
-        for _ in range(0 if crest.closed else 2):
-            near = np.array(tree.query_ball_point(xy[-1], terrain.beam), int)
-            near = points[near[owner[near] != index]]
-            if len(near):
-                more = near[[np.hypot(*(near - xy[-1]).T).argmin()]]
-            else:
-                xy = xy[: max(len(xy) - int(crest.width / 2), 3)]  # the tip may be past the end
-                more = _onward(xy, crest.width, terrain)
-            xy = np.concatenate([xy, more])[::-1]
-        found.append(replace(crest, xy=resample(xy, crest.closed)))
-    return found
+    lines, width = lines_of(crests), np.array([crest.width for crest in crests])
+    parts = lines.split()
+    for ends in lines.ends[::-1]:
+        touching = dict(zip(*_touching(lines, lines.xy[ends], terrain.beam), strict=True))
+        unclosed = np.flatnonzero(~lines.closed).tolist()
+        free = [index for index in unclosed if index not in touching]
+        for index in free:  # the tip may be past the end
+            parts[index] = parts[index][: max(len(parts[index]) - int(width[index] / 2), 3)]
+        tips = Lines.joined([parts[index][-1 - int(2 * width[index]) :] for index in free])
+        more = {index: lines.xy[[point]] for index, point in touching.items()}
+        more.update(zip(free, _onward(tips, width[free], terrain), strict=True))
+        for index in unclosed:
+            parts[index] = np.concatenate([parts[index], more[index]])[::-1]
+    return moved_to(crests, Lines.joined(parts, lines.closed).resampled())
+
+
+def _inheriting(crests: list[Crest], pieces: list[Crest]) -> list[Crest]:
+    """Return the crests, each with the mean margin of the pieces that it is made of."""
+    lines, parts = lines_of(crests), lines_of(pieces)
+    nearest = parts.owner[parts.tree.query(lines.xy)[1]]
+    margins = lines.total(np.array([piece.margin for piece in pieces])[nearest]) / lines.counts
+    return [replace(c, margin=margin) for c, margin in zip(crests, margins.tolist(), strict=True)]
 
 
 def trace_crests(terrain: Terrain, demands: Demands) -> list[Crest]:
@@ -152,21 +159,13 @@ def trace_crests(terrain: Terrain, demands: Demands) -> list[Crest]:
     beam, shape, relief = terrain.beam, terrain.valid.shape, terrain.relief
     graph = _graph(ridge_tops(terrain, _CANDIDATE * demands.evidence), terrain)
     pieces = _accepted(split_network(graph, beam, relief.size), terrain, demands)
-    mask = draw_lines((np.vstack([c.xy, c.xy[: c.closed]]) for c in pieces), shape)
-    mask |= draw_lines(find_links(_graph(mask, terrain), terrain), shape)
-    crests = [
-        centred(crest, relief.section, middle(relief.at(crest.xy).significance), shape)
-        for crest in split_network(_graph(mask, terrain), beam, relief.size)
-    ]
-    crests = _without_stubs(crests, demands, beam)
-    crests = _completed(_inheriting(crests, pieces), terrain)
-    return sorted(crests, key=lambda crest: -crest.margin * len(crest.xy))
-
-
-def _inheriting(crests: list[Crest], pieces: list[Crest]) -> list[Crest]:
-    """Return the crests, each with the mean margin of the pieces that it is made of."""
     if not pieces:
         return []
-    tree = KDTree(np.concatenate([piece.xy for piece in pieces]))
-    margins = np.repeat([piece.margin for piece in pieces], [len(piece.xy) for piece in pieces])
-    return [replace(c, margin=float(margins[tree.query(c.xy)[1]].mean())) for c in crests]
+    mask = draw_lines((np.vstack([c.xy, c.xy[: c.closed]]) for c in pieces), shape)
+    mask |= draw_lines(find_links(_graph(mask, terrain), terrain), shape)
+    crests = split_network(_graph(mask, terrain), beam, relief.size)
+    lines = lines_of(crests)
+    sigma = lines.quantile(relief.at(lines.xy).significance)
+    crests = _without_stubs(centred(crests, relief.section, sigma, shape), demands, beam)
+    crests = _completed(_inheriting(crests, pieces), terrain)
+    return sorted(crests, key=lambda crest: -crest.margin * len(crest.xy))
