@@ -17,18 +17,19 @@ from filutils.separation import Separation
 from filutils.settings import Settings
 from filutils.sources.shapes import footprints, source_segments
 from filutils.sources.table import source_table
-from filutils.threads import together
+from filutils.threads import each, together
 
 
 def _components(state: Separation, index: int, observed: Map) -> Components:
     band, filaments = state.bands[index], state.filaments[index]
-    sources = state.sources.image(index, band)
-    covered = footprints(state.sources.shapes[:, index], sources.shape) > 0
+    sources, covered = together(
+        partial(state.sources.image, index, band),
+        lambda: footprints(state.sources.shapes[:, index], filaments.shape) > 0,
+    )
     rest = band.image - filaments - sources
     level, rms = estimate_background(band, rest, covered, state.flats[index])
-    filaments, sources, level, rms = (
-        band.restore(part, observed.data.dtype) for part in (filaments, sources, level, rms)
-    )
+    restore = partial(band.restore, dtype=observed.data.dtype)
+    filaments, sources, level, rms = each(restore, (filaments, sources, level, rms))
     level += band.zero
     return Components(observed, filaments, sources, level, abs(rms), int(np.sign(band.scale)))
 

@@ -128,14 +128,9 @@ def final_extraction(
     """Return the final passes' filaments as they are, their crests, and the sources above them."""
     parts = zip(bands, initial, flats, strict=True)
     passes = [final_pass(*part, scope.settings, scope.widest) for part in parts]
-    search, filaments = (
-        SourceSearch(bands, scope, given.xy is not None),
-        [p.filaments for p in passes],
-    )
-    if given.xy is None:
-        sources = search.detect(search.scales(), filaments)
-    else:
-        sources = search.place(given.xy, filaments, scope.settings.snap)
+    search = SourceSearch(bands, scope, given.xy is not None)
+    filaments = [found.filaments for found in passes]
+    sources = search.begin(given.xy)(filaments)
     for fits in (1, 3):
         noise = search.fluctuations(filaments, search.images(sources), flats)
         for _ in range(fits):

@@ -41,7 +41,7 @@ class _Team:
     """
 
     def __init__(self, workers: int, check: Callable[[], None] | None) -> None:
-        self.workers, self.check, self.idle = workers, check, 0
+        self.workers, self.check = workers, check
         self._open: list[_Batch] = []
         self._changed, self._ended = threading.Condition(), False
         self._threads = [
@@ -57,9 +57,7 @@ class _Team:
             while (own in self._open or own.running) if own else not self._ended:
                 batch = next((b for b in self._open if own is None or own in b.within), None)
                 if batch is None:
-                    self.idle += 1
                     self._changed.wait()
-                    self.idle -= 1
                     continue
                 index, batch.begun, batch.running = batch.begun, batch.begun + 1, batch.running + 1
                 if batch.begun == len(batch.items):
@@ -128,12 +126,6 @@ def threads() -> int:
     return team.workers if team else 1
 
 
-def free_threads() -> int:
-    """Return how many threads could work on a task now, the caller included."""
-    team = _TEAM.get()
-    return 1 + team.idle if team else 1
-
-
 def each(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
     """Return ``[function(item) for item in items]``, computed on the run's threads."""
     team, items = _TEAM.get(), list(items)
@@ -151,7 +143,7 @@ def together(*jobs: Callable[[], Any]) -> list[Any]:
 
 def in_parts(function: Callable[..., None], count: int, *arguments: Any, least: int = 64) -> None:
     """Call ``function(start, stop, *arguments)`` over parts of ``range(count)``."""
-    if (parts := min(free_threads(), count // least)) < 2:
+    if (parts := min(threads(), count // least)) < 2:
         return function(0, count, *arguments)
     bounds = [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
     each(lambda pair: function(*pair, *arguments), bounds)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from scipy import ndimage
 
@@ -10,6 +12,7 @@ from filutils.background.noise import Noise, raise_sigmas
 from filutils.scales import Prepared, smooth
 from filutils.scales.curvature import curvature, least_curvature
 from filutils.scales.grids import Pyramid, as_image, resample, thinned
+from filutils.threads import each, together
 
 _SAMPLES = 1.2e5
 _ROUND = 1.5  # the FWHM of a round window over the side of a box that is about as noisy
@@ -30,7 +33,7 @@ def _trend(
     if parts < 3:
         return np.ones_like(cloud)
     levels = [float(np.median(part)) for part in np.array_split(brightness[used][order], parts)]
-    sigmas = [robust_sigma(part) for part in np.array_split(values[used][order], parts)]
+    sigmas = each(robust_sigma, np.array_split(values[used][order], parts))
     # Faint parts with a high sigma are noisy edges, which the local estimate deals with.
     rising = np.maximum(np.minimum.accumulate(sigmas[::-1])[::-1], LEAST)
     slope = (rising[-1] - rising[-3]) / max(levels[-1] - levels[-3], 1e-6)
@@ -60,10 +63,8 @@ def _edge_rise(values: np.ndarray, weight: np.ndarray, depth: np.ndarray) -> np.
 
 def cloud_brightness(prepared: Prepared) -> np.ndarray:
     """Return the map without its narrow structures, on a grid of one pixel per beam."""
-    coarse = tuple(max(round(side / prepared.resolution), 2) for side in prepared.image.shape)
-    return smooth(
-        ndimage.grey_opening(resample(prepared.image, coarse, "gaussian"), _NARROW), _CLOUD
-    )
+    coarse = resample(prepared.image, prepared.beam_grid, "gaussian")
+    return smooth(ndimage.grey_opening(coarse, _NARROW), _CLOUD)
 
 
 def flattening_map(
@@ -99,8 +100,10 @@ def flattening_map(
     Men'shchikov (2013), A&A 560, A63, Sect. 2.7.
     """
     beam = prepared.resolution
-    pyramid = Pyramid(prepared.detection(residual))
-    values = least_curvature(curvature(pyramid, beam, beam))
+    values, cloud = together(
+        lambda: least_curvature(curvature(Pyramid(prepared.detection(residual)), beam, beam)),
+        partial(cloud_brightness, prepared),
+    )
     weight = as_image(prepared.valid)
     if filaments is not None:
         weight[filaments] *= _IN_FILAMENTS
@@ -109,7 +112,6 @@ def flattening_map(
     weight = resample(weight, values.shape, "mean")
     step = prepared.image.shape[0] / values.shape[0]
 
-    cloud = cloud_brightness(prepared)
     few = thinned(weight, _SAMPLES)
     trend = _trend(
         thinned(values, _SAMPLES),

@@ -63,16 +63,17 @@ def measure_fluctuations(
 ) -> Fluctuations:
     """Measure the fluctuations of a `residual` on scales up to `largest` pixels."""
     beam = band.resolution
-    sizes, pyramid = search_sizes(beam, largest), Pyramid(band.detection(residual)).built()
-    gains = np.array([response(pyramid, size, beam, WAVENUMBERS) for size in sizes])
+    sizes, grids = search_sizes(beam, largest), Pyramid(residual)
+    gains = np.array([response(grids, size, beam, WAVENUMBERS) for size in sizes])
 
-    def measure(size: float) -> np.ndarray:
+    def measure(pyramid: Pyramid, size: float) -> np.ndarray:
         mean = curvature(pyramid, size, beam, directions=False)[0]
         window = _WINDOW * np.hypot(size, beam) * len(mean) / len(residual)
         return scale_sigma(mean, flat, band.coverage(mean.shape), window)
 
     spectrum, sigmas = together(
-        partial(measure_spectrum, band, residual, flat), partial(each, measure, sizes)
+        partial(measure_spectrum, band, residual, flat),
+        lambda: each(partial(measure, Pyramid(band.detection(residual)).built()), sizes),
     )
     expected = spectrum.deviation(gains * band.blur(WAVENUMBERS))
     return Fluctuations(sizes, sigmas, expected, spectrum, flat, residual.shape)

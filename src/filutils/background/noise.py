@@ -53,13 +53,9 @@ def _roughness(image: np.ndarray) -> np.ndarray:
     return out
 
 
-def _beam_grid(band: Prepared) -> tuple[int, ...]:
-    return tuple(max(round(side / band.resolution), 2) for side in band.image.shape)
-
-
 def deepest(hollows: np.ndarray, band: Prepared) -> np.ndarray:
     """Return the greatest depth of the `hollows` in each beam of a band."""
-    grid = _beam_grid(band)
+    grid = band.beam_grid
     return resample(ndimage.maximum_filter(hollows, -(-len(hollows) // grid[0])), grid, "linear")
 
 
@@ -153,9 +149,9 @@ class Noise:
         counts = thinned(band.image)[thinned(band.valid)] * band.scale
         return bool(np.all(abs(counts - np.rint(counts).clip(0)) < 1e-3))
 
-    @cached_property
+    @property
     def _grid(self) -> tuple[int, ...]:
-        return _beam_grid(self.band)
+        return self.band.beam_grid
 
     @cached_property
     def _gains(self) -> np.ndarray:

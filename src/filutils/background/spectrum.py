@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +12,8 @@ from filutils.background.deviation import LEAST, robust_sigma
 from filutils.kernels import inner, kernel
 from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.scales import Prepared, smooth
-from filutils.scales.grids import Pyramid, as_image, over_rows, resample, thinned
-from filutils.threads import free_threads
+from filutils.scales.grids import Pyramid, as_image, over_rows, pixelwise, resample, thinned
+from filutils.threads import each
 
 BINS = 512
 TOP = np.pi * np.sqrt(2)  # the highest wavenumber of a grid, in radians per pixel
@@ -21,6 +22,10 @@ _KNOTS = np.geomspace(1e-4, TOP, 200)
 _RIM = (2.0, 5.0)  # beams from the edge, over which the map fades in: rims are rough
 _LEAST_POWER = (10 * LEAST) ** 2  # or a map without noise would be whitened into long ripples
 _TRUSTED = 0.1  # where the beam passes less than this, its true shape is not known well enough
+_CUT_RATIO = 4  # between the largest scales of two passes, and from the last to the map's side
+_UNDAMPED = 2.5  # radians per such scale, from which its cut hardly damps a wave
+_SAMPLES, _BLUR_RATIO = 24, 8  # pixels of a pass's grid in that scale, and the scale over its blur
+_OUTLYING = 4  # sigma at which what stands out in a residual is clipped
 _RING_WIDTH = 0.12  # share of a wavenumber over which the power is averaged
 _ROLL_OFF = 1.25  # times the trusted wavenumber, at which the gain falls away
 
@@ -33,9 +38,20 @@ def _margin(side: int) -> int:
     return (length - side) // 2
 
 
+def _in_place(transform: Callable[..., np.ndarray], image: np.ndarray) -> np.ndarray:
+    """Transform both axes. scipy's own threads would compete with the run's."""
+
+    def rows(start: int, stop: int, view: np.ndarray) -> None:
+        view[start:stop] = transform(view[start:stop], norm="ortho", overwrite_x=True)
+
+    for view in image.T, image:
+        over_rows(rows, view.shape, view)
+    return image
+
+
 def _transform(image: np.ndarray) -> np.ndarray:
     padded = np.pad(as_image(image), [(_margin(side),) for side in image.shape], mode="symmetric")
-    return fft.dctn(padded, norm="ortho", overwrite_x=True, workers=free_threads())
+    return _in_place(fft.dct, padded)
 
 
 @inner
@@ -85,7 +101,7 @@ class Spectrum:
         """Return `image` filtered so that its background is uncorrelated down to the beam."""
         modes = _transform(image)
         over_rows(_filter, modes.shape, modes, self.gain)
-        white = fft.idctn(modes, norm="ortho", overwrite_x=True, workers=free_threads())
+        white = _in_place(fft.idct, modes)
         return as_image(white[tuple(slice(_margin(n), _margin(n) + n) for n in image.shape)])
 
     def deviation(self, response: np.ndarray) -> np.ndarray:
@@ -107,7 +123,7 @@ def _ring_power(image: np.ndarray, taper: np.ndarray, cut: float) -> tuple[np.nd
     `image` has lost its scales above `cut` pixels, so that what stands out in it can be clipped.
     """
     sigma = max(robust_sigma(thinned(image)[thinned(taper) >= taper.max() / 2]), 1e-5)
-    np.clip(image, -4 * sigma, 4 * sigma, out=image)
+    np.clip(image, -_OUTLYING * sigma, _OUTLYING * sigma, out=image)
     image *= taper
     count, total = _ring_sums(_transform(image))
     passed = np.expm1(-0.5 * (WAVENUMBERS * cut / FWHM_PER_SIGMA) ** 2) ** 2 * np.mean(taper**2)
@@ -117,25 +133,27 @@ def _ring_power(image: np.ndarray, taper: np.ndarray, cut: float) -> tuple[np.nd
 def measure_spectrum(prepared: Prepared, residual: np.ndarray, flat: np.ndarray) -> Spectrum:
     """Measure the isotropic power spectrum of a residual, robustly against what is left in it."""
     pyramid, relative = Pyramid(residual), flat / np.float32(np.median(thinned(flat)))
-    rings: list[list[np.ndarray]] = []
-    cut, above = 2 * prepared.beam.major, np.inf
-    while above:
-        level = pyramid.level_for(cut, 24) if rings else 0
-        step, blur = pyramid.steps(level).mean(), cut / 8 if rings else 0
-        fine = pyramid.smoothed(blur, level)
-        fine = (fine - smooth(fine, cut / step)) / resample(relative, fine.shape, "linear")
+    cuts = [2 * prepared.beam.major]
+    while cuts[-1] < min(residual.shape) / _CUT_RATIO:
+        cuts.append(cuts[-1] * _CUT_RATIO)
+    # Each pass gives the wavenumbers that its own cut hardly damps.
+    limits = [np.inf, *(_UNDAMPED / cut for cut in cuts[:-1]), 0]
+
+    def rings(index: int) -> list[np.ndarray]:
+        cut = cuts[index]
+        level, blur = (pyramid.level_for(cut, _SAMPLES), cut / _BLUR_RATIO) if index else (0, 0)
+        step, fine = pyramid.steps(level).mean(), pyramid.smoothed(blur, level)
+        unit = resample(relative, fine.shape, "linear")
+        fine = pixelwise(lambda a, b, c: (a - b) / c, fine, smooth(fine, cut / step), unit)
         taper = prepared.inside(level, *(prepared.beam.major * beams for beams in _RIM))
         taper = taper if taper.mean() > prepared.valid.mean() / 3 else prepared.coverage(fine.shape)
-        count, power = _ring_power(fine, taper, cut / step)
-        # Each pass gives the wavenumbers that its own cut hardly damps.
-        k, below = WAVENUMBERS / step, 2.5 / cut if cut < min(residual.shape) / 4 else 0
-        used = (count > 0) & (k < above) & (k >= below)
+        del unit
+        (count, power), k = _ring_power(fine, taper, cut / step), WAVENUMBERS / step
+        used = (count > 0) & (k < limits[index]) & (k >= limits[index + 1])
         k = k[used]
-        rings.append(
-            [k, count[used], power[used] * step**2 * np.exp((k * blur / FWHM_PER_SIGMA) ** 2)]
-        )
-        cut, above = cut * 4, below
-    k, count, power = np.concatenate(rings, axis=1)
+        return [k, count[used], power[used] * step**2 * np.exp((k * blur / FWHM_PER_SIGMA) ** 2)]
+
+    k, count, power = np.concatenate(each(rings, range(len(cuts))), axis=1)
     # A smooth gain keeps whitened sources compact.
     width = np.maximum(_RING_WIDTH, 6 / min(residual.shape) / _KNOTS)[:, None]
     distance = 0.5 * (np.log(np.clip(_KNOTS, k.min(), k.max())[:, None] / k) / width) ** 2

@@ -12,14 +12,21 @@ from filutils.filaments.crest import Crest
 from filutils.filaments.lines import Lines
 from filutils.kernels import kernel
 from filutils.scales.grids import nearest_pixels
+from filutils.threads import in_parts
 
 
 @kernel
 def _running_mean(
-    values: np.ndarray, weight: np.ndarray, reach: np.ndarray, starts: np.ndarray, rings: np.ndarray
-) -> np.ndarray:
-    out = np.empty(values.size)
-    for crest in range(rings.size):
+    start: int,
+    stop: int,
+    values: np.ndarray,
+    weight: np.ndarray,
+    reach: np.ndarray,
+    starts: np.ndarray,
+    rings: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for crest in range(start, stop):
         first, count = starts[crest], starts[crest + 1] - starts[crest]
         for i in range(count):
             span = reach[first + i]
@@ -35,7 +42,6 @@ def _running_mean(
                     share = (1 - step * step) * (1 - step * step) * (1 - step * step) * weights[j]
                     total, norm = total + share * own[j], norm + share
             out[first + i] = total / norm
-    return out
 
 
 def lines_of(crests: Sequence[Crest]) -> Lines:
@@ -91,8 +97,10 @@ class Curves(Lines):
 
     def running_mean(self, values: np.ndarray, weight: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         """Return the weighted mean of `values` along the crests, in a bell of `sigma` pixels."""
-        reach = 3 * sigma / self.spacing
-        return _running_mean(np.ascontiguousarray(values), weight, reach, self.starts, self.closed)
+        reach, out = 3 * sigma / self.spacing, np.empty(len(values))
+        given = np.ascontiguousarray(values), weight, reach, self.starts, self.closed
+        in_parts(_running_mean, len(self), *given, out, least=8)
+        return out
 
     def pixels(self, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         """Return the row and column nearest to each point."""

@@ -145,7 +145,8 @@ def _blank_slanted_rim(image: np.ndarray) -> None:
     depth = ndimage.distance_transform_cdt(np.pad(seen, 1), "taxicab")[1:-1, 1:-1]
     y, x = np.nonzero((depth > 1) & (depth <= _DEEPEST_RIM + _INNER_LINES))
     steps = np.hypot(image[y + 1, x] - image[y - 1, x], image[y, x + 1] - image[y, x - 1])
-    rings = [steps[depth[y, x] == ring] for ring in range(2, _DEEPEST_RIM + _INNER_LINES + 1)]
+    depths = depth[y, x]
+    rings = [steps[depths == ring] for ring in range(2, _DEEPEST_RIM + _INNER_LINES + 1)]
     if len(rings[-1]) <= len(rings[0]) / 2:  # patches of emission, rather than a field
         return
     low, typical = np.transpose([np.quantile(ring, [0.4, 0.5]) for ring in rings])

@@ -38,8 +38,8 @@ class Shape:
     @classmethod
     def of(cls, stack: Stack) -> Shape:
         """Measure a stack of cuts."""
-        folds = [stack.fold(side) for side in SIDES]
-        weights = np.concatenate(folds)
+        folds = stack.folds()
+        weights = folds.reshape(-1, len(stack.count))
         profiles = stack.value(weights).reshape(len(SIDES), -1)
         errors = stack.error(weights).reshape(len(SIDES), -1)
         counts = ((weights > 0) @ stack.count).reshape(len(SIDES), -1)
@@ -111,7 +111,7 @@ def measure_band(components: Components, curves: Curves, estimate: np.ndarray) -
     for _ in range(3):
         for start in range(0, len(todo), _BATCH):
             batch = todo[start : start + _BATCH].tolist()
-            # On one thread: this is mostly Python, and a second would only wait for its turn.
+            # On one thread: half of this is Python, and two were measured to be slower.
             [found] = each(lambda indices: list(map(measure, indices)), [batch])
             for index, shape in zip(batch, found, strict=True):
                 if index not in shapes or np.isfinite(shape.widths[0]):

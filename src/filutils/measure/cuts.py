@@ -11,7 +11,7 @@ from filutils.filaments.curves import Curves
 from filutils.filaments.polyline import left_of
 from filutils.kernels import kernel
 from filutils.maps.model import FWHM_PER_SIGMA, Components
-from filutils.measure.windows import around, close_groups
+from filutils.measure.windows import Box, around, close_groups
 
 REACH = 4.0  # of a profile, in FWHM
 _CELL = 32.0  # side of the boxes that points are sorted into, in pixels
@@ -42,10 +42,10 @@ class Cuts:
 
 @kernel
 def _interpolate(
-    image: np.ndarray, xy: np.ndarray, tangent: np.ndarray, offsets: np.ndarray, out: np.ndarray
-) -> None:
-    """Fill `out` by cubic convolution, which unlike linear interpolation does not blur."""
-    rows, columns = image.shape
+    image: np.ndarray, xy: np.ndarray, tangent: np.ndarray, offsets: np.ndarray
+) -> np.ndarray:
+    """Sample cuts by cubic convolution, which unlike linear interpolation does not blur."""
+    out, (rows, columns) = np.empty((len(xy), len(offsets))), image.shape
     for i in range(len(xy)):
         for k in range(len(offsets)):
             x, y = xy[i, 0] + offsets[k] * tangent[i, 1], xy[i, 1] - offsets[k] * tangent[i, 0]
@@ -70,6 +70,7 @@ def _interpolate(
             if np.isnan(total):  # beside a blank
                 total = image[min(int(y + 0.5), rows - 1), min(int(x + 0.5), columns - 1)]
             out[i, k] = total
+    return out
 
 
 @kernel
@@ -124,6 +125,10 @@ class Sampler:
 
     def __init__(self, components: Components, curves: Curves, width: np.ndarray) -> None:
         self.curves, self._parts, self._shape = curves, components, components.map.data.shape
+        # Images on disk are read a window at a time.
+        images = components.map.data, components.background, components.sources
+        in_memory = all(type(image) is np.ndarray for image in images)
+        self._whole = self._without_others(np.s_[:, :]) if in_memory else None
         self.on_crest = self._sample(slice(None), np.zeros(1))[:, 0]
         self.peak = curves.mean(self.on_crest)
         self.rms = curves.mean(components.rms[curves.pixels(self._shape)])
@@ -146,19 +151,23 @@ class Sampler:
         self._others = self.curves.xy[self._stations[order]]
         self._owner = self.curves.owner[self._stations[order]]
 
+    def _without_others(self, box: Box) -> np.ndarray:
+        parts = self._parts
+        image = np.subtract(parts.map.data[box], parts.background[box], order="C")
+        image -= parts.sources[box]
+        image *= parts.sign
+        return image
+
     def _sample(self, points: slice | np.ndarray, offsets: np.ndarray) -> np.ndarray:
         xy, tangent = self.curves.xy[points], self.curves.tangent[points]
-        values = np.empty((len(xy), len(offsets)))
-        parts, reach = self._parts, abs(offsets).max() * left_of(tangent)
+        if self._whole is not None:
+            return _interpolate(self._whole, xy, tangent, offsets)
+        values, reach = np.empty((len(xy), len(offsets))), abs(offsets).max() * left_of(tangent)
         for group in close_groups(xy):
             ends = np.concatenate([xy[group] - reach[group], xy[group] + reach[group]])
             box, corner = around(ends, 3, self._shape)
-            image = np.subtract(parts.map.data[box], parts.background[box], order="C")
-            image -= parts.sources[box]
-            image *= parts.sign
-            found = np.empty((len(group), len(offsets)))
-            _interpolate(image, xy[group] - corner, tangent[group], offsets, found)
-            values[group] = found
+            image = self._without_others(box)
+            values[group] = _interpolate(image, xy[group] - corner, tangent[group], offsets)
         return values
 
     def _berth(self, index: int) -> np.ndarray:

@@ -65,7 +65,7 @@ def solve(
     used &= cuts.offsets <= limits[1] + slack
     # In beams and peaks, so that the fitter's tolerances suit any map.
     x, level = cuts.offsets[used] / cuts.beam, stack.mean[stack.middle]
-    guess = np.fmax(stack.widths(stack.value(stack.fold("both"))[None])[0], 0) or cuts.width
+    guess = np.fmax(stack.widths(stack.value(stack.folds()[0])[None])[0], 0) or cuts.width
     start = _start(model, guess / cuts.beam, offset, index)
     free = [name for name in start.param_names if not start.fixed[name]]
     if not level > 0 or len(np.unique(abs(x))) <= len(free):

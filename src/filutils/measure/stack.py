@@ -2,80 +2,144 @@
 
 from __future__ import annotations
 
-import numpy as np
-from scipy import ndimage
+import math
+from functools import lru_cache
 
-from filutils.kernels import kernel
+import numpy as np
+
+from filutils.kernels import inner, kernel
 from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.measure.cuts import Cuts
 
 SIDES = ("both", "left", "right")
 _TRIM = 0.2  # share of the cuts left out at each extreme
+_FEWEST = 0.1  # share of the cuts that must reach an offset: the last few say little of the whole
+_FAINTEST = 0.4  # the least that a cut is taken to have of the mean brightness, or it is all noise
 _NOISE_LENGTH = 1.5  # noise that the beam has smoothed is independent every so many beams
 
 
-@kernel
-def _scatter(weights: np.ndarray, pull: np.ndarray, least: float, out: np.ndarray) -> None:
-    """Find the variance of the mean of each row of ``weights @ pull``, a correlated series.
+@inner
+def _scatter(series: np.ndarray, least: float) -> float:
+    """Return the variance of the mean of a correlated series.
 
     The autocorrelation is summed up to its first zero, and taken to span at least `least` items.
     """
-    count = pull.shape[1]
-    for row in range(len(weights)):
-        series = np.zeros(count)
-        for k in range(len(pull)):
-            if weights[row, k] != 0:
-                for i in range(count):
-                    series[i] += weights[row, k] * pull[k, i]
-        power, span, lag = 0.0, 1.0, 1
-        for i in range(count):
-            power += series[i] * series[i]
-        while lag < count and power > 0:
-            product = 0.0
-            for i in range(count - lag):
-                product += series[i] * series[i + lag]
-            if product <= 0:
-                break
-            step = 1 + lag // 4
-            span += 2 * step * product / power
-            lag += step
-        out[row] = power / count / max(count / max(span, least) - 1, 1.0)
+    count, power, span, lag = len(series), 0.0, 1.0, 1
+    for i in range(count):
+        power += series[i] * series[i]
+    while lag < count and power > 0:
+        product = 0.0
+        for i in range(count - lag):
+            product += series[i] * series[i + lag]
+        if product <= 0:
+            break
+        step = 1 + lag // 4
+        span += 2 * step * product / power
+        lag += step
+    return power / count / max(count / max(span, least) - 1, 1.0)
 
 
 @kernel
-def _noise(weights: np.ndarray, correlation: np.ndarray, out: np.ndarray) -> None:
-    """Find the variance of weighted sums of unit noise, given its correlation at each gap."""
+def _errors(
+    weights: np.ndarray,
+    pull: np.ndarray,
+    unit: float,
+    noise: np.ndarray,
+    correlation: np.ndarray,
+    least: float,
+) -> np.ndarray:
+    """Return the errors of weighted sums of a mean profile; NaN for a row without weights.
+
+    `pull` is that of each cut on each offset, in `unit`. `noise` is each offset's, and has the
+    `correlation` at each gap.
+    """
+    out, series = np.empty(len(weights)), np.empty(pull.shape[1])
     for row in range(len(weights)):
-        out[row] = 0.0
-        for j in range(len(correlation)):
-            if weights[row, j] != 0:
-                for k in range(len(correlation)):
-                    out[row] += weights[row, j] * weights[row, k] * correlation[abs(j - k)]
+        own, variance, used = weights[row], 0.0, False
+        for i in range(len(series)):
+            series[i] = 0
+        for j in range(len(own)):
+            if own[j] == 0:
+                continue
+            used = True
+            for i in range(len(series)):
+                series[i] += own[j] * pull[j, i]
+            for k in range(len(own)):
+                variance += own[j] * own[k] * noise[j] * noise[k] * correlation[abs(j - k)]
+        scatter = _scatter(series, least)
+        out[row] = unit * math.sqrt(variance if variance > scatter else scatter) if used else np.nan
+    return out
 
 
-def _running_mean(values: np.ndarray, size: float) -> np.ndarray:
-    """Return the mean of the finite values among `size` rows; NaN where there is none."""
-    seen, rows = np.isfinite(values), 2 * int(size / 2) + 1
-    total = ndimage.uniform_filter1d(np.where(seen, values, 0), rows, axis=0, mode="constant")
-    count = ndimage.uniform_filter1d(seen, rows, axis=0, output=float, mode="constant")
-    return total / np.where(count > 0.5 / rows, count, np.nan)
+@kernel
+def _running_mean(values: np.ndarray, reach: int) -> np.ndarray:
+    """Return the mean of the finite values within `reach` rows; NaN where there is none."""
+    out, (rows, columns) = np.empty(values.shape), values.shape
+    total, count = np.zeros((rows + 1, columns)), np.zeros((rows + 1, columns))
+    for i in range(rows):
+        for k in range(columns):
+            seen = math.isfinite(values[i, k])
+            total[i + 1, k] = total[i, k] + (values[i, k] if seen else 0.0)
+            count[i + 1, k] = count[i, k] + seen
+    for i in range(rows):
+        low, high = max(i - reach, 0), min(i + reach + 1, rows)
+        for k in range(columns):
+            out[i, k] = (total[high, k] - total[low, k]) / (count[high, k] - count[low, k])
+    return out
 
 
+@kernel
 def half_radius(profiles: np.ndarray) -> np.ndarray:
     """Return the fractional column where each row first falls to half of its first value.
 
     It is NaN where the row ends before that, or does not start above 0.
     """
-    half, rows = profiles[:, 0] / 2, np.arange(len(profiles))
-    stop = np.argmin(profiles > half[:, None], axis=1)
-    inner, outer = profiles[rows, stop - 1], profiles[rows, stop]
-    return stop - (half - outer) / np.where(stop > 0, inner - outer, np.nan)
+    out = np.empty(len(profiles))
+    for i in range(len(profiles)):
+        row, half, stop = profiles[i], profiles[i, 0] / 2, 0
+        while stop < len(row) and row[stop] > half:
+            stop += 1
+        falls = 0 < stop < len(row)
+        out[i] = stop - (half - row[stop]) / (row[stop - 1] - row[stop]) if falls else np.nan
+    return out
+
+
+@kernel
+def _trimmed(
+    values: np.ndarray, ordered: np.ndarray, count: np.ndarray, lift: np.ndarray, unit: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the trimmed mean of each row of `values`, and how each item pulls it, in `unit`.
+
+    `ordered` has each row's `count` finite values first; a count of 0 leaves the row out. The
+    pull is that of Tukey and McLaughlin, with the `lift` that the item gives all means.
+    """
+    mean, pull = np.empty(len(values)), np.zeros(values.shape)
+    for k in range(len(values)):
+        mean[k], row, trim = np.nan, values[k], int(_TRIM * count[k])
+        if count[k] == 0:
+            continue
+        low, high, kept = ordered[k, trim], ordered[k, count[k] - trim - 1], count[k] - 2 * trim
+        total = 0.0
+        for i in range(trim, trim + kept):
+            total += ordered[k, i]
+        mean[k], centre = total / kept, (total + trim * (low + high)) / count[k]
+        for i in range(len(row)):
+            own = min(max(row[i], low), high) - centre if math.isfinite(row[i]) else 0.0
+            pull[k, i] = (own * len(row) / kept + lift[i] * mean[k]) / unit
+    return mean, pull
+
+
+@lru_cache(maxsize=8)
+def _folding(middle: int) -> np.ndarray:
+    """Return which offsets belong to each radius, for each of `SIDES`."""
+    right = np.eye(middle + 1, 2 * middle + 1, middle, bool)
+    return np.array([right | right[:, ::-1], right[:, ::-1], right])
 
 
 def local_widths(cuts: Cuts) -> np.ndarray:
     """Return the FWHM at each cut in pixels, from the cuts within one width of it."""
     middle = len(cuts.offsets) // 2
-    mean = _running_mean(cuts.values, 2 * cuts.width / cuts.spacing)
+    mean = _running_mean(cuts.values, int(cuts.width / cuts.spacing))
     left, right = mean[:, middle::-1], mean[:, middle:]
     both = (np.fmin(left, right) + np.fmax(left, right)) / 2  # either, if the other is blank
     widths = 2 * half_radius(both) * cuts.offsets[middle + 1]
@@ -94,43 +158,29 @@ class Stack:
         self.middle = len(cuts.offsets) // 2
         self.radii = cuts.offsets[self.middle :]
         scale = self._scale()
-        values = cuts.values / scale[:, None]
+        values = np.divide(cuts.values.T, scale, order="C")
         seen = np.isfinite(values)
-        count = seen.sum(0)
-        # The last few cuts that reach far out say little about the whole filament.
-        self.count = np.where(count >= 0.1 * count[self.middle], count, 0)
-        ordered, columns = np.sort(values, axis=0), np.arange(values.shape[1])
-        trim = (_TRIM * count).astype(int)
-        kept = np.where(self.count > 0, count - 2 * trim, np.nan)
-        low, high = ordered[trim, columns], ordered[count - trim - 1, columns]
-        clipped = np.where(seen, np.minimum(np.maximum(values, low), high), 0)
-        total = clipped.sum(0)
-        self.mean = (total - trim * (low + high)) / kept
-        # How each cut pulls a trimmed mean (Tukey and McLaughlin), in units that square safely.
-        self._unit = float(abs(clipped).max()) or 1.0
-        pull = (clipped - total / np.maximum(count, 1)) * (len(values) / self._unit / kept)
+        count = np.count_nonzero(seen, axis=1)
+        self.count = count * (count >= _FEWEST * count[self.middle])
+        self._unit = float(np.fmax.reduce(abs(values), None, initial=0)) or 1.0  # squares safely
         # Each cut also pulls the brightness that all were scaled to.
-        lift = (scale - 1) * seen[:, self.middle] * (len(values) / max(count[self.middle], 1))
-        pull = np.where(seen, pull, 0) + lift[:, None] * (self.mean / self._unit)
-        self._pull = np.where(self.count > 0, pull, 0).T.copy()
+        lift = (scale - 1) * seen[self.middle] * (len(scale) / max(count[self.middle], 1))
+        self.mean, self._pull = _trimmed(values, np.sort(values), self.count, lift, self._unit)
 
     def _scale(self) -> np.ndarray:
-        crest = self.cuts.values[:, self.middle]
-        seen = np.isfinite(crest)
-        if not crest[seen].sum() > 0:
+        cuts = self.cuts
+        crest = cuts.values[:, [self.middle]].copy()
+        seen = np.isfinite(crest[:, 0])
+        if not (total := crest[seen].sum()) > 0:
             return np.ones(len(crest))
-        level = _running_mean(crest, 2 * self.cuts.width / self.cuts.spacing)
-        scale = np.fmax(level / crest[seen].mean(), 0.4)  # faint cuts would be all noise
-        return scale / scale[seen].mean()
+        level, count = _running_mean(crest, int(cuts.width / cuts.spacing)), np.count_nonzero(seen)
+        scale = np.fmax(level[:, 0] * (count / total), _FAINTEST)
+        return scale * (count / scale[seen].sum())
 
-    def fold(self, side: str) -> np.ndarray:
-        """Return the weights, one row per radius, that make the profile of `side`."""
-        rows = np.arange(len(self.radii))
-        weights = np.zeros((len(rows), len(self.mean)))
-        for name, columns in (("left", self.middle - rows), ("right", self.middle + rows)):
-            if side in (name, "both"):
-                weights[rows, columns] = self.count[columns]
-        return weights / np.maximum(weights.sum(1), 1)[:, None]
+    def folds(self) -> np.ndarray:
+        """Return the weights, one row per radius, that make the profile of each of `SIDES`."""
+        weights = _folding(self.middle) * self.count.astype(float)
+        return weights / np.maximum(weights.sum(2, keepdims=True), 1)
 
     def value(self, weights: np.ndarray) -> np.ndarray:
         """Return the weighted sums of the mean profile; NaN for a row without weights."""
@@ -141,13 +191,10 @@ class Stack:
         """Return the standard errors of `value`: from the cuts' scatter, or the noise if larger."""
         cuts = self.cuts
         least = max(_NOISE_LENGTH * cuts.beam / cuts.spacing, 1.0)
-        scatter, noise = np.empty((2, len(weights)))
-        _scatter(np.ascontiguousarray(weights), self._pull, least, scatter)
         gaps = (cuts.offsets - cuts.offsets[0]) * (FWHM_PER_SIGMA / 2 / cuts.beam)
-        per_beam = np.divide(weights, np.sqrt(np.maximum(self.count / least, 1)), order="C")
-        _noise(per_beam, np.exp(-np.minimum(gaps * gaps, 50)), noise)
-        error = np.fmax(self._unit * np.sqrt(scatter), cuts.rms * np.sqrt(abs(noise)))
-        return np.where(weights.any(1), error, np.nan)
+        noise = cuts.rms / self._unit / np.sqrt(np.maximum(self.count / least, 1))
+        weights, correlation = np.ascontiguousarray(weights), np.exp(-np.minimum(gaps * gaps, 50))
+        return _errors(weights, self._pull, self._unit, noise, correlation, least)
 
     def widths(self, profiles: np.ndarray) -> np.ndarray:
         """Return twice the radius at half maximum of each profile, in pixels."""

@@ -45,8 +45,9 @@ def find_links(graph: Graph, terrain: Terrain) -> list[np.ndarray]:
     heading = unit(start - back)
 
     lines = Lines.joined([branch.xy for branch in graph.branches.values()])
-    keys, sides = np.transpose(free)
-    branch, (along, length) = np.array(list(graph.branches)).searchsorted(keys), lines.distances()
+    rows = {key: row for row, key in enumerate(graph.branches)}
+    branch, sides = np.transpose([(rows[key], side) for key, side in free])
+    along, length = lines.distances()
     end, point = lines.near(start, _SEARCH * width)
     offset = lines.xy[point] - start[end]
     distance = np.hypot(*offset.T) + 1e-9

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from filutils.refine.ridges import Scale, across_at
 from filutils.scales import Prepared, smooth
 from filutils.scales.curvature import curvature
 from filutils.scales.grids import Pyramid, nearest_pixels, on_map, ramp, resample, sample
-from filutils.threads import each, in_parts
+from filutils.threads import each, in_parts, together
 
 _FADING = (0.8, 1.6)  # margins between which a filament fades in
 _SURE = (1.0, 3.0)  # and those between which it comes to be taken from under a source
@@ -165,26 +165,32 @@ class Stations:
 
     def draw(self, heights: np.ndarray) -> np.ndarray:
         """Return the image of the profiles."""
+        if not heights.any():
+            return np.zeros(self.band.image.shape, np.float32)
         image = np.zeros((2, 2), np.float32)
         for layer in self._layers(heights)[::-1]:
-            image = resample(image, layer.shape) + layer
+            image = resample(image, layer.shape)
+            image += layer
         image = resample(image, self.band.image.shape)
         return np.maximum(image, 0, out=image)
 
 
 @dataclass(frozen=True, eq=False)
 class Profiles:
-    """The `heights` of each Gaussian at each of the `stations`, and their `image`."""
+    """The `heights` of each Gaussian at each of the `stations`."""
 
     stations: Stations
     heights: np.ndarray
-    image: np.ndarray
 
     @classmethod
     def flat(cls, stations: Stations) -> Profiles:
         """Return profiles of no height."""
-        heights = np.zeros((len(stations.presence), len(stations.scales)))
-        return cls(stations, heights, np.zeros(stations.band.image.shape, np.float32))
+        return cls(stations, np.zeros((len(stations.presence), len(stations.scales))))
+
+    @cached_property
+    def image(self) -> np.ndarray:
+        """The image of all profiles."""
+        return self.stations.draw(self.heights)
 
     def sure(self) -> np.ndarray:
         """Return the image without the crests that may come or go: no flux must hang on them."""
@@ -258,7 +264,10 @@ def _shortfall(values: np.ndarray, stations: Stations) -> np.ndarray:
 def _solve(values: np.ndarray, stations: Stations) -> np.ndarray:
     """Return the likeliest heights, given the curvatures and how high they let each Gaussian be."""
     strides, response, count = stations.strides, stations.response, len(stations.scales)
-    vouched, ratio = _vouched(values, stations), stations.widths / strides[:, None]
+    vouched, lacking = together(
+        *(partial(part, values, stations) for part in (_vouched, _shortfall))
+    )
+    ratio = stations.widths / strides[:, None]
     reach = np.minimum(ratio ** _FALLING[0], ratio ** -_FALLING[1])
     spread = _PRIOR * np.sqrt(np.einsum("nj,jk->nk", vouched**2, reach**2))
     lengths = stations.curves.length[stations.curves.owner, None]
@@ -267,7 +276,7 @@ def _solve(values: np.ndarray, stations: Stations) -> np.ndarray:
     # Neighbouring scales see much the same cloud.
     noise = (2 * np.outer(strides, strides) / np.add.outer(strides**2, strides**2)) ** 1.5
     noise = (1 - _DOUBT) * noise + _DOUBT * np.eye(count)
-    doubt = np.hypot(_DOUBT * vouched, _FILTERED * _shortfall(values, stations))
+    doubt = np.hypot(_DOUBT * vouched, _FILTERED * lacking)
     given, heights = (values, stations.sigma, doubt, spread), np.empty_like(values)
     in_parts(_posterior, len(values), *given, response, alike, noise, heights, least=200)
     return heights
@@ -328,4 +337,4 @@ def improve_profiles(profiles: Profiles, sources: np.ndarray) -> Profiles:
     if not len(stations.curves):
         return profiles
     heights = _solve(_without_cores(_curvatures(profiles, sources), profiles, sources), stations)
-    return Profiles(stations, heights, stations.draw(heights))
+    return Profiles(stations, heights)

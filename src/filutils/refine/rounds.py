@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from filutils.background.fluctuations import FACTOR, Fluctuations, sharpest
+from filutils.background.fluctuations import FACTOR, sharpest
 from filutils.filaments.crest import Crest
 from filutils.given import Given
 from filutils.refine.detail import add_detail
@@ -81,7 +81,7 @@ def _traced(
 ) -> tuple[list[Crest], np.ndarray, list[Profiles], Any]:
     """Return the crests, their significance, each band's flat profiles, and the value of `beside`.
 
-    Tracing is mostly Python, so that job keeps a second core busy meanwhile.
+    Tracing is one long chain of steps, so that job keeps a second core busy meanwhile.
     """
     settings, (ridges, scales) = scope.settings, band_ridges(bands, scope)
     if given is None:
@@ -101,39 +101,42 @@ def _traced(
     return *outlined, other
 
 
-def _improved(profiles: list[Profiles], sources: Sequence[np.ndarray]) -> tuple[list, list]:
-    profiles = [improve_profiles(*pair) for pair in zip(profiles, sources, strict=True)]
-    return profiles, [one.image for one in profiles]
+def _images(profiles: Sequence[Profiles]) -> list[np.ndarray]:
+    return [one.image for one in profiles]
+
+
+def _sure(profiles: Sequence[Profiles]) -> list[np.ndarray]:
+    return [one.sure() for one in profiles]
 
 
 def in_turn(
-    profiles: list[Profiles],
+    profiles: Sequence[Profiles],
     search: SourceSearch,
     sources: Sources,
     report: Callable[[float], None] = lambda done: None,
 ) -> tuple[Separation, np.ndarray]:
-    """Estimate the sources and the filaments in turn, improving the list of `profiles` in place.
+    """Estimate the sources and the filaments in turn.
 
     Return their separation, which has no crests yet, and the FWHM of each crest's profile.
     """
     rounds, bands = search.scope.settings.max_rounds, search.bands
-    noise: list[Fluctuations] = []
     for turn in range(rounds):
         report(turn / rounds)
         cores = search.images(sources)
         if turn:
-            profiles[:] = _improved(profiles, cores)[0]
-        jobs: list[Callable[[], Any]] = [lambda: [one.sure() for one in profiles]]
+            profiles = list(map(improve_profiles, profiles, cores))
+        # Measuring and fitting each leave a core idle at times, so an image is drawn beside them.
         if turn in _NOISE_ROUNDS:
-            jobs.insert(0, partial(search.fluctuations, [one.image for one in profiles], cores))
-        *measured, sure = together(*jobs)
-        del cores, jobs
-        noise = measured.pop() if measured else noise
-        sources = search.fit(sources, sure, noise)
-    parts = zip(bands, profiles, search.images(sources), strict=True)
+            noise, sure = together(
+                partial(search.fluctuations, _images(profiles), cores), partial(_sure, profiles)
+            )
+        else:
+            sure = _sure(profiles)
+        sources = together(partial(search.fit, sources, sure, noise), partial(_images, profiles))[0]
+    cores = search.images(sources)
     (sources, photometry), filaments = together(
         partial(search.measure, sources, sure, noise),
-        lambda: [add_detail(band, one.image, cores) for band, one, cores in parts],
+        lambda: list(map(add_detail, bands, _images(profiles), cores)),
     )
     flats = [one.flat for one in noise]
     widths = min(profiles, key=lambda one: one.stations.band.beam.fwhm).widths()
@@ -146,17 +149,15 @@ def refine(
 ) -> Separation:
     """Trace the crests, then estimate filaments and sources. `report` gets the share done."""
     search = SourceSearch(bands, scope, given.xy is not None)
-    beside = search.scales if given.xy is None else lambda: None
-    crests, significance, profiles, scales = _traced(bands, scope, given.crests, beside)
+    crests, significance, profiles, find = _traced(
+        bands, scope, given.crests, partial(search.begin, given.xy)
+    )
     report(0.35)
-    cores = [one.image for one in profiles]  # nothing yet
+    no_sources = _images(profiles)
     for _ in range(2):
-        profiles, filaments = _improved(profiles, cores)
-    if given.xy is None:
-        sources = search.detect(scales, filaments)
-    else:
-        sources = search.place(given.xy, filaments, scope.settings.snap)
-    del cores, filaments, scales
+        profiles = list(map(improve_profiles, profiles, no_sources))
+    sources = find(_images(profiles))
+    del no_sources, find
     state, widths = in_turn(profiles, search, sources, lambda done: report(0.45 + 0.5 * done))
     crests = [replace(c, width=np.fmax(w, c.width)) for c, w in zip(crests, widths, strict=True)]
     return replace(state, crests=crests, significance=significance)

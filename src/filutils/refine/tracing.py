@@ -17,7 +17,6 @@ from filutils.filaments.splitting import split_network
 from filutils.refine.judging import Demands, Terrain, judged, trimmed
 from filutils.refine.links import find_links
 from filutils.scales import grids
-from filutils.threads import each
 
 _CANDIDATE = 0.72  # share of the threshold down to which a crest is followed
 _LEAST_SIGMA = 1.0  # of the curvature across it
@@ -27,7 +26,6 @@ _SHORTEST = 0.75  # share of the least length, below which what the joining leav
 _STIFFNESS = (0.3, 1.8)  # widths over which a crest is smoothed: at least, and times 1 / sigma
 _RIM = 2.5  # widths from a ridge's end or the map's, within which the relief loses a crest
 _ONWARD = 0.75  # share of its height at which a ridge ends
-_STRIP = 128  # rows that are searched at a time
 
 Section = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -38,13 +36,13 @@ def ridge_tops(terrain: Terrain, least: float) -> np.ndarray:
     tops = (relief.evidence() > least) & terrain.valid
     reach = max(_TOP * terrain.beam, 0.9)  # any narrower, and the band would have gaps
 
-    def keep_tops(start: int) -> None:
-        strip = tops[start : start + _STRIP]
+    def keep_tops(part: slice) -> None:
+        strip = tops[part]
         rows, columns = np.nonzero(strip)
-        curvature, slope = relief.at(np.column_stack([columns, rows + start]))[:2]
+        curvature, slope = relief.at(np.column_stack([columns, rows + part.start]))[:2]
         strip[rows, columns] = (curvature > _LEAST_SIGMA) & (abs(slope) < reach * curvature)
 
-    each(keep_tops, range(0, len(tops), _STRIP))
+    grids.over_strips(keep_tops, tops.shape)
     return tops
 
 

@@ -13,13 +13,19 @@ _KNOWN = 0.999  # the share of a pixel from which it is left as it is
 
 
 @kernel
-def _relax(image: np.ndarray, values: np.ndarray, share: np.ndarray, runs: np.ndarray) -> None:
-    """Smooth the `runs` (row, start, stop) of pixels that are not wholly known (Jacobi)."""
+def _relax(image: np.ndarray, guess: np.ndarray, runs: np.ndarray, unknown: np.ndarray) -> None:
+    """Give each pixel of the `runs` its `unknown` share of a `guess`, and smooth that (Jacobi).
+
+    `image` holds the known part of every pixel.
+    """
     rows, columns = image.shape
-    count = 0
+    known, means, count = np.empty_like(unknown), np.empty_like(unknown), 0
     for run in range(len(runs)):
-        count += runs[run, 2] - runs[run, 1]
-    means = np.empty(count, np.float32)
+        y = runs[run, 0]
+        for x in range(runs[run, 1], runs[run, 2]):
+            known[count] = image[y, x]
+            image[y, x] += unknown[count] * guess[y, x]
+            count += 1
     for _ in range(_SWEEPS):
         count = 0
         for run in range(len(runs)):
@@ -38,39 +44,45 @@ def _relax(image: np.ndarray, values: np.ndarray, share: np.ndarray, runs: np.nd
         count = 0
         for run in range(len(runs)):
             y, start, stop = runs[run, 0], runs[run, 1], runs[run, 2]
-            here, own, known, mean = (
-                image[y, start:],
-                values[y, start:],
-                share[y, start:],
-                means[count:],
-            )
+            here, own, share, mean = image[y, start:], known[count:], unknown[count:], means[count:]
             for x in range(stop - start):
-                here[x] = own[x] + (np.float32(1) - known[x]) * np.float32(0.2) * mean[x]
+                here[x] = own[x] + share[x] * np.float32(0.2) * mean[x]
             count += stop - start
 
 
-def _open_runs(share: np.ndarray) -> np.ndarray:
-    """Return the rows (row, start, stop) of the runs of pixels that are not wholly known."""
-    unknown = np.zeros((len(share), share.shape[1] + 2), bool)
-    np.less(share, _KNOWN, out=unknown[:, 1:-1])
-    edges = np.flatnonzero(unknown.ravel()[1:] != unknown.ravel()[:-1]).reshape(-1, 2)
-    return np.column_stack([edges[:, 0] // unknown.shape[1], edges % unknown.shape[1]])
+def _runs(mask: np.ndarray) -> np.ndarray:
+    """Return the rows (row, start, stop) of the runs of pixels that are True."""
+    padded = np.zeros((len(mask), mask.shape[1] + 2), bool)
+    padded[:, 1:-1] = mask
+    edges = np.flatnonzero(padded.ravel()[1:] != padded.ravel()[:-1]).reshape(-1, 2)
+    return np.column_stack([edges[:, 0] // padded.shape[1], edges % padded.shape[1]])
 
 
-def _fill(values: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """Fill coarse grids first. `values` is the image times `share`, the known part of a pixel."""
-    if max(values.shape) <= 2:
-        image = np.full(values.shape, values.sum() / max(share.sum(), 1e-20), np.float32)
-    else:
-        half = tuple((side + 1) // 2 for side in values.shape)
-        coarse, known = resample(values, half, "mean"), resample(share, half, "mean")
-        # A cell that is half known counts as known, so that ragged edges hold their level.
-        boost = 1 / np.maximum(known, np.float32(0.5))
-        image = resample(_fill(coarse * boost, known * boost), values.shape, "linear")
-    image *= 1 - share
-    image += values
-    _relax(image, values, share, _open_runs(share))
-    return image
+class Blanks:
+    """What filling needs to know of a mask, on its grid and on all coarser ones.
+
+    `share` is the known part of each pixel. Many images can be filled with one of these.
+    """
+
+    def __init__(self, share: np.ndarray) -> None:
+        blank = share < _KNOWN
+        self._runs, self._unknown = _runs(blank), 1 - share[blank]
+        self._total, self._coarser = max(share.sum(), 1e-20), None
+        if max(share.shape) > 2:
+            known = resample(share, tuple((side + 1) // 2 for side in share.shape), "mean")
+            # A cell that is half known counts as known, so that ragged edges hold their level.
+            self._boost = 1 / np.maximum(known, np.float32(0.5))
+            self._coarser = Blanks(known * self._boost)
+
+    def fill(self, values: np.ndarray) -> np.ndarray:
+        """Fill in place, coarse grids first. `values` is a float32 image times the known share."""
+        if self._coarser is None:
+            guess = np.full(values.shape, values.sum() / self._total, np.float32)
+        else:
+            coarse = resample(values, self._boost.shape, "mean") * self._boost
+            guess = resample(self._coarser.fill(coarse), values.shape, "linear")
+        _relax(values, guess, self._runs, self._unknown)
+        return values
 
 
 def fill_blanks(image: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
@@ -93,7 +105,7 @@ def fill_blanks(image: np.ndarray, known: np.ndarray | None = None) -> np.ndarra
         known = np.isfinite(image)
     if known.all():
         return as_image(image)
-    return _fill(as_image(np.where(known, image, 0)), as_image(known))
+    return Blanks(as_image(known)).fill(as_image(np.where(known, image, 0)))
 
 
 @kernel

@@ -131,19 +131,24 @@ def as_image(image: np.ndarray) -> np.ndarray:
 
 
 def over_rows(function: Callable[..., None], shape: Shape, *arguments: Any) -> None:
-    """Call ``function(start, stop, *arguments)`` over the rows of an image, on free threads."""
+    """Call ``function(start, stop, *arguments)`` over the rows of an image, on all threads."""
     in_parts(function, shape[0], *arguments, least=_WORTH_SHARING // shape[1] + 1)
 
 
+def over_strips(function: Callable[[slice], None], shape: Shape) -> None:
+    """Call `function` with a few rows of an image at a time, so its temporaries stay small."""
+    rows = _WORTH_SHARING // math.prod(shape[1:]) + 1
+    each(function, [slice(top, min(top + rows, shape[0])) for top in range(0, shape[0], rows)])
+
+
 def pixelwise(function: Callable[..., np.ndarray], *images: np.ndarray) -> np.ndarray:
-    """Return ``function(*images)`` as float32, a strip at a time: its temporaries stay small."""
+    """Return ``function(*images)`` as float32, a strip at a time."""
     out = np.empty(images[0].shape, np.float32)
-    rows = _WORTH_SHARING // out[0].size + 1
 
-    def strip(start: int) -> None:
-        out[start : start + rows] = function(*(image[start : start + rows] for image in images))
+    def strip(rows: slice) -> None:
+        out[rows] = function(*(image[rows] for image in images))
 
-    each(strip, range(0, len(out), rows))
+    over_strips(strip, out.shape)
     return out
 
 
@@ -161,7 +166,8 @@ def resample(image: np.ndarray, shape: Shape, kind: str = "cubic") -> np.ndarray
             continue
         size = (shape[0], image.shape[1]) if axis == 0 else (image.shape[0], shape[1])
         out, mix = np.empty(size, np.float32), taps(image.shape[axis], shape[axis], kind)
-        over_rows(_mix_columns if axis else _mix_rows, size, image, out, *mix)
+        work = size[0], size[1] * (len(mix[0]) if axis else 1)
+        over_rows(_mix_columns if axis else _mix_rows, work, image, out, *mix)
         image = out
     return image
 
@@ -215,9 +221,13 @@ class Pyramid:
             self._levels[level] = resample(self.at(level - 1), self.shape_at(level), "gaussian")
         return self._levels[level]
 
+    def levels(self) -> list[np.ndarray]:
+        """Return the image on all levels, finest first."""
+        return [self.at(level) for level in range(self.level_for(max(self.shape), 1) + 1)]
+
     def built(self) -> Pyramid:
         """Return it with all its levels, so that threads do not each make the same ones."""
-        self.at(self.level_for(max(self.shape), 1))
+        self.levels()
         return self
 
     def smoothed(self, fwhm: float, level: int) -> np.ndarray:

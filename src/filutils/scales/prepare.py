@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from filutils.errors import InputError
 from filutils.maps.model import FWHM_PER_SIGMA, PixelBeam
-from filutils.scales.blanks import edge_distance, fill_blanks
+from filutils.scales.blanks import Blanks, edge_distance, fill_blanks
 from filutils.scales.grids import Pyramid, as_image, pixelwise, ramp, resample, smooth
 from filutils.threads import together
 
 DEGRADATION = 1.05  # the detection image's beam over the observed one's
+_SAMPLES = 100_000  # pixels that give a map's zero and scale
 
 
 def detection_image(image: np.ndarray, beam: float | PixelBeam) -> np.ndarray:
@@ -85,12 +86,16 @@ class Prepared:
     scale: float
     error: np.ndarray | None = field(default=None, kw_only=True)
     _coverage: dict[tuple[int, ...], np.ndarray] = field(default_factory=dict, repr=False)
-    _depths: dict[int, np.ndarray] = field(default_factory=dict, repr=False, kw_only=True)
 
     @property
     def resolution(self) -> float:
         """FWHM of the detection image's beam, in pixels."""
         return DEGRADATION * self.beam.major
+
+    @property
+    def beam_grid(self) -> tuple[int, ...]:
+        """The shape of a grid with one pixel for each beam."""
+        return tuple(max(round(side / self.resolution), 2) for side in self.image.shape)
 
     def blur(self, wavenumbers: np.ndarray) -> np.ndarray:
         """Return the gain of the detection image over the map's, at radians per pixel."""
@@ -105,13 +110,17 @@ class Prepared:
             self._coverage[shape] = resample(self.valid, shape, "mean")
         return self._coverage[shape]
 
+    @cached_property
+    def _coarse_depths(self) -> list[np.ndarray]:
+        return Pyramid(self.depth).levels()[1:]
+
+    @cached_property
+    def _blanks(self) -> Blanks | None:
+        return None if self.valid.all() else Blanks(as_image(self.valid))
+
     def inside(self, level: int, low: float, high: float) -> np.ndarray:
         """Return 0 within `low` pixels of the edge and 1 from `high`, on a level of a `Pyramid`."""
-        if level and not self._depths:
-            pyramid = Pyramid(self.depth).built()
-            coarsest = pyramid.level_for(max(pyramid.shape), 1)
-            self._depths.update({k: pyramid.at(k) for k in range(1, coarsest + 1)})
-        depth = self._depths[level] if level else self.depth
+        depth = self._coarse_depths[level - 1] if level else self.depth
         return pixelwise(lambda part: ramp(part.astype(np.float32), low, high), depth)
 
     def detection(self, image: np.ndarray | None = None) -> np.ndarray:
@@ -120,10 +129,13 @@ class Prepared:
 
     def without(self, *parts: np.ndarray) -> np.ndarray:
         """Return the map minus `parts`, extended afresh so that no part is mirrored in a blank."""
-        rest = self.image - parts[0]
+        rest = as_image(self.image - parts[0])
         for part in parts[1:]:
             rest -= part
-        return fill_blanks(rest, self.valid)
+        if self._blanks is None:
+            return rest
+        rest[~self.valid] = 0
+        return self._blanks.fill(rest)
 
     def cut(self, box: tuple[slice, ...]) -> Prepared:
         """Return a part of the map, in the same unit."""
@@ -179,15 +191,19 @@ def prepare(
         raise InputError("Every pixel is blank or masked. Check the map and the mask.")
     if not isinstance(beam, PixelBeam):
         beam = PixelBeam(float(beam), float(beam))
-    values = data[valid]
-    values = values[:: values.size // 100_000 + 1].astype(float)
-    zero = float(np.median(values))
-    scale = float(np.mean(abs(values - zero)) or np.ptp(data[valid]) or 1.0)
-    if error is not None:
-        error = fill_blanks(as_image(error / scale), valid & np.isfinite(error))
-    scale *= -1 if absorption else 1
-    image, depth = together(
-        lambda: fill_blanks(pixelwise(lambda part: (part - zero) / scale, data), valid),
+    (image, zero, scale), depth = together(
+        partial(_normalised, data, valid, -1 if absorption else 1),
         partial(edge_distance, valid, beam.major),
     )
+    if error is not None:
+        error = fill_blanks(as_image(error / abs(scale)), valid & np.isfinite(error))
     return Prepared(image, valid, depth, beam, zero, scale, error=error)
+
+
+def _normalised(data: np.ndarray, valid: np.ndarray, sign: int) -> tuple[np.ndarray, float, float]:
+    """Return the `image`, `zero` and `scale` of a `Prepared`."""
+    values = data[valid]
+    values = values[:: values.size // _SAMPLES + 1].astype(float)
+    zero = float(np.median(values))
+    scale = sign * float(np.mean(abs(values - zero)) or np.ptp(data[valid]) or 1.0)
+    return fill_blanks(pixelwise(lambda part: (part - zero) / scale, data), valid), zero, scale

@@ -16,8 +16,16 @@ from filutils.background.noise import Noise, deepest, raise_sigmas
 from filutils.kernels import kernel
 from filutils.scales import Prepared
 from filutils.scales.curvature import ALONG_PER_MEAN, curvature_at, curvature_of
-from filutils.scales.grids import Pyramid, as_image, pixelwise, ramp, resample, sample, thinned
-from filutils.threads import each
+from filutils.scales.grids import (
+    Pyramid,
+    as_image,
+    over_strips,
+    pixelwise,
+    ramp,
+    resample,
+    sample,
+    thinned,
+)
 
 _SAMPLES = 3.5  # pixels per stride, so that a peak's height does not depend on its phase
 _RIDGE = 0.4  # share of a peak's uneven curvature that is put down to a ridge under it
@@ -37,7 +45,6 @@ _EDGE = (0.4, 1.0)  # strides from the edge, between which hollows come to count
 _WINDOW, _CLOUD = 30.0, 3.0  # strides over which the sigma, and the cloud's brightness, are taken
 _FAINT = 0.52  # brightness of a cloud's faintest tenth over its median, if it is lognormal
 _WARY = 1.28  # factor on the noise's sigma: a chance peak of the cloud is at least on the sky
-_STRIP = 128  # rows
 _USUAL = 1.7  # beams: the stride at which a sigma counts as it is
 _TRIALS = 0.2  # power of the stride by which the sigma is lowered: coarse scales hold fewer chances
 
@@ -159,14 +166,13 @@ def _hollows_of(smoothed: np.ndarray, seen: np.ndarray, stride: float, area: flo
     """Return `_hollows` of an image's curvature, a strip at a time. `area` is a pixel's."""
     depth = np.empty_like(seen)
 
-    def strip(start: int) -> None:
-        first, stop = max(start - 2, 0), start + _STRIP
-        part = smoothed[first : stop + 2]
+    def strip(rows: slice) -> None:
+        first = max(rows.start - 2, 0)  # the differences reach two rows
+        part = smoothed[first : rows.stop + 2]
         planes = curvature_of(part, stride, (len(part) * area, part.shape[1]))
-        rows = start - first, min(stop, len(depth)) - first
-        _hollows(*rows, planes, depth[first:], seen[first:])
+        _hollows(rows.start - first, rows.stop - first, planes, depth[first:], seen[first:])
 
-    each(strip, range(0, len(depth), _STRIP))
+    over_strips(strip, depth.shape)
     return depth
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -40,17 +41,23 @@ class SourceSearch:
     given: bool = False
     sizes: Belief = USUAL_SIZE
 
-    def scales(self) -> SearchScales:
-        """Return the sigmas of the searched bands, which need no filaments."""
-        scope, searched = self.scope, self.scope.searched
-        cold = cold_maps({searched.index(i): self.bands[i] for i in scope.emission})
-        return SearchScales.of([self.bands[i] for i in searched], scope.largest, cold=cold)
+    def begin(self, xy: np.ndarray | None) -> Callable[[Images], Sources]:
+        """Do what needs no filaments, and return the function from those to unfitted sources.
 
-    def detect(self, scales: SearchScales, filaments: Images) -> Sources:
-        """Return the peaks that the filaments do not account for, unfitted."""
-        scope, under = self.scope, [filaments[index] for index in self.scope.searched]
-        found = find_candidates(scales, under, scope.settings.source_threshold, scope.largest)
-        return self._started(found, filaments)
+        They are the peaks that the filaments do not account for, or those at given positions `xy`.
+        """
+        scope, searched = self.scope, self.scope.searched
+        if xy is not None:
+            return partial(self.place, xy, snap=scope.settings.snap)
+        cold = cold_maps({searched.index(i): self.bands[i] for i in scope.emission})
+        scales = SearchScales.of([self.bands[i] for i in searched], scope.largest, cold=cold)
+
+        def detect(filaments: Images) -> Sources:
+            under = [filaments[index] for index in searched]
+            found = find_candidates(scales, under, scope.settings.source_threshold, scope.largest)
+            return self._started(found, filaments)
+
+        return detect
 
     def place(
         self, xy: np.ndarray, filaments: Images, snap: bool, others: np.ndarray | None = None
