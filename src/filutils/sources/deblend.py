@@ -194,7 +194,12 @@ def _priors(sources: Sources, index: int, bands: Sequence[Prepared], sizes: Beli
     reports, unit = sources.reports[:, index].T, np.log(beam_trace(beam))
     size = np.log(shapes[:, XX] + shapes[:, YY]) - unit
     weight = reports[fit.SIZE_WEIGHT] * leads
-    mean, spread = _learnt(reports[fit.OWN_SIZE] - unit, weight, size, sizes)
+    own_wings, wings_weight, wings = *reports[fit.OWN_WINGS :], shapes[:, WINGS]
+    (mean, spread), (priors[:, fit.WING], priors[:, fit.WING_SPREAD]) = together(
+        partial(_learnt, reports[fit.OWN_SIZE] - unit, weight, size, sizes),
+        # The wings act far from linearly, so a whole step would overshoot.
+        partial(_learnt, (own_wings + wings) / 2, wings_weight, wings, _USUAL_WINGS),
+    )
     priors[:, fit.SIZE] = np.where(leads, unit + mean, np.log(xx + yy))
     priors[:, fit.SIZE_SPREAD] = np.where(leads, spread, _OTHER_SIZE * slack)
     priors[:, fit.PLUS], priors[:, fit.CROSS] = xx - yy, 2 * xy
@@ -205,10 +210,6 @@ def _priors(sources: Sources, index: int, bands: Sequence[Prepared], sizes: Beli
         _ELLIPTICITY[0] + _ELLIPTICITY[1] * resolved,
         (_OTHER_ELLIPTICITY[0] + _OTHER_ELLIPTICITY[1] * resolved) * slack,
     )
-    wings, weight = reports[fit.OWN_WINGS :]
-    # The wings act far from linearly, so a whole step would overshoot.
-    learnt = _learnt((wings + shapes[:, WINGS]) / 2, weight, shapes[:, WINGS], _USUAL_WINGS)
-    priors[:, fit.WING], priors[:, fit.WING_SPREAD] = learnt
     return priors
 
 
