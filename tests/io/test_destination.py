@@ -90,6 +90,15 @@ def test_a_failure_at_any_move_loses_nothing(old, new, tmp_path, monkeypatch, er
         assert contents(folder) == before
 
 
+def test_a_disk_without_permissions_takes_results(new, tmp_path, monkeypatch):
+    def refuse(*arguments, **options):
+        raise OSError(errno.EPERM, "Operation not permitted")
+
+    usual = contents(new.write(tmp_path / "usual"))
+    monkeypatch.setattr(os, "chmod", refuse)
+    assert contents(new.write(tmp_path / "stick")) == usual
+
+
 def test_a_failed_first_write_leaves_no_folder(new, tmp_path, monkeypatch):
     def full(*arguments):
         raise OSError(errno.ENOSPC, "No space left on device")

@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 import shutil
+import stat
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filutils.errors import InputError
+
+
+def _as_open_as(parent: Path, path: Path) -> None:
+    """Give a new folder its parent's permissions, since the workers may run as another user."""
+    with suppress(OSError):  # a memory stick or a Windows share has none to give
+        path.chmod(stat.S_IMODE(parent.stat().st_mode))
 
 
 @contextmanager
@@ -16,7 +23,7 @@ def scratch_in(folder: Path) -> Iterator[Path]:
     """Yield a hidden folder in `folder`, and delete it afterwards."""
     path = Path(tempfile.mkdtemp(prefix=".filutils-unfinished-", dir=folder)).absolute()
     try:
-        path.chmod(folder.stat().st_mode & 0o7777)  # the workers may run as another user
+        _as_open_as(folder, path)
         yield path
     finally:
         shutil.rmtree(path, ignore_errors=True)
@@ -30,5 +37,5 @@ def own_folder(scratch: Path) -> Path:
             "paths on every worker: put them on a shared file system."
         )
     path = Path(tempfile.mkdtemp(dir=scratch))
-    path.chmod(scratch.stat().st_mode & 0o7777)
+    _as_open_as(scratch, path)
     return path
