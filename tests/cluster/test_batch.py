@@ -175,3 +175,9 @@ def test_the_engine_and_the_other_commands_need_no_dask():
     users = [path for path in package.rglob("*.py") if re.search(pattern, path.read_text())]
     # napari itself needs dask.array, in which the plugin hands it large images.
     assert [path for path in users if path.parent.name != "napari"] == [package / "cluster/pool.py"]
+
+
+def test_a_map_whose_fine_beam_would_overfill_a_worker_is_refused(client, tmp_path):
+    fits.writeto(tmp_path / "wide.fits", np.zeros((3000, 3000), np.uint8))
+    (row,) = batch([tmp_path / "wide.fits"], tmp_path / "out", 3, scheduler=client, progress=False)
+    assert row["status"] == "failed" and "needs about 3.9 GB" in row["message"]

@@ -178,10 +178,12 @@ def test_tiles_blank_what_a_whole_map_does(spoil, tmp_path):
         np.testing.assert_array_equal(part, expected[tile.zone])
 
 
-def test_tiles_fit_the_workers_memory():
-    sizes = choose_sizes(Grid((10_000, 10_000)), PixelBeam(4, 4), filutils.Settings(), None, None)
+@pytest.mark.parametrize(("beam", "cost"), [(4, 180), (3, 320)])
+def test_tiles_fit_the_workers_memory(beam, cost):
+    grid, settings = Grid((10_000, 10_000)), filutils.Settings()
+    sizes = choose_sizes(grid, PixelBeam(beam, beam), settings, None, None)
     side = sizes.within(2e9).side
-    assert 1.5e9 < 180 * side**2 + 0.6e9 < 0.95 * 2e9 and sizes.overlap == 3 * 16 * 4
+    assert 1.5e9 < cost * side**2 + 0.6e9 < 0.95 * 2e9 and sizes.overlap == 3 * 16 * beam
     with pytest.raises(InputError, match="Give the workers more"):
         sizes.within(0.7e9)
 

@@ -25,12 +25,13 @@ from filutils.cluster.fields import (
     list_fields,
     with_paths,
 )
-from filutils.cluster.pool import Outcome, Resources, memory_for, pixels_within
+from filutils.cluster.pool import Outcome, Resources, memory_for, room_within
 from filutils.cluster.summary import check_summary, summarise, summary_table, write_summary
 from filutils.errors import FilutilsWarning, InputError
 from filutils.io import complete_folder, staging
 from filutils.io.scratch import own_folder, scratch_in
 from filutils.maps import open_fits
+from filutils.maps.memory import bytes_per_pixel
 from filutils.pipeline import extract
 from filutils.progress import Progress, reporting
 from filutils.reading import split_options, with_options
@@ -154,7 +155,7 @@ def _rows(
         try:
             earlier = finished(field, out / field.name, job.mark, files_of(job.options), overwrite)
             if earlier is None:
-                sized.append((_pixels(job), job))
+                sized.append((_needed(job), job))
                 continue
             row = {"message": ""} | earlier | {"status": "skipped"}
         except InputError as error:
@@ -163,35 +164,38 @@ def _rows(
     if not sized:
         return
     sized.sort(key=lambda pair: -pair[0])  # so that no large map is left to run alone at the end
-    room = pixels_within(resources.local(1, 0)[1])
-    largest = max((pixels for pixels, _ in sized if pixels <= room), default=0)
+    room = room_within(resources.local(1, 0)[1])
+    largest = max((needed for needed, _ in sized if needed <= room), default=0)
     with resources.pool(len(sized), largest) as pool:
         todo = []
-        for pixels, job in sized:
-            if pixels <= pixels_within(pool.memory):
+        for needed, job in sized:
+            if needed <= room_within(pool.memory):
                 todo.append(job)
             else:
-                yield job.field, _failed(_too_large(pixels, pool.memory))
+                yield job.field, _failed(_too_large(needed, pool.memory))
         for index, outcome in pool.run(_extract, todo):
             yield todo[index].field, _commit(todo[index], outcome, out)
 
 
-def _pixels(job: _Job) -> int:
-    """Return the pixels of all bands on their common grid, from the headers."""
-    sizes = [0]
+def _needed(job: _Job) -> int:
+    """Return the bytes that all bands need on their common grid, from the headers."""
+    pixels, beam = 0, math.inf
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FilutilsWarning)  # the worker gives them again
         for band, path in job.field.bands.items():
-            own = {key: job.options[key] for key in ("hdu", "plane")}
+            own = {key: job.options[key] for key in ("hdu", "plane", "pixel_scale", "beam")}
             own = {key: v.get(band) if isinstance(v, Mapping) else v for key, v in own.items()}
             with suppress(Exception):  # the worker says what is wrong with the file
-                sizes.append(math.prod(open_fits(path, **own).shape))
-    return max(sizes) * len(job.field.bands)
+                given = own.pop("beam")
+                image = open_fits(path, **own, distance=job.options["distance"])
+                pixels = max(pixels, math.prod(image.shape))
+                beam = min(beam, image.choose_beam(given).major)
+    return pixels * len(job.field.bands) * bytes_per_pixel(beam)
 
 
-def _too_large(pixels: int, memory: float) -> str:
+def _too_large(needed: int, memory: float) -> str:
     return (
-        f"Its {pixels:,} pixels need about {memory_for(pixels) / 1e9:,.1f} GB of memory, and a "
+        f"It needs about {memory_for(needed) / 1e9:,.1f} GB of memory, and a "
         f"worker has {memory / 1e9:,.1f} GB. Give the workers more (--memory-limit, or fewer "
         "--processes), or extract it in tiles with `filutils mosaic`."
     )

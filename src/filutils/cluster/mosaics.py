@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -136,8 +135,8 @@ def mosaic(
         places = reading["sources"] and source_positions(reading["sources"], image.grid)
     sizes = choose_sizes(image.grid, chosen, settings, tile_size, overlap)
     if scheduler is None:  # so that too little memory is reported before a cluster starts
-        sizes = sizes.within(resources.local(math.inf, sizes.pixels)[1])
-    folder = check_destination(out, overwrite, inputs=inputs)
+        sizes = sizes.within(resources.local(math.inf, sizes.needed)[1])
+    folder = check_destination(out, overwrite, inputs=inputs)  # before any kept tile is deleted
     digest = fingerprint(Field("", {"": inputs[0]}), absolute(out), reading, settings)["digest"]
     with (
         kept_tiles(folder, digest[:16]) as kept,
@@ -149,7 +148,7 @@ def mosaic(
         images = _create_images(stage, image, chosen)  # a full disk shows before the work
         with scratch_in(stage.parent) as scratch:
             count = len(plan_tiles(image.shape, sizes.side, sizes.overlap))
-            with resources.pool(count, sizes.pixels) as pool:
+            with resources.pool(count, sizes.needed) as pool:
                 sizes = sizes.within(pool.memory)
                 tiles = plan_tiles(image.shape, sizes.side, sizes.overlap)
                 data = replace(_cleaned(pool, image, excluded, tiles, report), area=area)
@@ -283,7 +282,7 @@ def _cleaned(
 
 def _check_content(results: list[TileResult], kept: KeptTiles) -> None:
     if all(result.sources is None for result in results):
-        shutil.rmtree(kept.folder.parent, ignore_errors=True)  # there is nothing to go on with
+        kept.discard()  # there is nothing to go on with
         raise InputError(
             "All pixels are blank, masked or equal, so there is nothing to extract. Check the "
             "file, the HDU and the plane, and that the mask is 0 wherever pixels are kept."

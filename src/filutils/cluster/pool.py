@@ -18,7 +18,7 @@ from typing import Any
 
 from filutils._version import __version__
 from filutils.errors import FilutilsWarning, InputError
-from filutils.maps.memory import BYTES_PER_PIXEL, total_memory
+from filutils.maps.memory import total_memory
 from filutils.threads import available_cores
 
 LIBRARIES = 600_000_000  # bytes that a worker needs before it reads a map
@@ -29,14 +29,14 @@ _PATIENCE = 600.0  # seconds without any worker
 _ONE_JOB: dict[str, threading.Lock] = {}
 
 
-def pixels_within(memory: float) -> float:
-    """Return how many pixels a worker that is limited to `memory` bytes can extract at once."""
-    return max(_USABLE * memory - LIBRARIES, 0) / BYTES_PER_PIXEL
+def room_within(memory: float) -> float:
+    """Return the bytes that a worker that is limited to `memory` bytes has for an extraction."""
+    return max(_USABLE * memory - LIBRARIES, 0)
 
 
-def memory_for(pixels: float) -> float:
-    """Return the limit in bytes that a worker needs to extract so many pixels at once."""
-    return (pixels * BYTES_PER_PIXEL + LIBRARIES) / _USABLE
+def memory_for(needed: float) -> float:
+    """Return the limit in bytes that a worker must have for a job of `needed` bytes."""
+    return (needed + LIBRARIES) / _USABLE
 
 
 def _distributed() -> Any:
@@ -58,7 +58,7 @@ def _bytes(memory_limit: Any) -> int:
         size = parse_bytes(memory_limit)
     except (ValueError, TypeError, AttributeError, OverflowError):
         size = 0
-    if not pixels_within(size):
+    if not room_within(size):
         raise InputError(
             f"memory_limit is {memory_limit!r}. Give each worker's memory with its unit, such as "
             f"4GB; the libraries alone take {LIBRARIES / 1e9:g} GB."
@@ -269,20 +269,20 @@ class Resources:
             elif not isinstance(value, Integral) or int(value) < 1:
                 raise InputError(f"{name} is {value!r}. Give 1 or more, or leave it out.")
 
-    def local(self, jobs: float, pixels: float) -> tuple[int, int]:
-        """Return how many processes suit `jobs` of up to `pixels` each, and the bytes of each."""
-        total = total_memory() or int(memory_for(pixels))
+    def local(self, jobs: float, needed: float) -> tuple[int, int]:
+        """Return how many processes suit `jobs` of up to `needed` bytes, and the limit of each."""
+        total = total_memory() or int(memory_for(needed))
         limit = None if self.memory_limit is None else _bytes(self.memory_limit)
-        fitting = max(total // (limit or memory_for(pixels)), 1)
+        fitting = max(total // (limit or memory_for(needed)), 1)
         count = self.processes or min(self.workers or available_cores(), fitting)
         count = int(min(count, jobs))
         return count, limit or total // count
 
     @contextmanager
-    def pool(self, jobs: float, pixels: float) -> Iterator[Pool]:
+    def pool(self, jobs: float, needed: float) -> Iterator[Pool]:
         """Yield the scheduler's workers, or else local ones that suit the jobs."""
         if self.scheduler is None:
-            count, memory = self.local(jobs, pixels)
+            count, memory = self.local(jobs, needed)
             threads = max((self.workers or available_cores()) // count, 1)
             with local_cluster(count, threads, memory) as client:
                 yield Pool(client)

@@ -48,6 +48,10 @@ class KeptTiles:
         self.folder.mkdir(parents=True, exist_ok=True)
         return replace(result, folder=result.folder.rename(home))
 
+    def discard(self) -> None:
+        """Delete all tiles, of this run and of any other."""
+        shutil.rmtree(self.folder.parent, ignore_errors=True)
+
     def get(self, tile: Tile) -> tuple[TileResult, list[str]] | None:
         """Return a tile and its warnings, or None if it is missing or damaged."""
         home = self._home(tile)
@@ -70,5 +74,5 @@ def kept_tiles(out: Path, digest: str) -> Iterator[KeptTiles]:
     for other in home.glob("*") if os.path.isdir(home) else ():
         if other.name != digest:
             shutil.rmtree(other, ignore_errors=True)
-    yield KeptTiles(home / digest)
-    shutil.rmtree(home, ignore_errors=True)
+    yield (kept := KeptTiles(home / digest))
+    kept.discard()

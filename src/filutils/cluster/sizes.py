@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
-from filutils.cluster.pool import memory_for, pixels_within
+from filutils.cluster.pool import memory_for, room_within
 from filutils.errors import InputError
 from filutils.maps import Grid, PixelBeam, to_pixels
 from filutils.maps.largest import largest_sizes
+from filutils.maps.memory import bytes_per_pixel
 from filutils.settings import Settings
 
 _OVERLAP = 3  # times the largest object
@@ -23,33 +24,36 @@ _MODEST_SIDE = 2048  # pixels; a further local process is not worth tiles smalle
 class Sizes:
     """A tile's longest side and its overlap in pixels, and the settings to extract it with.
 
-    `least` is the side below which the tiles may not shrink to fit the workers' memory.
+    `least` is the side below which the tiles may not shrink to fit the workers' memory, and
+    `cost` the bytes that each of their pixels takes.
     """
 
     shape: tuple[int, int]
     side: int
     least: int
     overlap: int
+    cost: int
     settings: Settings
 
     def _pixels(self, side: int) -> int:
         return min(side, self.shape[0]) * min(side, self.shape[1])
 
     @property
-    def pixels(self) -> int:
-        """The pixels that a worker should have room for."""
-        return self._pixels(min(max(self.least, _MODEST_SIDE), self.side))
+    def needed(self) -> int:
+        """The bytes that a worker should have room for."""
+        return self.cost * self._pixels(min(max(self.least, _MODEST_SIDE), self.side))
 
     def within(self, memory: float) -> Sizes:
         """Return the sizes for workers that are limited to `memory` bytes."""
-        room = pixels_within(memory)
+        room = room_within(memory) / self.cost
         if self._pixels(self.side) <= room:
             return self
         if self._pixels(self.least) > room:
+            needed = memory_for(self.cost * self._pixels(self.least))
             smaller = "tile_size" if self.least > _LEAST_SIDE * self.overlap else "overlap"
             raise InputError(
                 f"Tiles of {self.least} pixels a side need about "
-                f"{memory_for(self._pixels(self.least)) / 1e9:.2f} GB of memory, and a worker has "
+                f"{needed / 1e9:.2f} GB of memory, and a worker has "
                 f"{memory / 1e9:.2f} GB. Give the workers more (--memory-limit, or fewer "
                 f"--processes), or choose a smaller {smaller}."
             )
@@ -92,4 +96,6 @@ def choose_sizes(
             )
         least = side
     side, least = min(side, max(grid.shape)), min(least, max(grid.shape))
-    return Sizes(grid.shape, side, least, margin, replace(settings, **in_pixels))
+    return Sizes(
+        grid.shape, side, least, margin, bytes_per_pixel(beam.major), replace(settings, **in_pixels)
+    )

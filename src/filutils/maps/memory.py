@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+import math
 import os
 from contextlib import suppress
 from pathlib import Path
 
 from filutils.errors import InputError
 
-#: What an extraction may need at its peak.
-BYTES_PER_PIXEL = 180
+# What an extraction may need at its peak. Under a fine beam, more scales stay on the map's grid.
+_BYTES_PER_PIXEL, _WITH_A_FINE_BEAM = 180, 320
+_FINE_BEAM = 3.5  # pixels
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def bytes_per_pixel(beam: float = math.inf) -> int:
+    """Return the most that an extraction needs for each pixel, with a `beam` of so many pixels."""
+    return _WITH_A_FINE_BEAM if beam < _FINE_BEAM else _BYTES_PER_PIXEL
 
 
 def total_memory() -> int | None:
@@ -32,7 +39,7 @@ def total_memory() -> int | None:
 
 def check_memory(shape: tuple[int, int]) -> None:
     """Raise an `InputError` if extracting an image of `shape` needs more memory than there is."""
-    needed, total = BYTES_PER_PIXEL * shape[0] * shape[1], total_memory()
+    needed, total = bytes_per_pixel() * shape[0] * shape[1], total_memory()
     if total is not None and needed > total:
         raise InputError(
             f"A map of {shape[1]} x {shape[0]} pixels needs about {needed / 1e9:,.1f} GB of "
