@@ -21,15 +21,18 @@ _IN_FILAMENTS = 0.1  # weight of a footprint's pixels, which count only where no
 _NARROW, _CLOUD = 7, 4.0  # beams: structures that are not the cloud's, and its smoothing
 _TAIL, _MOST_RISE = 0.85, 10  # the quantile that measures a rim, and the most that it may rise
 _CALMEST = 0.2  # share of the typical fluctuation that every place is taken to have
+_PER_LEVEL, _LEVELS = 2000, 12  # samples that a level of brightness needs, and the most levels
+_PER_RIM = 100  # and those that a rim needs
+_CLEAR = 0.1  # share of a map that must be clear of footprints, or they are measured too
 
 
 def _trend(
     values: np.ndarray, weight: np.ndarray, brightness: np.ndarray, cloud: np.ndarray
 ) -> np.ndarray:
     """Return the deviation that goes with each brightness of `cloud`, as measured on a sample."""
-    used = weight > 0.5 if (weight > 0.5).mean() > 0.1 else weight > 0
+    used = weight > 0.5 if (weight > 0.5).mean() > _CLEAR else weight > 0
     order = np.argsort(brightness[used])
-    parts = int(np.clip(order.size // 2000, 1, 12))
+    parts = int(np.clip(order.size // _PER_LEVEL, 1, _LEVELS))
     if parts < 3:
         return np.ones_like(cloud)
     levels = [float(np.median(part)) for part in np.array_split(brightness[used][order], parts)]
@@ -48,7 +51,7 @@ def _edge_rise(values: np.ndarray, weight: np.ndarray, depth: np.ndarray) -> np.
     """
     near = (depth < _RIMS[-1]) & (weight > 0.5)
     values, rim = values[near], np.digitize(depth[near], _RIMS)
-    if np.bincount(rim, minlength=len(_RIMS)).min() < 100:
+    if np.bincount(rim, minlength=len(_RIMS)).min() < _PER_RIM:
         return np.ones_like(depth)
     # The edge is not equally noisy all round, so its wide tails count too.
     sigmas = (

@@ -36,6 +36,9 @@ _WHITE = 0.8  # share of the pixels' own scatter that no sigma is below
 _SPIKE = 0.7  # sizes within which a spike counts against a peak
 _COUNTED = 0.8  # share of their Poisson error that is held against sparse counts
 _SHARP = (1.5, 3.5)  # pixels of a beam, between which a spike comes to differ from a point source
+_WHOLE = 0.9  # share of a cell that must hold data
+_EMPTIEST = 0.1  # the quantile of a map of sparse counts that is taken for its background
+_TINY = np.float32(LEAST / 100)  # the roughness of a map without noise
 Images = Sequence[np.ndarray]
 
 
@@ -105,7 +108,7 @@ class Noise:
         """Return those of a noisy rim, which has deep `hollows`, as from `deepest`."""
         # A rank keeps the sharp edge, which a window blurs.
         ranked = ndimage.percentile_filter(self._cells, _RANK, footprint=disk(_PATCH))
-        usual = np.minimum(self._usual, _RANKED * ranked + np.float32(LEAST / 100))
+        usual = np.minimum(self._usual, _RANKED * ranked + _TINY)
         floors = self._floors(usual, smooth(_widened(ranked), 1.0), wary)
         # Bright structure is rough too, but has shallower hollows and lies anywhere.
         share = np.minimum(_widened(hollows) / np.float32(_DEEPEST) / (floors[0] + 1e-20), 1)
@@ -177,7 +180,9 @@ class Noise:
     def _field(self) -> tuple[np.ndarray, np.ndarray]:
         """The cells with data, and a weight that is 0 in islands, where the emission is rough."""
         covered = self.band.coverage(self._grid)
-        return covered >= 0.9 * covered.max(), as_image(ramp(smooth(covered, 4 * _PATCH), *_ISLAND))
+        return covered >= _WHOLE * covered.max(), as_image(
+            ramp(smooth(covered, 4 * _PATCH), *_ISLAND)
+        )
 
     @cached_property
     def _cells(self) -> np.ndarray:
@@ -198,8 +203,8 @@ class Noise:
         usual += (1 - field) * np.minimum(np.median(usual[inside]) - usual, 0)
         if self.sparse:  # they have no Gaussian core to measure
             plain = np.sqrt(smooth(self._cells**2, _WINDOW))[inside]
-            usual = np.maximum(usual, np.float32(np.quantile(plain, 0.1)))
-        return usual + np.float32(LEAST / 100)
+            usual = np.maximum(usual, np.float32(np.quantile(plain, _EMPTIEST)))
+        return usual + _TINY
 
 
 def _widened(image: np.ndarray) -> np.ndarray:

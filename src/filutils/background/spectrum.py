@@ -28,6 +28,8 @@ _SAMPLES, _BLUR_RATIO = 24, 8  # pixels of a pass's grid in that scale, and the 
 _OUTLYING = 4  # sigma at which what stands out in a residual is clipped
 _RING_WIDTH = 0.12  # share of a wavenumber over which the power is averaged
 _ROLL_OFF = 1.25  # times the trusted wavenumber, at which the gain falls away
+_STEEPNESS = 16  # the power of the wavenumber by which its square does
+_NARROWEST_RING = 6  # radians across the map, so that each ring holds several modes
 
 
 def _margin(side: int) -> int:
@@ -155,7 +157,7 @@ def measure_spectrum(prepared: Prepared, residual: np.ndarray, flat: np.ndarray)
 
     k, count, power = np.concatenate(each(rings, range(len(cuts))), axis=1)
     # A smooth gain keeps whitened sources compact.
-    width = np.maximum(_RING_WIDTH, 6 / min(residual.shape) / _KNOTS)[:, None]
+    width = np.maximum(_RING_WIDTH, _NARROWEST_RING / min(residual.shape) / _KNOTS)[:, None]
     distance = 0.5 * (np.log(np.clip(_KNOTS, k.min(), k.max())[:, None] / k) / width) ** 2
     near = np.exp(distance.min(1, keepdims=True) - distance) * count / k**2
     level = near @ np.log(power) / near.sum(1)
@@ -164,5 +166,5 @@ def measure_spectrum(prepared: Prepared, residual: np.ndarray, flat: np.ndarray)
     power += _LEAST_POWER
     limit = np.sqrt(-2 * np.log(_TRUSTED)) * FWHM_PER_SIGMA / prepared.beam.fwhm
     gain = 1 / np.sqrt(np.maximum(power, np.interp(limit, WAVENUMBERS, power)))
-    gain /= np.sqrt(1 + (WAVENUMBERS / (_ROLL_OFF * limit)) ** 16)
+    gain /= np.sqrt(1 + (WAVENUMBERS / (_ROLL_OFF * limit)) ** _STEEPNESS)
     return Spectrum(power, gain.astype(np.float32))

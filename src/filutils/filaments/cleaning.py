@@ -21,6 +21,10 @@ from filutils.scales.grids import Pyramid, resample
 from filutils.threads import each, threads
 
 _MOST_AT_ONCE = 4  # scales in memory together, however many cores there are
+_LARGEST_CLEANING = 1.8  # beams: the scale beyond which a level's least area grows no more
+_FINAL_BLUR = 0.1  # of a scale, to smooth the steps between its levels
+_TRACE = 0.01  # share of a scale that is added to its filaments to place their crests
+_RIM = 0.75  # sizes from the edge, within which a slope meets its mirror image in a false ridge
 
 
 @dataclass(eq=False)
@@ -102,13 +106,16 @@ class _Cleaner:
         return masks
 
     def rebuild(self, scale: CleanScale, level: float, beams: float) -> None:
-        area = least_area(self.beam, min(scale.size, 1.8 * self.beam), beams) / self.pixel_area
+        area = (
+            least_area(self.beam, min(scale.size, _LARGEST_CLEANING * self.beam), beams)
+            / self.pixel_area
+        )
         clean = reconstruct_levels(scale.image, scale.masks[0], level * scale.sigma, area)
         if scale.masks[1].any():
             clean -= reconstruct_levels(-scale.image, scale.masks[1], level * scale.sigma, area)
         if self.flat is not None:
             clean *= self.flat
-        scale.filaments = smooth(clean, 0.1 * scale.size / np.sqrt(self.pixel_area))
+        scale.filaments = smooth(clean, _FINAL_BLUR * scale.size / np.sqrt(self.pixel_area))
 
 
 def _batches(
@@ -178,9 +185,9 @@ def clean_scales(
 
 def _crests(scale: CleanScale, depth: np.ndarray) -> np.ndarray:
     # Where a source was cut off, the top is flat: a trace of the scale itself places the crest.
-    relief = scale.filaments + 0.01 * scale.filaments.max() / scale.image.max() * scale.image
+    relief = scale.filaments + _TRACE * scale.filaments.max() / scale.image.max() * scale.image
     marks = scale_skeleton(relief * scale.masks[0], scale.size, depth.shape)
-    marks &= depth > int(0.75 * scale.size)  # a slope meets its mirror image in a false ridge
+    marks &= depth > int(_RIM * scale.size)
     return marks
 
 

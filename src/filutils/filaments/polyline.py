@@ -14,6 +14,8 @@ from filutils.kernels import kernel
 from filutils.scales.grids import nearest_pixels
 
 _LEFT = np.array([-1.0, 1.0])
+STAIRS = 1.5  # pixels: the sigma of the least smoothing that removes the steps of a line of pixels
+_DRAWING_STEP = 0.4  # pixels, so that no pixel on the way is skipped
 
 
 @kernel
@@ -90,7 +92,7 @@ def parts_inside(crest: Crest, shape: tuple[int, ...]) -> list[Crest]:
 def draw_lines(lines: Iterable[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
     """Return a mask of the pixels that curves pass through."""
     mask = np.zeros(shape, bool)
-    mask[nearest_pixels(Lines.joined(list(lines)).resampled(0.4).xy, shape)] = True
+    mask[nearest_pixels(Lines.joined(list(lines)).resampled(_DRAWING_STEP).xy, shape)] = True
     return mask
 
 

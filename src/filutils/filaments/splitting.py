@@ -18,7 +18,7 @@ from filutils.errors import InputError
 from filutils.filaments.crest import Crest
 from filutils.filaments.graph import End, Graph
 from filutils.filaments.lines import Lines
-from filutils.filaments.polyline import centred_crest, middle, running_median
+from filutils.filaments.polyline import STAIRS, centred_crest, middle, running_median
 
 #: Gives the width in pixels, and the height in any unit, of the ridge at positions (x, y).
 Relief = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -237,7 +237,7 @@ def split_network(graph: Graph, beam: float, relief: Relief) -> list[Crest]:
     rough = Lines.joined(
         [_points(graph, chain, pairs, beam) for chain in chains], [c[0] in pairs for c in chains]
     )
-    lines = rough.smoothed(max(beam / 2, 1.5))  # of the pixels' stairs
+    lines = rough.smoothed(max(beam / 2, STAIRS))
     width, height = relief(lines.xy)
     level = _level(height)
     for index in np.flatnonzero(rough.distances()[0][rough.ends[1]] >= beam).tolist():

@@ -38,6 +38,7 @@ _PRICE = 1.34  # sigma of a crest's curvature that chance paths keep up, per `fi
 _AREA_PER_LENGTH = 7.5  # cleaning beams of `min_area` for each width of a crest's length
 _WINGS = 4.0  # the largest scale of a profile, over the widest filament
 _NOISE_ROUNDS = (0, 2)  # in which the fluctuations are measured: at first the sources are in them
+_TRACED, _DETECTED, _FITTED = 0.35, 0.45, 0.95  # shares of the time, for the progress bar
 
 
 def crest_demands(settings: Settings) -> Demands:
@@ -152,12 +153,13 @@ def refine(
     crests, significance, profiles, find = _traced(
         bands, scope, given.crests, partial(search.begin, given.xy)
     )
-    report(0.35)
+    report(_TRACED)
     no_sources = _images(profiles)
     for _ in range(2):
         profiles = list(map(improve_profiles, profiles, no_sources))
     sources = find(_images(profiles))
     del no_sources, find
-    state, widths = in_turn(profiles, search, sources, lambda done: report(0.45 + 0.5 * done))
+    rest = _FITTED - _DETECTED
+    state, widths = in_turn(profiles, search, sources, lambda done: report(_DETECTED + rest * done))
     crests = [replace(c, width=np.fmax(w, c.width)) for c, w in zip(crests, widths, strict=True)]
     return replace(state, crests=crests, significance=significance)

@@ -26,6 +26,7 @@ _STEPS = np.arange(-2, 3)  # offsets by which the way may shift from one station
 _BENDING = 0.15  # what one such shift costs
 _FINER = 0.3  # the power of the stride by which finer scales are preferred: they place it better
 _CLEAR = 2.0  # sigma that a finer scale needs, to fix the top of a ridge
+_WOBBLE = 1.5  # beams over which a drawn line is smoothed first
 
 
 def _significance(ridges: Ridges, xy: np.ndarray, tangent: np.ndarray) -> np.ndarray:
@@ -49,7 +50,7 @@ def _best_way(gain: np.ndarray) -> np.ndarray:
 
 def _near_ridge(crest: Crest, ridges: Sequence[Ridges], beam: float, taken: KDTree) -> Crest:
     closed = crest.closed
-    xy = resample(smooth(crest.xy, 1.5 * beam, closed), closed, beam / 2)
+    xy = resample(smooth(crest.xy, _WOBBLE * beam, closed), closed, beam / 2)
     places = xy[:, None] + beam * _OFFSETS[:, None] * normals(xy, closed)[:, None]
     flat, tangent = places.reshape(-1, 2), np.repeat(tangents(xy, closed), len(_OFFSETS), axis=0)
     gain = np.array([np.tanh(_significance(one, flat, tangent) / _PLAIN) for one in ridges])

@@ -12,7 +12,7 @@ from filutils.filaments.crest import Crest
 from filutils.filaments.curves import lines_of, moved_to
 from filutils.filaments.graph import Graph
 from filutils.filaments.lines import Lines, least_of
-from filutils.filaments.polyline import draw_lines, left_of, unit
+from filutils.filaments.polyline import STAIRS, draw_lines, left_of, unit
 from filutils.filaments.splitting import split_network
 from filutils.refine.judging import Demands, Terrain, judged, trimmed
 from filutils.refine.links import find_links
@@ -26,6 +26,7 @@ _SHORTEST = 0.75  # share of the least length, below which what the joining leav
 _STIFFNESS = (0.3, 1.8)  # widths over which a crest is smoothed: at least, and times 1 / sigma
 _RIM = 2.5  # widths from a ridge's end or the map's, within which the relief loses a crest
 _ONWARD = 0.75  # share of its height at which a ridge ends
+_NARROWEST = 0.9  # pixels from a top: any less, and the band of its pixels would have gaps
 
 Section = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -34,7 +35,7 @@ def ridge_tops(terrain: Terrain, least: float) -> np.ndarray:
     """Return the pixels near the top of a ridge whose paths have `least` evidence."""
     relief = terrain.relief
     tops = (relief.evidence() > least) & terrain.valid
-    reach = max(_TOP * terrain.beam, 0.9)  # any narrower, and the band would have gaps
+    reach = max(_TOP * terrain.beam, _NARROWEST)
 
     def keep_tops(part: slice) -> None:
         strip = tops[part]
@@ -85,7 +86,7 @@ def centred(
     `section` is as `Relief.section`, for a map of `shape`.
     """
     lines, width = lines_of(crests), np.array([crest.width for crest in crests])
-    stiffness = np.maximum(width * (_STIFFNESS[0] + _STIFFNESS[1] / np.maximum(sigma, 1)), 1.5)
+    stiffness = np.maximum(width * (_STIFFNESS[0] + _STIFFNESS[1] / np.maximum(sigma, 1)), STAIRS)
     for _ in range(2):
         tangent = lines.blurred(width / 2).tangents()
         curvature, slope = section(lines.xy, tangent)

@@ -16,6 +16,7 @@ from filutils.scales.grids import thinned
 
 _APART = 1.25  # the least ratio of two beams: closer bands have too little colour
 _FAINTEST = 0.05  # share of its median below which a map has lost its zero level
+_DARKEST = 0.01  # the quantile that must be above that
 _COLOURS = 3.0  # the most that a ratio may be above or below the usual one
 
 
@@ -24,7 +25,7 @@ def _brightness(band: Prepared) -> np.ndarray | None:
     if not band.zero > _FAINTEST * band.scale > 0:
         return None
     image = 1 + band.image * np.float32(band.scale / band.zero)
-    faint = np.quantile(thinned(image)[thinned(band.valid)], 0.01)
+    faint = np.quantile(thinned(image)[thinned(band.valid)], _DARKEST)
     return np.maximum(image, np.float32(_FAINTEST)) if faint > _FAINTEST else None
 
 

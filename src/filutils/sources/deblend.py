@@ -21,6 +21,7 @@ from filutils.sources import fit
 from filutils.sources.detect import SIZE_PER_FWHM, Candidates
 from filutils.sources.shapes import (
     FLUX,
+    PARAMETERS,
     WINGS,
     XX,
     YY,
@@ -36,6 +37,8 @@ Belief = tuple[float, float, float]
 USUAL_SIZE = (0.8, 0.15, 0.6)  # of the log of the area over the beam's
 _USUAL_WINGS = (0.0, 0.14, 0.15)
 _MANY = 10  # sources, from which their sizes tell of the next
+_TRIED_MEANS = np.linspace(-7, 2.5, 96)  # in that doubt: a clumpy cloud only ever widens a source
+_ENOUGH = 2000  # sources, beyond which a sample stands for all
 _ALIKE = 0.08  # the least share of that scatter that a map's own sources can show
 _TELLING = (0.02, 0.3)  # weight of a source's data over the usual scatter's, as it gains a say
 _CLUMPY = 1.7  # factor on the fluctuations, which are measured where the map is calmest
@@ -86,7 +89,7 @@ class Sources:
     @classmethod
     def start(cls, candidates: Candidates, bands: Sequence[Prepared]) -> Sources:
         """Return round sources of no flux at the candidates' places."""
-        shapes = np.zeros((len(candidates), len(bands), 7))
+        shapes = np.zeros((len(candidates), len(bands), PARAMETERS))
         beams = np.array([band.beam.fwhm for band in bands])
         own = np.maximum(candidates.size**2 - beams[candidates.lead] ** 2, 0) / FWHM_PER_SIGMA**2
         for index, band in enumerate(bands):
@@ -153,11 +156,11 @@ def _learnt(
     The sources' data alone give `own`, with the inverse variance `weight`; their fits give `now`.
     """
     centre, doubt, scatter = usual
-    means = centre + doubt * np.linspace(-7, 2.5, 96)  # a clumpy cloud only ever widens a source
+    means = centre + doubt * _TRIED_MEANS
     spreads = scatter * np.geomspace(_ALIKE, 1, 8)[:, None]
     say = ramp(weight * scatter**2, *_TELLING)
     rows = np.flatnonzero(say > 0)
-    rows = rows[:: len(rows) // 2000 + 1]
+    rows = rows[:: len(rows) // _ENOUGH + 1]
     variance = spreads[..., None] ** 2 + 1 / weight[rows]
     misfit = np.log1p((own[rows] - means[:, None]) ** 2 / (_TAILS * variance)) * (_TAILS + 1) / 2
     cost = ((misfit + 0.5 * np.log(variance)) * say[rows]).sum(-1)
@@ -185,7 +188,7 @@ def _priors(sources: Sources, index: int, bands: Sequence[Prepared], sizes: Beli
     own = sources.leading[:, XX : YY + 1] - beams[sources.lead]
     own[leads | (own[:, 0] + own[:, 2] < 0)] = 0
     xx, xy, yy = (own + beam.covariance).T
-    priors = np.empty((len(sources), 10))
+    priors = np.empty((len(sources), fit.BELIEVED))
     priors[:, fit.AT_X : fit.AT_Y + 1] = np.where(leads[:, None], sources.origin, sources.xy)
     shapes = sources.shapes[:, index]
     # In a blend, the sharp band's positions and shapes are all that tells the sources apart.

@@ -19,6 +19,7 @@ from filutils.sources.shapes import (
     FLUX,
     LEAST_RESOLVED,
     MOST_WINGS,
+    PARAMETERS,
     VARIANCES,
     WINGS,
     XX,
@@ -37,14 +38,16 @@ AT_X, AT_Y, AT_SPREAD, SIZE, SIZE_SPREAD, PLUS, CROSS, SHAPE_SPREAD, WING, WING_
 # four are the log of the trace and the wings by the data alone, each with its inverse variance.
 SIGNIFICANCE, FLUX_ERROR, FLUX_DOUBT, PEAK_ERROR, SIZE_ERROR = range(5)
 OWN_SIZE, SIZE_WEIGHT, OWN_WINGS, WINGS_WEIGHT = range(5, 9)
-REPORTED = 9
+BELIEVED, REPORTED = 10, 9
+# A mode of a stamp is a row of its wavenumbers, its gain, the power of its noise, and its value.
+_KX, _KY, _GAIN, _NOISE, _REAL, _IMAGINARY = range(6)
 
 _STAMP = 2.75  # the radius of a stamp, in FWHM
 _FADING = 0.6  # share of its area over which it fades out
 _MODES = 9  # the highest harmonic of a stamp that a source still shows in
 _ROLL = 3.0  # harmonics over which their weight falls to nothing
-_LOW_MODES = 2.5
-_STEPS, _SWEEPS = 8, 4
+_LOW_MODES = 2.5  # the harmonic below which modes are damped
+_STEPS, _SWEEPS = 8, 4  # the most of one fit, and the times that a blend is gone through
 _HARMONICS = 8  # of the angle, in which what a fit leaves is resolved: about 30 degrees
 # The harmonics of a power of the cosine, by which that is smoothed.
 _SMOOTHING = np.array([math.comb(2 * _HARMONICS, _HARMONICS + j) for j in range(_HARMONICS + 1)])
@@ -56,6 +59,7 @@ _WALL = 0.06  # share by which the moments may fall below the beam's, at one sig
 MOST_ELLIPTICAL = 0.85  # an axis ratio of 3.5
 _SMALLEST = 0.4  # of the beam's moments
 _LONGEST_STEP, _SETTLED = 0.2, 0.003  # relative steps of a fit: the most, and that which ends it
+_SHIFT, _WING = 0.5, 0.3  # what a step in position, and one in the wings, count beside one in size
 _DAMPING, _DISCOUNT = 1.5, 0.375  # powers by which low modes, and directions with an excess, fade
 _NEIGHBOUR = 0.8  # share of a stamp's radius within which a neighbour's new fit is taken out
 
@@ -70,7 +74,7 @@ def _at(values: np.ndarray, wavenumber: float) -> float:
 def _stamp_modes(
     white: np.ndarray, shape: np.ndarray, radius: float, gain: np.ndarray, power: np.ndarray
 ) -> np.ndarray:
-    """Return the rows (kx, ky, gain, noise, real, imaginary) of one half of a stamp's spectrum.
+    """Return the modes of one half of a stamp's spectrum.
 
     The stamp is round and fades out, so that a neighbour counts alike however the grid is turned.
     """
@@ -116,9 +120,9 @@ def _stamp_modes(
             damp *= min(max((_MODES - k / first) / _ROLL, 1e-3), 1.0)
             for sign in range(1, -2 if m and n else 0, -2):
                 mode = modes[count]
-                mode[0], mode[1], mode[2] = sign * n * unit, m * unit, damp * own
-                mode[3] = mode[2] ** 2 * _at(power, k)
-                mode[4], mode[5] = damp * (cc - sign * ss), damp * (-sc - sign * cs)
+                mode[_KX], mode[_KY], mode[_GAIN] = sign * n * unit, m * unit, damp * own
+                mode[_NOISE] = mode[_GAIN] ** 2 * _at(power, k)
+                mode[_REAL], mode[_IMAGINARY] = damp * (cc - sign * ss), damp * (-sc - sign * cs)
                 count += 1
     return modes[:count]
 
@@ -132,10 +136,10 @@ def _terms(
     There follow its slopes by the exponent, by the resolved share and by the wings, and the cos and
     sin of the shape's shift from (x0, y0).
     """
-    kx, ky = mode[0], mode[1]
+    kx, ky = mode[_KX], mode[_KY]
     exponent = -0.5 * (shape[XX] * kx * kx + 2 * shape[XY] * kx * ky + shape[YY] * ky * ky)
     phase = kx * (shape[X] - x0) + ky * (shape[Y] - y0)
-    beam = mode[2] * math.exp(exponent * (1 - resolved))
+    beam = mode[_GAIN] * math.exp(exponent * (1 - resolved))
     own = math.exp(exponent * resolved * VARIANCES[0])
     model, steeper, wider, winged = 0.0, 0.0, 0.0, 0.0
     for k in range(len(VARIANCES)):
@@ -154,8 +158,8 @@ def _add(modes: np.ndarray, shape: np.ndarray, sign: float, x0: int, y0: int, be
     for m in range(len(modes)):
         mode = modes[m]
         model, _, _, _, cos, sin = _terms(shape, parts, resolved, mode, x0, y0)
-        mode[4] += sign * shape[FLUX] * model * cos
-        mode[5] -= sign * shape[FLUX] * model * sin
+        mode[_REAL] += sign * shape[FLUX] * model * cos
+        mode[_IMAGINARY] -= sign * shape[FLUX] * model * sin
 
 
 @inner
@@ -171,13 +175,14 @@ def _discount(
     terms = np.empty((len(modes), 4))  # the model, the data, and cos and sin of twice the angle
     match, norm, noise, fourth = 0.0, 1e-300, 0.0, 0.0
     for m in range(len(modes)):
-        kx, ky = modes[m, 0], modes[m, 1]
+        kx, ky = modes[m, _KX], modes[m, _KY]
         model, _, _, _, cos, sin = _terms(shape, parts, resolved, modes[m], x0, y0)
-        terms[m, 0], terms[m, 1] = model, modes[m, 4] * cos - modes[m, 5] * sin
+        terms[m, 0], terms[m, 1] = model, modes[m, _REAL] * cos - modes[m, _IMAGINARY] * sin
         square = kx * kx + ky * ky
         terms[m, 2], terms[m, 3] = (kx * kx - ky * ky) / square, 2 * kx * ky / square
         match, norm = match + model * terms[m, 1], norm + model * model
-        noise, fourth = noise + model * model * modes[m, 3], fourth + model * model * model * model
+        noise += model * model * modes[m, _NOISE]
+        fourth += model * model * model * model
     flux = match / norm
     expected = _EXCESS * noise / weight + _UNLIKE * _UNLIKE * flux * flux * fourth + 1e-300
     series = np.zeros((_HARMONICS + 1, 2))
@@ -194,17 +199,17 @@ def _discount(
             cos, sin = cos * terms[m, 2] - sin * terms[m, 3], cos * terms[m, 3] + sin * terms[m, 2]
             excess += _SMOOTHING[j] * (series[j, 0] * cos + series[j, 1] * sin)
         share = math.pow(1 + excess * excess, -_DISCOUNT)
-        modes[m, 2] *= share
-        modes[m, 3] *= share * share * max(_EXCESS * excess - _CHANCE, 1.0)
-        modes[m, 4] *= share
-        modes[m, 5] *= share
+        modes[m, _GAIN] *= share
+        modes[m, _NOISE] *= share * share * max(_EXCESS * excess - _CHANCE, 1.0)
+        modes[m, _REAL] *= share
+        modes[m, _IMAGINARY] *= share
 
 
 @inner
 def _clear(matrix: np.ndarray, vector: np.ndarray) -> None:
-    for i in range(7):
+    for i in range(PARAMETERS):
         vector[i] = 0
-        for j in range(7):
+        for j in range(PARAMETERS):
             matrix[i, j] = 0
 
 
@@ -212,9 +217,9 @@ def _clear(matrix: np.ndarray, vector: np.ndarray) -> None:
 def _observe(
     normal: np.ndarray, pull: np.ndarray, slopes: np.ndarray, miss: float, weight: float
 ) -> None:
-    for i in range(7):
+    for i in range(PARAMETERS):
         pull[i] += weight * slopes[i] * miss
-        for j in range(7):
+        for j in range(PARAMETERS):
             normal[i, j] += weight * slopes[i] * slopes[j]
 
 
@@ -230,7 +235,7 @@ def _believe(
     ):
         normal[index, index] += spread**-2
         pull[index] += (centre - shape[index]) * spread**-2
-    trace, slopes = shape[XX] + shape[YY], np.zeros(7)
+    trace, slopes = shape[XX] + shape[YY], np.zeros(PARAMETERS)
     slopes[XX] = slopes[YY] = 1 / trace
     _observe(normal, pull, slopes, prior[SIZE] - math.log(trace), prior[SIZE_SPREAD] ** -2)
     if trace < beam:
@@ -248,8 +253,10 @@ def _move(shape: np.ndarray, step: np.ndarray, beam: float, largest: float) -> f
     """Take a step, shortened and held within the limits, and return its relative size."""
     trace = shape[XX] + shape[YY]
     size = max(abs(step[XX]), abs(step[XY]), abs(step[YY])) / trace
-    size = max(size, 0.5 * math.hypot(step[X], step[Y]) / math.sqrt(trace), 0.3 * abs(step[WINGS]))
-    for i in range(7):
+    size = max(
+        size, _SHIFT * math.hypot(step[X], step[Y]) / math.sqrt(trace), _WING * abs(step[WINGS])
+    )
+    for i in range(PARAMETERS):
         shape[i] += step[i] * min(_LONGEST_STEP / size, 1.0)
     shape[WINGS] = min(max(shape[WINGS], FLATTEST), MOST_WINGS)
     trace = shape[XX] + shape[YY]
@@ -264,13 +271,13 @@ def _move(shape: np.ndarray, step: np.ndarray, beam: float, largest: float) -> f
 @inner
 def _error(slopes: np.ndarray, inverse: np.ndarray, spare: np.ndarray) -> float:
     """Return the error of a combination of the parameters, for weights that are not the noise's."""
-    moved, variance = np.zeros(7), 0.0
-    for i in range(7):
-        for j in range(7):
+    moved, variance = np.zeros(PARAMETERS), 0.0
+    for i in range(PARAMETERS):
+        for j in range(PARAMETERS):
             moved[i] += inverse[i, j] * slopes[j]
         variance += slopes[i] * moved[i]
-    for i in range(7):
-        for j in range(7):
+    for i in range(PARAMETERS):
+        for j in range(PARAMETERS):
             variance -= moved[i] * spare[i, j] * moved[j]
     return math.sqrt(max(variance, 0.0))
 
@@ -279,7 +286,7 @@ def _error(slopes: np.ndarray, inverse: np.ndarray, spare: np.ndarray) -> float:
 def _report_errors(
     shape: np.ndarray, inverse: np.ndarray, spare: np.ndarray, beam: float, report: np.ndarray
 ) -> None:
-    slopes, parts, trace = np.zeros(7), gaussians(shape, beam), shape[XX] + shape[YY]
+    slopes, parts, trace = np.zeros(PARAMETERS), gaussians(shape, beam), shape[XX] + shape[YY]
     slopes[FLUX] = 1
     report[FLUX_ERROR] = _error(slopes, inverse, spare)
     top, winged, wider = 0.0, 0.0, 0.0
@@ -331,9 +338,9 @@ def _fit(
     largest: float,
     report: np.ndarray,
 ) -> None:
-    normal, pull = np.zeros((7, 7)), np.zeros(7)
-    spare = np.zeros((7, 7))  # the part of `normal` that stands for no real noise
-    slopes, step = np.zeros(7), np.zeros(7)
+    normal, pull = np.zeros((PARAMETERS, PARAMETERS)), np.zeros(PARAMETERS)
+    spare = np.zeros((PARAMETERS, PARAMETERS))  # the part of `normal` that stands for no real noise
+    slopes, step = np.zeros(PARAMETERS), np.zeros(PARAMETERS)
     terms = np.empty((len(modes), 6))
     settled = False
     for turn in range(_STEPS + 1):
@@ -344,26 +351,26 @@ def _fit(
             model, steeper, wider, winged, cos, sin = _terms(
                 shape, parts, resolved, modes[m], x0, y0
             )
-            real, imaginary = modes[m, 4], modes[m, 5]
+            real, imaginary = modes[m, _REAL], modes[m, _IMAGINARY]
             terms[m, 0], terms[m, 1], terms[m, 4], terms[m, 5] = model, steeper, wider, winged
             terms[m, 2], terms[m, 3] = real * cos - imaginary * sin, real * sin + imaginary * cos
             match += model * terms[m, 2]
             norm += model * model
-            noise += model * model * modes[m, 3]
+            noise += model * model * modes[m, _NOISE]
         flux = shape[FLUX] = match / norm
         report[SIGNIFICANCE] = match * math.sqrt(weight / noise)
         last = settled or turn == _STEPS
         _clear(normal, pull)
         growth = beam / trace**2 if resolved > LEAST_RESOLVED else 0.0
         for m in range(len(modes)):
-            kx, ky, model = modes[m, 0], modes[m, 1], terms[m, 0]
+            kx, ky, model = modes[m, _KX], modes[m, _KY], terms[m, 0]
             widen, spread = -0.5 * flux * terms[m, 1], flux * terms[m, 4] * growth
             slopes[FLUX], slopes[WINGS] = model, flux * terms[m, 5]
             slopes[XX], slopes[YY] = widen * kx * kx + spread, widen * ky * ky + spread
             slopes[XY] = 2 * widen * kx * ky
             _observe(normal, pull, slopes, terms[m, 2] - flux * model, weight)
             if last:
-                _observe(spare, step, slopes, 0.0, weight * (1 - modes[m, 3]))
+                _observe(spare, step, slopes, 0.0, weight * (1 - modes[m, _NOISE]))
             # About the source's own centre, only its position shows in the imaginary part.
             shift = -flux * model
             normal[X, X] += weight * (shift * kx) ** 2
@@ -374,15 +381,15 @@ def _fit(
         normal[Y, X] = normal[X, Y]
         _believe(normal, pull, shape, prior, beam)
         invert(normal)
-        for i in range(7):
+        for i in range(PARAMETERS):
             step[i] = 0
-            for j in range(7):
+            for j in range(PARAMETERS):
                 step[i] += normal[i, j] * pull[j]
         if last:
             break
         # At a limit, the other parameters take the step that goes with stopping there.
         beyond = wings + step[WINGS] - min(max(wings + step[WINGS], FLATTEST), MOST_WINGS)
-        for i in range(7):
+        for i in range(PARAMETERS):
             step[i] -= normal[i, WINGS] / normal[WINGS, WINGS] * beyond
         settled = _move(shape, step, beam, largest) < _SETTLED
     _report_errors(shape, normal, spare, beam, report)

@@ -31,9 +31,7 @@ _SAMPLES = 3.5  # pixels per stride, so that a peak's height does not depend on 
 _RIDGE = 0.4  # share of a peak's uneven curvature that is put down to a ridge under it
 _TURNS = np.arange(32) * np.pi / 16
 _RAYS = np.multiply.outer(np.linspace(0, 1.6, 6), np.c_[np.cos(_TURNS), np.sin(_TURNS)])  # strides
-_FALL = (
-    0.62  # share of its sigma by which a peak must fall on every side: noise on a ridge does not
-)
+_FALL = 0.62  # share of its sigma by which a peak must fall on every side, unlike noise on a ridge
 _MOST_OWN = 0.17  # a peak on a ridge that was not traced must still fall off along it
 _ROUNDED = 0.75  # share of the filaments' own roundness, as at an end, that counts against a peak
 _ENDING = 1.2  # a filament's true roundness at its end, over that of its smooth profile
@@ -46,6 +44,8 @@ _WINDOW, _CLOUD = 30.0, 3.0  # strides over which the sigma, and the cloud's bri
 _FAINT = 0.52  # brightness of a cloud's faintest tenth over its median, if it is lognormal
 _WARY = 1.28  # factor on the noise's sigma: a chance peak of the cloud is at least on the sky
 _USUAL = 1.7  # beams: the stride at which a sigma counts as it is
+_BETWEEN = 0.8  # the least share of a peak's height that its highest pixel has
+_DARKEST = 0.1  # of a cloud's median brightness: below it, the log turns into a straight line
 _TRIALS = 0.2  # power of the stride by which the sigma is lowered: coarse scales hold fewer chances
 
 
@@ -118,7 +118,7 @@ def _list_maxima(image: np.ndarray, sigma: np.ndarray, least: float, found: np.n
     for y in range(1, image.shape[0] - 1):
         for x in range(1, image.shape[1] - 1):
             value = image[y, x]
-            top = value > 0.8 * least * sigma[y, x]  # the top between the pixels is higher
+            top = value > _BETWEEN * least * sigma[y, x]
             for k in range(9 * top):
                 top &= image[y + k // 3 - 1, x + k % 3 - 1] <= value
             if not top:
@@ -181,7 +181,7 @@ def _log_brightness(cloud: np.ndarray, seen: np.ndarray) -> np.ndarray:
     some = thinned(resample(cloud, seen.shape, "linear"))[thinned(seen) >= seen.max() / 2]
     faint, median = np.quantile(some, [0.1, 0.5]) if some.size else (0, 0)
     ratio = 1 + (cloud - np.float32(median)) * np.float32((1 - _FAINT) / max(median - faint, LEAST))
-    return np.log(np.float32(0.1)) + np.arcsinh(5 * ratio)  # which stays finite below zero
+    return np.log(np.float32(_DARKEST)) + np.arcsinh(0.5 / _DARKEST * ratio)
 
 
 def _sigma(depth: np.ndarray, weight: np.ndarray, level: np.ndarray, window: float) -> np.ndarray:

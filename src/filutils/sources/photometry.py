@@ -45,6 +45,8 @@ _BOOST = 1.5  # relative variances by which a flux is too high, as faint sources
 _SHAPE_DOUBT = 0.04  # the share of a flux that the fitted shape may miss
 _FILAMENT_DOUBT = 0.14  # and of the filament under a source
 _WINGED = 0.4  # by which full wings widen a footprint
+_FAR = 0.01  # share of a source's peak below which a pixel belongs to any footprint that holds it
+_LEAST_RING = 6  # pixels that a plane can be fitted to
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +95,7 @@ def _leftovers(
                     out[i, 1] += r2 <= FOOTPRINT**2
                 elif r2 <= radii[i] ** 2:
                     own = top * brightness(parts, r2)
-                    # Far from every source, the pixel belongs to the footprint that holds it.
-                    share = min((own + 0.01 * top) / (model[y, x] + 0.01 * top), 1.0)
+                    share = min((own + _FAR * top) / (model[y, x] + _FAR * top), 1.0)
                     inside[3] += share * rest[y, x]
                     for j in range(3):
                         inside[j] += share * terms[j]
@@ -103,7 +104,7 @@ def _leftovers(
                         pull[j] += terms[j] * rest[y, x]
                         for k in range(3):
                             normal[j, k] += terms[j] * terms[k]
-        if normal[0, 0] > 6 and top > 0:
+        if normal[0, 0] > _LEAST_RING and top > 0:
             solve(normal, pull)
             out[i, 0] = inside[3]
             for j in range(3):

@@ -14,6 +14,7 @@ from filutils.sources.detect import Candidates, SearchScales, first_size, peaks_
 _LEAST = 3.0  # sigma of a peak that a position may move to
 _PLAIN = 0.7  # share of a position's best significance that the finest scale to show it must have
 _REACH = 0.5  # strides that a position may move, or else one beam
+_UNSEEN = -1e9  # the sigma where a band shows nothing
 
 
 def place_candidates(
@@ -29,7 +30,7 @@ def place_candidates(
     sizes, beams = searched.sizes, np.array([band.beam.major for band in bands])
     tree, shape = KDTree(np.vstack([xy, others])), (len(xy), len(sizes), len(bands))
     places = np.broadcast_to(xy[:, None, None], (*shape, 2)).copy()
-    sigma, on_peak = np.full(shape, -1e9), np.zeros(shape, bool)
+    sigma, on_peak = np.full(shape, _UNSEEN), np.zeros(shape, bool)
     for scale, size in enumerate(sizes.tolist()):
         for band, peaks in peaks_on(size, searched.own).items():
             covered = bands[band].depth[nearest_pixels(xy, peaks.shape)] > 0
@@ -42,7 +43,7 @@ def place_candidates(
                 places[at], on_peak[at] = tops[top], True
                 sigma[at] = height[top] if snap else sigma[at]
     # Where there is a peak, the flank of something else does not count.
-    sigma[on_peak.any((1, 2), keepdims=True) & ~on_peak] = -1e9
+    sigma[on_peak.any((1, 2), keepdims=True) & ~on_peak] = _UNSEEN
     best = sigma.max((1, 2))
     clear = sigma.max(1) >= np.minimum(_LEAST, best)[:, None]
     rows, lead = np.arange(len(xy)), np.where(clear, beams, np.inf).argmin(1)

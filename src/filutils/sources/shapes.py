@@ -17,6 +17,7 @@ from filutils.maps.model import FWHM_PER_SIGMA, PixelBeam
 from filutils.scales.grids import nearest_pixels, over_rows
 
 FLUX, X, Y, XX, XY, YY, WINGS = range(7)
+PARAMETERS = 7
 FOOTPRINT = 1.3  # semi-axes of a footprint, in FWHM; a Gaussian has 1% of its flux outside
 
 VARIANCES = (0.25, 0.5, 1.0, 2.0, 4.0)  # of the Gaussians before the beam, over the shape's
@@ -26,6 +27,8 @@ _ENVELOPED = (0.0, 0.15, 0.25, 0.2, 0.4)
 FLATTEST, MOST_WINGS = -0.5, 1.0
 _ROUNDED = 0.25  # wings within which flat-topped shapes pass into enveloped ones
 LEAST_RESOLVED = 1 / 6  # since real beams have wings too
+_DRAWN = 4.8  # sigmas, beyond which a Gaussian has 1e-5 of its flux
+_HALVINGS = 14  # of the step in the search for a half maximum
 
 
 @inner
@@ -69,7 +72,7 @@ def _tops_and_widths(shapes: np.ndarray, beam_trace: float) -> np.ndarray:
     for i in range(len(shapes)):
         parts, width, step = gaussians(shapes[i], beam_trace), 1.0, 0.25
         out[0, i] = brightness(parts, 0.0)
-        for _ in range(14):
+        for _ in range(_HALVINGS):
             width += step if brightness(parts, width**2 / 4) > out[0, i] / 2 else -step
             step /= 2
         out[1, i] = width
@@ -103,7 +106,7 @@ def _add_gaussian(
     xx, xy, yy = ratio * shape[XX], ratio * shape[XY], ratio * shape[YY]
     across = xx - xy * xy / yy  # the variance within one row
     top = flux / (2 * math.pi * math.sqrt(across * yy))
-    reach, bend = 4.8, math.exp(-1 / across)
+    reach, bend = _DRAWN, math.exp(-1 / across)
     first = max(math.ceil(shape[Y] - reach * math.sqrt(yy)), start)
     for y in range(first, min(int(shape[Y] + reach * math.sqrt(yy)) + 1, stop)):
         dy = y - shape[Y]

@@ -19,7 +19,7 @@ from filutils.scales import Prepared
 from filutils.sources.deblend import Sources
 from filutils.sources.detect import Candidates
 from filutils.sources.photometry import Photometry
-from filutils.sources.shapes import WINGS
+from filutils.sources.shapes import PARAMETERS, WINGS
 
 DESCRIPTIONS = {
     "label": "The source's number, as in source_segments",
@@ -138,7 +138,7 @@ def listed_sources(table: QTable, maps: Sequence[Map]) -> Sources:
     )
     beams = np.array([band.beam.fwhm for band in maps])
     found = Candidates(xy, beams[lead], plain(table["significance"]), lead)
-    shapes, side = np.zeros((len(xy), len(maps), 7)), pixel_sides(maps[0].grid, *xy.T)
+    shapes, side = np.zeros((len(xy), len(maps), PARAMETERS)), pixel_sides(maps[0].grid, *xy.T)
     for index, band in enumerate(maps):
         peak, major, minor, angle = (
             plain(table[f"{name}_{band.name}" if several else name])
