@@ -133,3 +133,13 @@ def test_the_ends_of_a_filament_are_no_cores(length):
     result = extract(ridge(crest, peak=30) + np.random.default_rng(1).normal(size=(256, 256)))
     assert_holds(result, length, 0)
     assert traced(result, crest) == 1
+
+
+def test_noise_on_filaments_of_ten_sigma_seldom_makes_a_core():
+    rows = range(16, 500, 32)
+    spans = [line((x, y), (x + 110, y + 8)) for y in rows for x in (20, 200, 380)]
+    sky = ridge(np.concatenate(spans), 512, peak=10)
+    results = [extract(sky + noise(512, seed)) for seed in (0, 1)]
+    assert all(len(result.filament_table) >= len(spans) for result in results)
+    # docs/limits.md states about one for 60 such filaments; this allows for Poisson's scatter.
+    assert sum(len(result.source_table) for result in results) <= 4

@@ -63,6 +63,14 @@ def test_the_sigma_of_each_scale_is_the_deviation_of_pure_noise():
         assert across.std() == pytest.approx(1, rel=0.08)
 
 
+def test_the_sigma_rises_in_a_noisy_rim_that_is_narrower_than_its_window():
+    band = prepare(noise(512) * np.where(np.arange(512) < 20, 10, 1), BEAM)
+    for one in measure_ridges(band, ridge_sizes(band.resolution, 9), band.resolution, 10):
+        across = (one.curvature[0] + one.curvature[1]) / one.scale.sigma
+        rim = across[:, round(6 / one.scale.step) : round(16 / one.scale.step)]
+        assert 1 < rim.std() < 2
+
+
 @pytest.mark.parametrize("degrees", [0, 20, 45, 110])
 def test_a_path_earns_the_same_in_every_direction(degrees):
     twice = 2 * np.radians(degrees)

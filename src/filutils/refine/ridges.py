@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from filutils.background.deviation import LEAST, sliding_sigma
 from filutils.background.fluctuations import FACTOR
-from filutils.background.noise import Noise, raise_sigmas
+from filutils.background.noise import Noise, deepest, raise_sigmas
+from filutils.background.roughness import Roughness
 from filutils.scales import Prepared, smooth
-from filutils.scales.curvature import curvature, least_curvature
-from filutils.scales.grids import Pyramid, resample, sample
-from filutils.threads import each
+from filutils.scales.curvature import HOLLOW, curvature, least_curvature
+from filutils.scales.grids import Pyramid, pixelwise, resample, sample
+from filutils.threads import each, together
 
 WIDTH_PER_SIZE = 1.4  # a filament is most significant on a scale smaller than itself
 _FINEST = 0.6  # beams
@@ -108,24 +110,40 @@ def measure_ridges(band: Prepared, sizes: np.ndarray, beam: float, window: float
         slope *= np.float32(0.25 * stride**2 / step)
         return bends, slope, band.inside(level, *(stride * share for share in _EDGE))
 
-    found: list[Ridges] = []
-    pairs = list(zip(sizes.tolist(), strides, strict=True))
-    for (size, stride), (bends, slope, seen) in zip(
-        pairs, each(lambda pair: measure(*pair), pairs), strict=True
-    ):
-        guide = np.ones(seen.shape, np.float32)
-        if found:
-            finer = found[-1].scale
-            guide = resample(smooth(finer.sigma, size / finer.step), seen.shape, "linear")
-            guide = guide / guide.mean()
-        side = _WINDOW[bool(found)] * window * stride * len(seen) / shape[0]
-        scale = Scale(size, stride, shape, _sigma(bends, seen, guide, side), seen)
-        found.append(Ridges(scale, bends, slope))
-    # Only sparse counts and stated errors tell of more than the windows have measured.
-    noise = Noise(band, [ridges.scale.sigma / _ACROSS for ridges in found], sizes.tolist(), beam)
-    floors = noise.even(_WARY) if noise.sparse else noise.stated(_WARY)
-    raise_sigmas([ridges.scale.sigma for ridges in found], (_ACROSS * floor for floor in floors))
+    def scales() -> list[Ridges]:
+        found: list[Ridges] = []
+        pairs = list(zip(sizes.tolist(), strides, strict=True))
+        for (size, stride), (bends, slope, seen) in zip(
+            pairs, each(lambda pair: measure(*pair), pairs), strict=True
+        ):
+            guide = np.ones(seen.shape, np.float32)
+            if found:
+                finer = found[-1].scale
+                guide = resample(smooth(finer.sigma, size / finer.step), seen.shape, "linear")
+                guide = guide / guide.mean()
+            side = _WINDOW[bool(found)] * window * stride * len(seen) / shape[0]
+            scale = Scale(size, stride, shape, _sigma(bends, seen, guide, side), seen)
+            found.append(Ridges(scale, bends, slope))
+        return found
+
+    found, rough = together(scales, partial(Roughness.of, band))
+    _raise_to_noise(found, band, rough, beam)
     return found
+
+
+def _raise_to_noise(found: list[Ridges], band: Prepared, rough: Roughness, beam: float) -> None:
+    """Raise the sigmas where sparse counts, stated errors or a noisy rim outrun the windows."""
+    sigmas, sizes = [one.scale.sigma for one in found], [one.scale.size for one in found]
+    noise = Noise(band, [sigma / _ACROSS for sigma in sigmas], sizes, beam)
+    kinds = [noise.even(rough, _WARY) if rough.sparse else noise.stated(_WARY)]
+    if rough.rim.any():
+        hollows = pixelwise(_hollow_depth, *found[0].curvature)
+        kinds.append(noise.patchy(rough, _WARY, deepest(hollows, band)))
+    raise_sigmas(sigmas, *([_ACROSS * floor for floor in floors] for floors in kinds))
+
+
+def _hollow_depth(mean: np.ndarray, plus: np.ndarray, cross: np.ndarray) -> np.ndarray:
+    return np.maximum(-mean - np.sqrt(plus * plus + cross * cross), 0) / np.float32(HOLLOW)
 
 
 def joint_ridges(bands: Sequence[Prepared], ridges: Sequence[list[Ridges]], window: float) -> list:

@@ -9,6 +9,7 @@ from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.scales.grids import Pyramid, over_rows, sample
 
 ALONG_PER_MEAN = 0.751  # ratio of the two clipped sigmas in any isotropic Gaussian field
+HOLLOW = 0.75  # the depth of the round hollows in such a field, in sigma
 _SAMPLES = 2.4  # pixels per FWHM that five-point differences need
 
 

@@ -8,20 +8,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from filutils.background.deviation import LEAST, sliding_sigma
 from filutils.background.noise import Noise, deepest, raise_sigmas
+from filutils.background.roughness import Roughness
 from filutils.kernels import kernel
 from filutils.scales import Prepared
-from filutils.scales.curvature import ALONG_PER_MEAN, curvature_at, curvature_of
+from filutils.scales.curvature import ALONG_PER_MEAN, HOLLOW, curvature_at, curvature_of
 from filutils.scales.grids import (
     Pyramid,
     as_image,
     over_strips,
     pixelwise,
-    ramp,
     resample,
     sample,
     thinned,
@@ -34,10 +35,8 @@ _RAYS = np.multiply.outer(np.linspace(0, 1.6, 6), np.c_[np.cos(_TURNS), np.sin(_
 _FALL = 0.62  # share of its sigma by which a peak must fall on every side, unlike noise on a ridge
 _MOST_OWN = 0.17  # a peak on a ridge that was not traced must still fall off along it
 _ROUNDED = 0.75  # share of the filaments' own roundness, as at an end, that counts against a peak
-_ENDING = 1.2  # a filament's true roundness at its end, over that of its smooth profile
-_NOISY = (0.75, 0.55)  # sizes in strides, between which the noise comes to make a peak of an end
+_KEPT = 0.8  # share of a peak that a filament's profile leaves it, at least
 _UNEVEN = 0.886  # the mean of that curvature in any Gaussian field, in sigma
-_HOLLOW = 0.75  # the depth of the round hollows in such a field, in sigma
 _STAND_IN = 0.003  # the weight of a pixel that is no hollow
 _EDGE = (0.4, 1.0)  # strides from the edge, between which hollows come to count
 _WINDOW, _CLOUD = 30.0, 3.0  # strides over which the sigma, and the cloud's brightness, are taken
@@ -55,7 +54,8 @@ class Peaks:
 
     `size` is the FWHM of the smoothing and `stride` that with the beam, in pixels of the map, whose
     `shape` is given. `image` is the smoothed map, `curvature` its three planes, and `ridges` gives
-    the filaments' part of them at positions. `sigma` is that of the first, and infinite outside.
+    the filaments' part of them at positions. `sigma` is that of the first, and infinite outside;
+    `noise` gives that of the noise alone, without the cloud, at positions.
     """
 
     size: float
@@ -65,6 +65,7 @@ class Peaks:
     curvature: np.ndarray
     ridges: Callable[[np.ndarray], np.ndarray]
     sigma: np.ndarray
+    noise: Callable[[np.ndarray], np.ndarray]
 
     def at(self, image: np.ndarray, xy: np.ndarray) -> np.ndarray:
         """Return one of the images at positions on the map."""
@@ -82,12 +83,11 @@ class Peaks:
         planes = np.array([found[:, 2], *(self.at(plane, xy) for plane in self.curvature[1:])])
         sigma = _round(planes) / found[:, 3] + _RIDGE * _UNEVEN
         keep = (sigma >= least) & (np.hypot(*planes[1:]) < planes[0])
-        xy, unit = xy[keep], found[keep, 3]
-        mean, plus, cross = under = self.ridges(xy)
-        ending = np.maximum(mean - np.hypot(plus, cross), 0)  # a filament's, where it is no ridge
-        ending *= _ENDING * ramp(self.size / self.stride, *_NOISY)
-        sigma = np.minimum(sigma[keep] - ending / unit, self._fall(xy) / (_FALL * unit))
-        return xy, sigma, self.apart(xy, under)
+        xy, under = xy[keep], self.ridges(xy[keep])
+        # A filament lends height to the noise on it, and to its own ends.
+        own = _round(planes[:, keep] - under) / self.noise(xy) + _RIDGE * _UNEVEN
+        fall = self._fall(xy) / found[keep, 3]
+        return xy, np.min([sigma[keep], fall / _FALL, own / _KEPT], axis=0), self.apart(xy, under)
 
     def _fall(self, xy: np.ndarray) -> np.ndarray:
         """Return how far the curvature falls on the side where it falls least."""
@@ -158,7 +158,7 @@ def _hollows(
             part = np.sqrt(plus[x] * plus[x] + cross[x] * cross[x])
             hollow = mean[x] + part <= 0
             least = abs(abs(mean[x]) - part) / np.float32(ALONG_PER_MEAN)
-            row[x] = (mean[x] + part) / np.float32(_HOLLOW) if hollow else -least
+            row[x] = (mean[x] + part) / np.float32(HOLLOW) if hollow else -least
             weight[x] *= np.float32(1) if hollow else np.float32(_STAND_IN)
 
 
@@ -206,12 +206,14 @@ def _sigma(depth: np.ndarray, weight: np.ndarray, level: np.ndarray, window: flo
 class PeakSigmas:
     """A map's detection `image`, and the `sigmas` of its peaks by the size of the scale.
 
-    They do not depend on the filaments. `beam` is the sharpest band's, in pixels.
+    `noises` are those of the noise alone. Neither depends on the filaments. `beam` is the
+    sharpest band's, in pixels.
     """
 
     image: Pyramid
     beam: float
     sigmas: dict[float, np.ndarray]
+    noises: dict[float, np.ndarray]
 
     @classmethod
     def of(
@@ -238,13 +240,14 @@ class PeakSigmas:
         # One after another, since two fine scales at once would take too much memory.
         sigmas = list(map(measure, sizes, strides))
         # Hollows cannot follow a noisy rim, nor sparse counts.
-        noise = Noise(band, sigmas, sizes, beam)
-        floors = [noise.even(_WARY), noise.stated(_WARY)]
-        floors += [] if noise.sparse else [noise.patchy(_WARY, *rims)]
-        raise_sigmas(sigmas, *floors, noise.spiky())
-        for sigma, stride in zip(sigmas, strides, strict=True):
-            sigma *= np.float32((stride / band.resolution / _USUAL) ** -_TRIALS)
-        return cls(whole, beam, dict(zip(sizes, sigmas, strict=True)))
+        noise, rough = Noise(band, sigmas, sizes, beam), Roughness.of(band)
+        evens = noise.even(rough, _WARY)
+        patchy = [noise.patchy(rough, _WARY, *rims)] if rough.rim.any() else []
+        raise_sigmas(sigmas, evens, noise.stated(_WARY), *patchy, noise.spiky(rough))
+        for sigma, even, stride in zip(sigmas, evens, strides, strict=True):
+            for image in sigma, even:
+                image *= np.float32((stride / band.resolution / _USUAL) ** -_TRIALS)
+        return cls(whole, beam, *(dict(zip(sizes, x, strict=True)) for x in (sigmas, evens)))
 
     def peaks(self, size: float, filaments: Pyramid | None = None) -> Peaks:
         """Return one scale. `filaments` is the detection image of those under its peaks."""
@@ -258,7 +261,8 @@ class PeakSigmas:
             return curvature_at(filaments.smoothed(size, level), stride, xy, shape)
 
         planes = curvature_of(image, stride, shape)
-        return Peaks(size, stride, shape, image, planes, ridges, self.sigmas[size])
+        noise = partial(sample, self.noises[size], shape=shape)
+        return Peaks(size, stride, shape, image, planes, ridges, self.sigmas[size], noise)
 
 
 def joint_peaks(parts: Sequence[Peaks]) -> Peaks:
@@ -271,10 +275,14 @@ def joint_peaks(parts: Sequence[Peaks]) -> Peaks:
         total = sum(part.ridges(xy) * part.at(1 / part.sigma, xy) for part in parts)
         return total / np.maximum(first.at(count, xy), 1)
 
+    def noise(xy: np.ndarray) -> np.ndarray:
+        squares = sum((part.noise(xy) * part.at(1 / part.sigma, xy)) ** 2 for part in parts)
+        return np.sqrt(squares) / np.maximum(first.at(count, xy), 1) + LEAST
+
     window = _WINDOW * first.stride * len(count) / first.shape[0]
     weight, depth = as_image(count == count.max()), np.empty_like(count)
     _hollows(0, len(count), planes, depth, weight)
     # The cloud is alike in all bands, so the joint sigma is measured, not derived.
     sigma = _WARY * sliding_sigma(depth, weight, window)
     sigma = np.where(count > 0, np.clip(sigma, np.maximum(count, 1) ** -0.5, 1), np.float32(np.inf))
-    return Peaks(first.size, first.stride, first.shape, first.image, planes, ridges, sigma)
+    return Peaks(first.size, first.stride, first.shape, first.image, planes, ridges, sigma, noise)
