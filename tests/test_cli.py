@@ -102,7 +102,7 @@ def test_extract(capsys, tmp_path, monkeypatch):
     assert main(line) == 0
     said, result = capsys.readouterr(), filutils.read("cloud_filutils")
     assert "18 arcsec (4 pixels), from BMAJ and BMIN" in said.out and "cloud_filutils" in said.out
-    assert f"{len(result.source_table)} sources" in said.out
+    assert f"{len(result.source_table)} sources" in said.out and "Distance: 140 pc" in said.out
     assert said.err.count("filutils: warning: The unit 'furlongs'") == 1
     np.testing.assert_array_equal(result.image, np.where(mask, np.nan, SCENE.image))
     assert result.grid.distance.value == 140 and not result.settings.refine
@@ -139,3 +139,12 @@ def test_completeness(capsys):
     assert main(["completeness", "cloud.fits", "--seed", "7", "--rounds", "1"]) == 0
     assert "injected cores" in capsys.readouterr().out
     assert QTable.read("cloud_completeness/hidden_cores.ecsv").meta["seed"] == 7
+
+
+@pytest.mark.parametrize("distance", ["1.4km", "1.4pc"])
+def test_a_distance_within_the_nearest_clouds_gets_one_warning(distance, capsys):
+    assert main(["extract", "cloud.fits", "--distance", distance, "-q"]) == 0
+    assert capsys.readouterr().err.count("nearer than any interstellar cloud") == 1
+    with pytest.warns(filutils.FilutilsWarning, match="Check its unit") as caught:
+        filutils.maps.load_maps("cloud.fits", distance=distance)
+    assert caught[0].filename == __file__

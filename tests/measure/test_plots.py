@@ -49,3 +49,11 @@ def test_nothing_to_show_still_draws():
     assert drawn(plot_crest, result, 1).get_title() == "Filament 1"
     with pytest.raises(InputError, match="no filament 2"):
         drawn(plot_crest, result, 2)
+
+
+@pytest.mark.parametrize(("unit", "name"), [(u.cm**-2, "Column density"), (u.K, "Brightness")])
+def test_a_profile_says_what_it_shows(unit, name):
+    parts = band(ridge(line(0), 10, 1e4), grid=sky_grid(), unit=unit)
+    ax = drawn(plot_profile, radial_profile(parts, catalog([line(0)], parts).crest_table, 1))
+    assert ax.get_ylabel().startswith(name)
+    assert any(text.get_text().endswith("″") for text in ax.get_legend().get_texts())

@@ -43,6 +43,8 @@ def say_maps(maps: dict[str, Map], quiet: bool) -> None:
     scale = "" if band.grid.pixel_scale is None else f" of {band.grid.pixel:.4g}"
     whose = f", that of band {name}" if len(maps) > 1 else ""
     say(f"Grid: {columns} x {rows} pixels{scale}{whose}", quiet)
+    if band.grid.distance is not None:
+        say(f"Distance: {band.grid.distance:g}", quiet)
 
 
 def say_result(result: Extraction, folder: Path, quiet: bool) -> None:

@@ -22,6 +22,7 @@ SQUARE = 1.01
 NEARLY_SQUARE = 1.1
 
 _ALIKE = 0.003  # share within which all pixels of a map count as the central one
+_NEAREST = 20 * u.pc
 _EAST_LEFT = np.array([[-1.0, 0.0], [0.0, 1.0]])
 
 
@@ -30,6 +31,11 @@ def make_grid(
 ) -> Grid:
     """Return the grid of an image, with the pixel scale of its WCS or else the user's."""
     distance = to_distance(distance)
+    if distance is not None and distance < _NEAREST:
+        warn(
+            f"The distance, {distance:g}, is nearer than any interstellar cloud. Check its unit: "
+            "sizes go with it, and masses with its square."
+        )
     given = to_pixel_scale(pixel_scale, distance)
     if wcs is None:
         return Grid(shape, None, given, distance)

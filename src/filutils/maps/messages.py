@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import takewhile
+from traceback import walk_stack
 
 from filutils.errors import FilutilsWarning, InputError
 
@@ -14,10 +17,14 @@ _NOTES: ContextVar[list[str] | None] = ContextVar("filutils_notes", default=None
 
 
 def warn(message: str) -> None:
-    """Issue a `FilutilsWarning` about the band being read."""
+    """Issue a `FilutilsWarning` about the band being read, at the user's own call."""
     if (notes := _NOTES.get()) is not None:
         notes.append(message)
-    warnings.warn(_PREFIX.get() + message, FilutilsWarning, stacklevel=2)
+    callers = (
+        frame.f_globals.get("__name__", "") for frame, _ in walk_stack(inspect.currentframe())
+    )
+    level = 1 + len(list(takewhile(lambda name: name.startswith("filutils."), callers)))
+    warnings.warn(_PREFIX.get() + message, FilutilsWarning, stacklevel=level)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from astropy.table import QTable
 from filutils.errors import InputError
 from filutils.measure import Flag, Profile, ProfileFit
 from filutils.measure.columns import plain
-from filutils.measure.physical import parsecs_per_pixel
+from filutils.measure.physical import parsecs_per_pixel, surface_density
 from filutils.plot.style import BLUE, GREEN, GREY, ORANGE, PINK, axes_or_new, with_error
 
 if TYPE_CHECKING:
@@ -34,6 +34,15 @@ def _labelled(text: str, values: Any) -> str:
     return f"{text} [{'arcsec' if unit == u.arcsec else format(unit, 'unicode')}]"
 
 
+def _height(values: Any) -> str:
+    dust = surface_density(getattr(values, "unit", None), 1.0) is not None
+    return _labelled("Column density" if dust else "Brightness", values)
+
+
+def _width(fwhm: Any, error: Any) -> str:
+    return f"FWHM {with_error(fwhm, error)}{'″' if fwhm.unit == u.arcsec else f' {fwhm.unit}'}"
+
+
 def _fit_label(fit: ProfileFit) -> str:
     name = fit.model.capitalize() + ("" if fit.side == "both" else f", {fit.side}")
     if not fit.success:
@@ -44,7 +53,7 @@ def _fit_label(fit: ProfileFit) -> str:
         return f"{name}: no index"
     if fit.model == "plummer":
         return f"{name}: p = {with_error(fit['index'], fit['index_err'])}"
-    return f"{name}: FWHM {with_error(fit['fwhm'], fit['fwhm_err'])}"
+    return f"{name}: {_width(fit['fwhm'], fit['fwhm_err'])}"
 
 
 def plot_profile(
@@ -78,7 +87,7 @@ def plot_profile(
         ax.fill_between(x, *spread, color=BLUE, alpha=0.15, lw=0, label="68% of the cuts")
     width = "no width"
     if not profile.flags & Flag.NO_WIDTH:
-        width = f"FWHM {with_error(profile.fwhm, profile.fwhm_err)}"
+        width = _width(profile.fwhm, profile.fwhm_err)
     ax.errorbar(x, mean, error, fmt="o", ms=2.5, lw=0.8, color=BLUE, label=f"Mean: {width}")
     fine, beam = np.linspace(x[0], x[-1], 401), profile.beam.value
     near = np.linspace(-1.5, 1.5, 61)
@@ -92,7 +101,7 @@ def plot_profile(
     ax.set(
         xlim=(x[0], x[-1]),
         xlabel=_labelled("Distance from the crest, left to right", offsets),
-        ylabel=_labelled("Brightness", table["brightness"]),
+        ylabel=_height(table["brightness"]),
         title=f"Filament {profile.label}",
     )
     bottom, top = ax.get_ylim()
@@ -151,7 +160,7 @@ def plot_crest(
         axes.set_ylim(np.fmin.reduce(values, initial=0), 1.25 * top or 1)
     ax.margins(x=0)
     ax.set(xlabel=_labelled("Distance along the crest", rows["along"]), title=f"Filament {label}")
-    ax.set_ylabel(_labelled("Brightness", brightness), color=BLUE)
+    ax.set_ylabel(_height(brightness), color=BLUE)
     twin.set_ylabel(_labelled("FWHM", fwhm), color=ORANGE)
     twin.legend(handles=marks, fontsize="small", frameon=False, loc="upper center", ncols=3)
     return ax
@@ -248,7 +257,7 @@ def plot_completeness(
         ticks = levels[:: 1 + len(levels) // 9]
         ax.set_xticks(ticks, [f"{level:.3g}" for level in ticks])
         ax.xaxis.set_minor_formatter(NullFormatter())
-        ax.legend(fontsize="small", frameon=False)
+        ax.legend(fontsize="small", framealpha=0.8, edgecolor="none")
     if share:
         ax.set_ylim(-0.03, 1.03)
     return ax
