@@ -37,9 +37,11 @@ def deepest(hollows: np.ndarray, band: Prepared) -> np.ndarray:
 def raise_sigmas(sigmas: Images, *kinds: Iterable[np.ndarray]) -> None:
     """Raise `sigmas` in place to each of several `kinds` of floors."""
     for floors in kinds:
-        for sigma, floor in zip(sigmas, floors, strict=True):
-            if floor.any():
+        rest = iter(floors)  # zip would keep each floor until the next is made
+        for sigma in sigmas:
+            if (floor := next(rest)).any():
                 np.maximum(sigma, resample(floor, sigma.shape, "linear"), out=sigma)
+            del floor
 
 
 def _calm_ratio(sigma: np.ndarray, usual: np.ndarray) -> float:
@@ -86,7 +88,7 @@ class Noise:
     def spiky(self, rough: Roughness) -> Iterator[np.ndarray]:
         """Return those that single counts and hot pixels give themselves."""
         band, whites = self.band, white_deviation(self._gains)
-        squares, usual = Pyramid(rough.pixels**2), 3 * rough.usual**2  # noise seldom has more
+        squares, usual = Pyramid(rough.squares), 3 * rough.usual**2  # noise seldom has more
         weight = ramp(band.beam.minor, *_SHARP)
         if rough.sparse:
             squares, usual, weight = Pyramid(band.image / abs(band.scale)), 0 * usual, _COUNTED

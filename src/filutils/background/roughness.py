@@ -61,8 +61,8 @@ class Roughness:
 
     Attributes
     ----------
-    pixels : ndarray
-        That of each pixel. The other images have one cell for each beam.
+    squares : ndarray
+        Its square at each pixel. The other images have one cell for each beam.
     usual : ndarray
         Its robust deviation in a window.
     patches, calm : ndarray
@@ -74,7 +74,7 @@ class Roughness:
         Whether the map holds whole counts, and none in most of its pixels.
     """
 
-    pixels: np.ndarray
+    squares: np.ndarray
     usual: np.ndarray
     patches: np.ndarray
     calm: np.ndarray
@@ -91,10 +91,11 @@ class Roughness:
         inside = covered >= _WHOLE * covered.max()
         # An island holds only emission, which is rough by itself.
         field = as_image(ramp(smooth(covered, 4 * _PATCH), *_ISLAND))
-        cells = np.sqrt(resample(pixels**2, grid, "mean")) * field
+        some, seen = (thinned(image, image.size / 4) for image in (pixels, whole))
+        squares = np.square(pixels, out=pixels)
+        cells = np.sqrt(resample(squares, grid, "mean")) * field
         if not inside.all():  # they are carried on beyond the edge
             cells = cells[tuple(ndimage.distance_transform_edt(~inside, None, False, True))]
-        some, seen = (thinned(image, image.size / 4) for image in (pixels, whole))
         usual = resample(sliding_sigma(some, seen, _WINDOW * band.resolution), grid, "mean")
         usual += (1 - field) * np.minimum(np.median(usual[inside]) - usual, 0)
         if sparse:  # counts have no Gaussian core to measure
@@ -104,4 +105,4 @@ class Roughness:
         calm, patches = np.minimum(usual, _RANKED * ranked) + _SMOOTHEST, widened(ranked)
         depth = resample(band.depth, grid, "linear") / np.float32(band.resolution)
         rim = ramp(depth, *_RIM) * ramp(patches / np.quantile(calm[inside], CALM), *_NOISIER)
-        return cls(pixels, usual + _SMOOTHEST, patches, calm, rim * (not sparse), sparse)
+        return cls(squares, usual + _SMOOTHEST, patches, calm, rim * (not sparse), sparse)

@@ -208,7 +208,8 @@ def find_candidates(
         # Joining the peaks needs no curvature, which is most of a scale's memory.
         return rows, {band: replace(one, curvature=np.zeros(0)) for band, one in parts.items()}
 
-    rows, scales = zip(*each(search, sizes.tolist()), strict=True)
+    finest, *others = sizes.tolist()  # two fine scales at once would take too much memory
+    rows, scales = zip(search(finest), *each(search, others), strict=True)
     xy, sigma, lead, presence = map(np.concatenate, zip(*rows, strict=True))
     scale = np.repeat(np.arange(len(rows)), [len(row[1]) for row in rows])
     order = np.lexsort((-sigma, scale))
