@@ -78,15 +78,14 @@ def stage_table(scene, image, pair, with_filfinder):
 
 
 def growth_table(scene, image):
-    rows = [["Megapixels", "One core (s)", "All cores (s)", "Peak memory (MB)"]]
+    rows = [["Megapixels", "All cores (s)", "Peak memory (MB)"]]
     peaks = []
     for side in (1024, 1800, 3240):
         large = np.pad(image, (0, side - len(image)), "symmetric")
         run = partial(filutils.extract, large, scene.beam, progress=False)
-        one, every = (fastest(partial(run, workers=workers), 2) for workers in (1, None))
-        peak = in_new_process(large, scene.beam)[1]
+        seconds, peak = fastest(run, 2), in_new_process(large, scene.beam)[1]
         peaks.append((large.size, peak))
-        rows.append([f"{large.size / 1e6:.1f}", f"{one:.1f}", f"{every:.1f}", f"{peak / 1e6:.0f}"])
+        rows.append([f"{large.size / 1e6:.1f}", f"{seconds:.1f}", f"{peak / 1e6:.0f}"])
     (small, low), *_, (big, high) = peaks
     return rows, f"Each further pixel takes {(high - low) / (big - small):.0f} bytes."
 
