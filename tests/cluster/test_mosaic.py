@@ -8,6 +8,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 from metrics import overlap
 from scipy.spatial import KDTree
 
@@ -219,6 +220,12 @@ def test_a_useless_map_leaves_no_folder(cut, message, client, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def written(path):
+    """A table's rows and units. Its header's text depends on which equal units are one object."""
+    rows = [line for line in path.read_text().splitlines() if not line.startswith("#")]
+    return rows, [getattr(column, "unit", None) for column in Table.read(path).itercols()]
+
+
 def test_an_interrupted_mosaic_goes_on_from_its_finished_tiles(known, client, tmp_path):
     done, whole, _ = known
     path, out = done.folder.parent / "a.fits", tmp_path / "out"
@@ -239,7 +246,7 @@ def test_an_interrupted_mosaic_goes_on_from_its_finished_tiles(known, client, tm
     tiles_said("Tiles: 1 of 4", settings={"source_threshold": 50})
     assert tiles_said("Tiles: 3 of 4")[0] == "Tiles: 0 of 4"  # that tile was of other settings
     assert [path.name for path in out.iterdir()] == [".filutils-tiles"]
-    damaged = next(out.glob("*/*/*/filaments.npy"))
+    damaged = min(out.glob("*/*/*/filaments.npy"))
     damaged.write_bytes(damaged.read_bytes()[:999])
     assert tiles_said() == [
         "Tiles kept from the last run: 2 of 4",
@@ -249,4 +256,4 @@ def test_an_interrupted_mosaic_goes_on_from_its_finished_tiles(known, client, tm
     assert {path.name for path in out.iterdir()} == {path.name for path in done.folder.iterdir()}
     np.testing.assert_array_equal(filutils.read(out).filaments, whole.filaments)
     for name in ("sources.ecsv", "filaments.ecsv", "crests.ecsv"):
-        assert (out / name).read_text() == (done.folder / name).read_text()
+        assert written(out / name) == written(done.folder / name)
