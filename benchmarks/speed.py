@@ -104,6 +104,26 @@ def start_table(scene, image):
     ]
 
 
+def edit_table(scene, image):
+    result = filutils.extract(image, scene.beam, progress=False)
+    lines = filutils.plot.crest_lines(result.crest_table)
+    picked = {label: lines[label] for label in list(lines)[:: len(lines) // 9]}
+    sources = result.source_table[:: len(result.source_table) // 9]
+    fewer = result.edit(remove_filaments=list(picked), remove_sources=list(sources["label"]))
+    places = np.column_stack([sources["x_centroid"], sources["y_centroid"]])
+    kinds = {
+        "Remove a filament": [partial(result.edit, remove_filaments=[one]) for one in picked],
+        "Add a crest": [partial(fewer.edit, add_crests=[xy]) for xy in picked.values()],
+        "Remove a source": [partial(result.edit, remove_sources=[n]) for n in sources["label"]],
+        "Add a source": [partial(fewer.edit, add_sources=[xy]) for xy in places],
+    }
+    rows = [["Edit", "Median (s)", "Longest (s)"]]
+    for name, jobs in kinds.items():
+        seconds = [fastest(job, 2) for job in jobs]
+        rows.append([name, f"{np.median(seconds):.2f}", f"{max(seconds):.2f}"])
+    return rows
+
+
 def full_size_table():
     scene = datasets.paper_simulation(0, pixel=2)
     seconds, peak = in_new_process(scene.image, scene.beam)
@@ -125,6 +145,7 @@ def main():
     rows, caption = growth_table(scene, image)
     publish("speed.md", "growth", rows, write, caption)
     publish("speed.md", "start", start_table(scene, image), write)
+    publish("speed.md", "edits", edit_table(scene, image), write)
     publish("speed.md", "full", full_size_table(), write)
 
 
