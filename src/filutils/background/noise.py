@@ -74,7 +74,8 @@ class Noise:
         """Return those from the band's errors; zeros if it has none."""
         if self.band.error is None:
             return [np.zeros((1, 1), np.float32)] * len(self.sigmas)
-        error = np.sqrt(resample(self.band.error**2, self._grid, "mean")) + np.float32(1e-12)
+        variance = resample(self.band.error**2, self.band.beam_grid, "mean")
+        error = np.sqrt(variance) + np.float32(1e-12)
         most = 1 / float(white_deviation(self._blurred))
         return self._floors(error, ndimage.grey_dilation(error, 3), wary, most)
 
@@ -110,10 +111,6 @@ class Noise:
         kept = smoothest * np.minimum(np.minimum.accumulate(ratios), most)
         factors = np.maximum(wary * kept, _WHITE * white_deviation(self._gains)).tolist()
         return [high * factor for factor in factors]
-
-    @property
-    def _grid(self) -> tuple[int, ...]:
-        return self.band.beam_grid
 
     @cached_property
     def _gains(self) -> np.ndarray:

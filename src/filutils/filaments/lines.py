@@ -139,6 +139,10 @@ class Lines:
         along, (first, last) = _along(self.xy, self.starts), self.ends
         return along, along[last] + np.hypot(*(self.xy[first] - self.xy[last]).T) * self.closed
 
+    def spans(self) -> np.ndarray:
+        """Return each curve's length from its first point to its last, without a ring's seam."""
+        return _along(self.xy, self.starts)[self.ends[1]]
+
     def part(self, index: int) -> slice:
         """Return the points of one curve."""
         return slice(self.starts[index], self.starts[index + 1])

@@ -20,7 +20,7 @@ _DRAWING_STEP = 0.4  # pixels, so that no pixel on the way is skipped
 
 @kernel
 def running_median(values: np.ndarray, count: int) -> np.ndarray:
-    """Return the median of each `count` successive `values`."""
+    """Return the median of each `count` successive `values`. Kernels cannot call scipy's."""
     out, ordered = np.empty(len(values) - count + 1), np.empty(count)
     for i in range(len(values)):
         k = i if i < count else 0  # the place that falls free, which moves to the new value's

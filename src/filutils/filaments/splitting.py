@@ -74,8 +74,8 @@ class _Arms:
         self._head = dict(zip(self._outward, heads.quantile(width[rows]).tolist(), strict=True))
 
     def _lines(self, parts: list[np.ndarray]) -> tuple[Lines, np.ndarray]:
-        rows, starts = np.concatenate([np.zeros(0, int), *parts]), np.cumsum([0, *map(len, parts)])
-        return Lines(self._xy[rows], starts, np.zeros(len(parts), bool)), rows
+        rows = np.concatenate([np.zeros(0, int), *parts])
+        return Lines.joined([self._xy[part] for part in parts]), rows
 
     def _body(self, end: End, pairs: dict[End, End]) -> np.ndarray:
         rows, width = self._outward[end], self._head[end]
@@ -240,7 +240,7 @@ def split_network(graph: Graph, beam: float, relief: Relief) -> list[Crest]:
     lines = rough.smoothed(max(beam / 2, STAIRS))
     width, height = relief(lines.xy)
     level = _level(height)
-    for index in np.flatnonzero(rough.distances()[0][rough.ends[1]] >= beam).tolist():
+    for index in np.flatnonzero(rough.spans() >= beam).tolist():
         part = lines.part(index)
         if lines.closed[index]:
             crests.append(Crest(lines.xy[part], middle(width[part]), True))

@@ -102,7 +102,7 @@ def _without_stubs(crests: list[Crest], demands: Demands, beam: float) -> list[C
     lines = lines_of(crests)
     loose = _free_ends(lines, beam).any(0) | lines.closed
     least = np.where(loose, [_SHORTEST * demands.length * crest.width for crest in crests], 1)
-    return list(compress(crests, lines.distances()[0][lines.ends[1]] > least))
+    return list(compress(crests, lines.spans() > least))
 
 
 def _onward(tips: Lines, width: np.ndarray, terrain: Terrain) -> list[np.ndarray]:
