@@ -221,9 +221,11 @@ def test_a_useless_map_leaves_no_folder(cut, message, client, tmp_path):
 
 
 def written(path):
-    """A table's rows and units. Its header's text depends on which equal units are one object."""
+    """A table's rows and parsed header, whose text depends on which equal units are one object."""
     rows = [line for line in path.read_text().splitlines() if not line.startswith("#")]
-    return rows, [getattr(column, "unit", None) for column in Table.read(path).itercols()]
+    table, facts = Table.read(path), ("name", "dtype", "unit", "format", "description")
+    columns = [[getattr(one.info, fact, None) for fact in facts] for one in table.itercols()]
+    return rows, columns, table.meta
 
 
 def test_an_interrupted_mosaic_goes_on_from_its_finished_tiles(known, client, tmp_path):
