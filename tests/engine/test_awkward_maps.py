@@ -42,9 +42,12 @@ def test_a_filtered_map_has_no_filaments_in_its_bowls_nor_cores_at_the_ends(larg
     assert_holds(result, LENGTH, 0)
 
 
-@pytest.mark.parametrize("depth", [6, 40])
+@pytest.mark.parametrize("depth", [6, 10, 40])
 def test_a_dark_lane_has_no_bright_flanks(depth):
-    assert_holds(extract(100 - ridge(CREST, peak=depth) + noise()), 0, 0)
+    lane = 100 - ridge(CREST, peak=depth)
+    assert_holds(extract(lane + noise()), 0, 0)
+    for seed in range(1, 6):  # only some noise lines up along a flank
+        assert len(extract(lane + noise(seed=seed)).filament_table) == 0
 
 
 @pytest.mark.parametrize("refine", [True, False])
@@ -133,6 +136,14 @@ def test_the_ends_of_a_filament_are_no_cores(length):
     result = extract(ridge(crest, peak=30) + np.random.default_rng(1).normal(size=(256, 256)))
     assert_holds(result, length, 0)
     assert traced(result, crest) == 1
+
+
+@pytest.mark.parametrize("length", [35, 45])
+def test_nor_are_those_of_one_that_is_only_just_long_enough(length):
+    sky = ridge(line((70, 128), (70 + length, 128)))
+    for seed in range(4):
+        result = extract(sky + np.random.default_rng(seed).normal(size=sky.shape))
+        assert (len(result.filament_table), len(result.source_table)) == (1, 0)
 
 
 def test_noise_on_filaments_of_ten_sigma_seldom_makes_a_core():

@@ -16,7 +16,7 @@ from filutils.refine.paths import best_paths
 from filutils.refine.profiles import Profiles, Stations, improve_profiles
 from filutils.refine.ridges import across_at, measure_ridges, ridge_sizes
 from filutils.refine.rounds import band_ridges, crest_demands, terrain_of
-from filutils.refine.tracing import trace_crests
+from filutils.refine.tracing import _inheriting, trace_crests
 from filutils.scales import prepare
 from filutils.scales.grids import sample
 from filutils.scope import Scope
@@ -132,3 +132,12 @@ def test_detail_takes_what_a_ridge_leaves_and_none_of_the_noise():
         found = add_detail(band, np.float32(smooth / band.scale), np.zeros_like(band.image))
         error = sample(found * band.scale - smooth - extra, SLANT)
         assert error.std() < (2 if extra.any() else 0.3)
+
+
+def test_a_marginal_branch_is_no_surer_for_its_link_to_a_sure_crest():
+    def crest(start, stop, margin=np.nan):
+        return Crest(line(start, stop)[::4], 6.0, margin=margin)
+
+    pieces = [crest((0, 0), (100, 0), 4.0), crest((50, 20), (50, 50), 1.0)]
+    parent, branch = _inheriting([crest((0, 0), (100, 0)), crest((50, 0), (50, 50))], pieces)
+    assert (parent.margin, branch.margin) == pytest.approx((4, 1), abs=0.15)

@@ -20,11 +20,12 @@ from filutils.threads import each
 _MOST_SIGMA = 4.5  # that one width of a crest can earn
 _TURN = 1.5  # sigma that a crest pays for each radian of its bends
 _OWN = 0.75  # share of the threshold that a crest must earn alone
-_STRONGEST = 0.7  # the quantile of its paths' evidence that stands for a crest
-_LOPSIDED = (0.0, 0.3)  # its lesser fall over the mean of both, from a shoulder to a ridge
+_STRONGEST = 0.85  # the quantile of its paths' evidence that stands for a crest
+_SIDE = np.array([1.0, 1.5, 2.0])  # widths from a crest, at which the map's fall is probed
+_LOPSIDED = (0.2, 0.55)  # its lesser fall over the mean of both, from a shoulder to a ridge
 _BODY = 4.0  # widths over which a crest's height is taken
 _END, _TAIL = 0.45, 0.3  # of that height: where it ends, and the most that a mere tail has
-_COURSE, _FLANKS = 0.7, 1.5  # widths over which a crest's direction, and its flanks, are smoothed
+_COURSE, _FLANKS = 1.0, 1.5  # widths over which a crest's direction, and its flanks, are smoothed
 _SHOWN = (0.5, 1.5)  # sigma between which a scale comes to show a crest
 
 
@@ -60,13 +61,15 @@ class Terrain:
 
 def _two_sided(curves: Curves, image: np.ndarray, step: np.ndarray) -> np.ndarray:
     """Return 1 where the map falls away on both sides, and 0 on the rim of a cliff or a trough."""
-    cuts = sample(image, curves.xy + np.arange(-2, 3)[:, None, None] * step).T
-    far_right, right, top, left, far_left = curves.blur_values(cuts, _FLANKS * curves.width).T
+    cuts = sample(image, curves.xy + np.r_[0, _SIDE, -_SIDE][:, None, None] * step).T
+    levels = curves.blur_values(cuts, _FLANKS * curves.width).T
+    near, middle, far = (levels[0] - levels[1:]).reshape(2, len(_SIDE), -1).swapaxes(0, 1)
     # On a slope, the uphill side only needs to fall below the slope that goes on beyond it.
-    lesser = top - np.maximum(
-        right - np.maximum(far_right - right, 0), left - np.maximum(far_left - left, 0)
-    )
-    return ramp(lesser / np.maximum(top - (left + right) / 2, 1e-12), *_LOPSIDED)
+    slope = np.maximum(np.minimum(near - far, (far[::-1] - far) / 2), 0)
+    # One probe alone would take a dip of the noise for a fall, or pass over a narrow trough.
+    lesser = ((near + middle + far) / 3 + _SIDE.mean() * slope).min(0)
+    both = np.maximum(near, middle - (far - near) / 2).mean(0)
+    return ramp(lesser / np.maximum(both, 1e-12), *_LOPSIDED)
 
 
 def _gains(curves: Curves, ground: Ground, image: np.ndarray, price: float) -> np.ndarray:

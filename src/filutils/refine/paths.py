@@ -15,10 +15,10 @@ from filutils.kernels import kernel
 from filutils.scales.grids import resample
 from filutils.threads import each
 
-_DIRECTIONS = 12  # in half a turn
+_DIRECTIONS = 16  # in half a turn: with fewer, the evidence depends on how the map is turned
 _HORIZON = 11  # strides that a path is followed to either side
 _NEAR = 3  # strides within which it must earn something on both sides, or it has ended
-_TURNS = (0.85, 2.3)  # sigma that it costs to turn by one direction in a stride, and by two
+_TURNS = (0.67, 1.55)  # sigma that it costs to turn by one direction in a stride, and by two
 # A stride's sigma counts in full between the first two, and by half up to the last: a core or a
 # crack decides no path.
 _FLOOR, _KNEE, _CAP = -1.5, 2.5, 3.5

@@ -22,8 +22,10 @@ _FINEST = 0.6  # beams
 _ACROSS = np.float32(np.sqrt(1.5))  # sigma of the curvature in one direction, over its mean's
 _WARY = 0.7  # factor on the noise's own sigma: only a patch that is much noisier must count
 _EDGE = (0.4, 1.0)  # strides from the edge, between which the curvature comes to be believed
-_SURROUNDINGS = 4.0  # strides: a ridge's top is sought above the map smoothed so much
-_WINDOW = (1.1, 1.45)  # of the sigmas, over the setting: on the finest scale, and on the others
+# A ridge's top is sought above the map smoothed over so many strides, or so many times a stride's
+# excess over the beam: few enough to free a thin ridge from the flank of a bright one.
+_SURROUNDINGS = (2.0, 5.0)
+_WINDOW = (1.1, 1.35)  # of the sigmas, over the setting: on the finest scale, and on the others
 _BELOW_BEAM = 1.4  # factor below its finest scale, from which a band counts for nothing
 
 
@@ -105,7 +107,8 @@ def measure_ridges(band: Prepared, sizes: np.ndarray, beam: float, window: float
         bends = curvature(pyramid, size, beam)
         grid, step = bends.shape[1:], shape[0] / bends.shape[1]
         level = round(np.log2(step))
-        around = pyramid.smoothed(_SURROUNDINGS * stride, level + 1)
+        reach = max(_SURROUNDINGS[0] * stride, _SURROUNDINGS[1] * (stride - beam))
+        around = pyramid.smoothed(reach, level + 1)
         slope = np.array(np.gradient(pyramid.smoothed(size, level) - resample(around, grid))[::-1])
         slope *= np.float32(0.25 * stride**2 / step)
         return bends, slope, band.inside(level, *(stride * share for share in _EDGE))

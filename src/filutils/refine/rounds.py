@@ -34,7 +34,7 @@ from filutils.sources.deblend import Sources
 from filutils.sources.search import SourceSearch
 from filutils.threads import together
 
-_PRICE = 1.34  # sigma of a crest's curvature that chance paths keep up, per `filament_threshold`
+_PRICE = 1.26  # sigma of a crest's curvature that chance paths keep up, per `filament_threshold`
 _AREA_PER_LENGTH = 7.5  # cleaning beams of `min_area` for each width of a crest's length
 _WINGS = 4.0  # the largest scale of a profile, over the widest filament
 _NOISE_ROUNDS = (0, 2)  # in which the fluctuations are measured: at first the sources are in them
@@ -157,7 +157,7 @@ def refine(
     no_sources = _images(profiles)
     for _ in range(2):
         profiles = list(map(improve_profiles, profiles, no_sources))
-    sources = find(_images(profiles))
+    sources = find(_images(profiles))  # the sure ones alone would leave the ends of short ones
     del no_sources, find
     rest = _FITTED - _DETECTED
     state, widths = in_turn(profiles, search, sources, lambda done: report(_DETECTED + rest * done))

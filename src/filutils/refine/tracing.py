@@ -18,10 +18,10 @@ from filutils.refine.judging import Demands, Terrain, judged, trimmed
 from filutils.refine.links import find_links
 from filutils.scales import grids
 
-_CANDIDATE = 0.72  # share of the threshold down to which a crest is followed
+_CANDIDATE = 0.78  # share of the threshold down to which a crest is followed
 _LEAST_SIGMA = 1.0  # of the curvature across it
 _TOP = 0.27  # beams from the top of a ridge within which a pixel is on it
-_STUB = 1.5  # beams: a shorter spur is an artefact of thinning
+_STUB = 2.0  # beams: a shorter spur is an artefact of thinning
 _SHORTEST = 0.75  # share of the least length, below which what the joining leaves is dropped
 _STIFFNESS = (0.3, 1.8)  # widths over which a crest is smoothed: at least, and times 1 / sigma
 _RIM = 2.5  # widths from a ridge's end or the map's, within which the relief loses a crest
@@ -148,8 +148,11 @@ def _completed(crests: list[Crest], terrain: Terrain) -> list[Crest]:
 def _inheriting(crests: list[Crest], pieces: list[Crest]) -> list[Crest]:
     """Return the crests, each with the mean margin of the pieces that it is made of."""
     lines, parts = lines_of(crests), lines_of(pieces)
-    nearest = parts.owner[parts.tree.query(lines.xy)[1]]
-    margins = lines.total(np.array([piece.margin for piece in pieces])[nearest]) / lines.counts
+    nearest = parts.tree.query(lines.xy)[1]
+    # All points of a link are nearest to a few of another crest, which must count only once.
+    weight = 1 / np.bincount(nearest)[nearest]
+    own = np.array([piece.margin for piece in pieces])[parts.owner[nearest]]
+    margins = lines.total(weight * own) / lines.total(weight)
     return [replace(c, margin=margin) for c, margin in zip(crests, margins.tolist(), strict=True)]
 
 
