@@ -107,3 +107,19 @@ def test_a_failed_first_write_leaves_no_folder(new, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="No space left"):
         new.write(tmp_path / "a" / "b")
     assert not contents(tmp_path)
+
+
+def test_files_that_a_worker_adds_during_the_clean_up_go_too(tmp_path, monkeypatch):
+    late, rmdir = ["background.npy", "filaments.npy", "image.npy"], os.rmdir
+
+    def after_the_worker(path, **options):
+        if late:
+            (own / late.pop()).touch()
+        rmdir(path, **options)
+
+    with pytest.raises(KeyboardInterrupt), io.staging(tmp_path / "out") as stage:
+        (own := stage / "job").mkdir()
+        monkeypatch.setattr(os, "rmdir", after_the_worker)
+        raise KeyboardInterrupt
+    assert not late
+    assert not contents(tmp_path)

@@ -11,6 +11,8 @@ from pathlib import Path
 
 from filutils.errors import InputError
 
+_SWEEPS = 50  # more than the files of a tile or a result, each of which can foil one
+
 
 def _as_open_as(parent: Path, path: Path) -> None:
     """Give a new folder its parent's permissions, since the workers may run as another user."""
@@ -26,7 +28,9 @@ def scratch_in(folder: Path) -> Iterator[Path]:
         _as_open_as(folder, path)
         yield path
     finally:
-        shutil.rmtree(path, ignore_errors=True)
+        # A job that has begun cannot be stopped, and adds files until its folder is gone.
+        for _ in range(_SWEEPS):
+            shutil.rmtree(path, ignore_errors=True)
 
 
 def own_folder(scratch: Path) -> Path:
