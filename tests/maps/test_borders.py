@@ -4,6 +4,7 @@ from scipy import ndimage
 
 from filutils import FilutilsWarning, datasets
 from filutils.maps import load_maps
+from filutils.maps.blanks import blank_filled_holes
 
 pytestmark = pytest.mark.filterwarnings("error::filutils.FilutilsWarning")
 
@@ -34,6 +35,29 @@ def test_zeros_within_a_blank_border_and_in_holes():
     image = np.where(RADIUS > 60, np.nan, np.where((RADIUS > 50) | (RADIUS < 4), 0, CLOUD))
     with pytest.warns(FilutilsWarning, match="border"):
         np.testing.assert_array_equal(blanks(image), ~(image > 0))
+
+
+@pytest.mark.parametrize("fill", [0, -999, 0.3])
+@pytest.mark.parametrize("image", [CLOUD, NOISE, np.rint(100 * NOISE) + 0.5], ids=range(3))
+@pytest.mark.parametrize("hole", [RADIUS < 5, RADIUS < 45, abs(RADIUS - 30) < 4], ids=range(3))
+def test_a_filled_hole_is_blank(image, hole, fill):
+    with pytest.warns(FilutilsWarning, match=f"Patches of {hole.sum()} pixels"):
+        np.testing.assert_array_equal(blanks(np.where(hole, fill, image)), hole)
+
+
+PLATEAUS = {
+    "coarse levels": np.rint(datasets.blur(CLOUD, 10) / 2 + 0.1 * NOISE),
+    "repeated pixels": np.kron(NOISE[:16, :16], np.ones((8, 8))),
+    "clipped trough": np.maximum(NOISE + RADIUS / 2, 10),
+    "flat top": np.minimum(20 * ridge(X - 64, 20) + NOISE, 15),
+}
+
+
+@pytest.mark.parametrize("name", PLATEAUS)
+def test_the_data_s_own_plateaus_are_no_holes(name):
+    image = PLATEAUS[name].copy()
+    blank_filled_holes(image)
+    assert np.isfinite(image).all()
 
 
 TRUE_ZEROS = {

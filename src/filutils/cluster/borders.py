@@ -18,7 +18,12 @@ from scipy import ndimage
 from filutils.cluster.tiling import Box, shared, within
 from filutils.errors import FilutilsWarning
 from filutils.maps import FitsImage
-from filutils.maps.blanks import blank_corrupt_rim, blank_filled_border, blank_saturated
+from filutils.maps.blanks import (
+    blank_corrupt_rim,
+    blank_filled_border,
+    blank_filled_holes,
+    blank_saturated,
+)
 from filutils.maps.outlines import Area
 
 _LEAST_PATCH = 9  # pixels, as for a whole map
@@ -121,6 +126,7 @@ class Cleaned:
         """Return one part of the map."""
         data = _without(self.image.read(*box), self.fills)
         blank_saturated(data)
+        blank_filled_holes(data)
         excluded = np.ones(data.shape, bool)
         if kept := shared(box, self.inside):
             excluded[within(kept, box)] = False

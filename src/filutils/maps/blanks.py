@@ -12,6 +12,8 @@ from filutils.maps.messages import warn
 _LEAST_PATCH = 9  # pixels; fewer equal values happen by chance
 _COMMON = 0.02  # share of the pixels above which a value is one of the data
 _SOLID = 6  # pixels of data that must follow a border, along a row or column
+_HOLE, _FILLS = 5, 8  # the side of a solid square of one value, and the most values that are tried
+_COARSE = 0.1  # share of equal neighbours, from which a map's own steps make such squares
 _DIPS = 0.003  # share of the pixels that noise puts below both their neighbours
 _BRIGHT = 30.0  # median deviations above the median, from which a detector may saturate
 _DEEPEST_RIM = 8
@@ -120,6 +122,31 @@ def blank_saturated(image: np.ndarray) -> None:
             count += 1
     if count:
         warn(f"The middles of {count} bright peaks are zero or flat, and were taken as saturated.")
+
+
+def blank_filled_holes(image: np.ndarray) -> None:
+    """Set to NaN, with a warning, solid patches of one value against which the data stop."""
+    alike, least = image[:, 1:] == image[:, :-1], _HOLE * (_HOLE - 1)
+    if np.count_nonzero(alike) < least:
+        return
+    from scipy import ndimage
+
+    values, counts = np.unique(image[:, 1:][alike], return_counts=True)
+    if counts.sum() - counts.max() >= _COARSE * (np.isfinite(image).sum() - counts.max()):
+        return
+    for fill in values[counts >= max(np.sort(counts)[-_FILLS:][0], least)].tolist():
+        equal = image == fill
+        squares = ndimage.binary_erosion(equal, np.ones((_HOLE, _HOLE)))
+        if not squares.any():
+            continue
+        labels, count = ndimage.label(equal, np.ones((3, 3)))
+        holes = (np.bincount(labels[squares], minlength=count + 1) > 0)[labels]
+        if _stops_abruptly(image, holes, fill):
+            image[holes] = np.nan
+            warn(
+                f"Patches of {np.count_nonzero(holes)} pixels equal to {fill:g} were taken as "
+                "blank, since the data stop abruptly there."
+            )
 
 
 def blank_corrupt_rim(image: np.ndarray) -> None:

@@ -13,7 +13,12 @@ from astropy.nddata import NDData
 
 from filutils.errors import InputError
 from filutils.maps.beams import choose_beam, with_area
-from filutils.maps.blanks import blank_corrupt_rim, blank_filled_border, blank_saturated
+from filutils.maps.blanks import (
+    blank_corrupt_rim,
+    blank_filled_border,
+    blank_filled_holes,
+    blank_saturated,
+)
 from filutils.maps.grids import NEARLY_SQUARE, check_pixels, squared
 from filutils.maps.inputs import Input, describe_input, read_errors, read_mask
 from filutils.maps.memory import check_memory
@@ -230,6 +235,7 @@ def _read(name: str, band: Input, beam: PixelBeam, mask: Any, error: Any) -> Map
         blank_filled_border(data)
         blank_corrupt_rim(data)
         blank_saturated(data)
+        blank_filled_holes(data)
     if mask is not None:
         data = data.copy() if loaded else data
         data[read_mask(mask, band.grid.shape)] = np.nan

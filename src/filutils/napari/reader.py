@@ -20,7 +20,7 @@ from filutils.errors import FilutilsWarning, InputError
 from filutils.io import is_results_folder, read
 from filutils.io.layout import MANIFEST
 from filutils.maps import FitsImage, open_fits
-from filutils.maps.blanks import blank_corrupt_rim, blank_filled_border
+from filutils.maps.blanks import blank_corrupt_rim, blank_filled_border, blank_filled_holes
 from filutils.maps.memory import check_memory
 from filutils.maps.names import stem
 from filutils.napari.inputs import facts_or_plain
@@ -109,11 +109,12 @@ def _stamp(path: Path) -> tuple[int, int] | None:
 
 
 def _first_stretch(values: np.ndarray) -> Any:
-    """Return the stretch of a map without the border that the engine will take as blank."""
+    """Return the stretch of a map without the fills that the engine will take as blank."""
     used = values.copy()
     with warnings.catch_warnings(action="ignore", category=FilutilsWarning):  # the run will tell
         blank_filled_border(used)
         blank_corrupt_rim(used)
+        blank_filled_holes(used)
     return stretch(used)
 
 
