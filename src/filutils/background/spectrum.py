@@ -134,12 +134,15 @@ def _ring_power(image: np.ndarray, taper: np.ndarray, cut: float) -> tuple[np.nd
 
 def measure_spectrum(prepared: Prepared, residual: np.ndarray, flat: np.ndarray) -> Spectrum:
     """Measure the isotropic power spectrum of a residual, robustly against what is left in it."""
-    pyramid, relative = Pyramid(residual), flat / np.float32(np.median(thinned(flat)))
+    seen = thinned(prepared.coverage(flat.shape))
+    typical = np.median(thinned(flat)[seen >= seen.max() / 2])
+    pyramid, relative = Pyramid(residual), flat / np.float32(typical)
     cuts = [2 * prepared.beam.major]
     while cuts[-1] < min(residual.shape) / _CUT_RATIO:
         cuts.append(cuts[-1] * _CUT_RATIO)
-    # Each pass gives the wavenumbers that its own cut hardly damps.
-    limits = [np.inf, *(_UNDAMPED / cut for cut in cuts[:-1]), 0]
+    # Each pass gives the wavenumbers that its own cut hardly damps. Below the last, undoing the cut
+    # would blow up what the taper leaks.
+    limits = [np.inf, *(_UNDAMPED / cut for cut in cuts)]
 
     def rings(index: int) -> list[np.ndarray]:
         cut = cuts[index]

@@ -47,7 +47,7 @@ _FADING = 0.6  # share of its area over which it fades out
 _MODES = 9  # the highest harmonic of a stamp that a source still shows in
 _ROLL = 3.0  # harmonics over which their weight falls to nothing
 _LOW_MODES = 2.5  # the harmonic below which modes are damped
-_STEPS, _SWEEPS = 8, 4  # the most of one fit, and the times that a blend is gone through
+_STEPS, _SWEEPS = 8, 2  # the most of one fit, and the times that a blend is gone through
 _HARMONICS = 8  # of the angle, in which what a fit leaves is resolved: about 30 degrees
 # The harmonics of a power of the cosine, by which that is smoothed.
 _SMOOTHING = np.array([math.comb(2 * _HARMONICS, _HARMONICS + j) for j in range(_HARMONICS + 1)])
