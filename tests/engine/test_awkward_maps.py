@@ -29,6 +29,19 @@ def test_a_map_that_is_masked_outside_its_emission(outside, fwhm, peak):
     assert values(result.source_table, "flux") == pytest.approx([120 * POINT * 2.25], rel=0.1)
 
 
+@pytest.mark.parametrize("fill", [0.0, -999.0])
+def test_a_filled_hole_does_not_pass_for_calm_sky(fill):
+    image = ridge(line((20, 20), (230, 40))) + blob(40, 210, peak=20) + noise()
+    with pytest.warns(FilutilsWarning, match="Patches"):
+        result = extract(np.where(np.hypot(ROWS - 140, COLUMNS - 140) < 55, fill, image))
+    assert_holds(result, 211, 1)
+
+
+@pytest.mark.parametrize(("calm", "rms"), [(COLUMNS < 128, 5), (abs(ROWS - 128) < 30, 3)])
+def test_a_step_in_the_noise_makes_no_crests(calm, rms):
+    assert_holds(extract(noise(seed=2) * np.where(calm, 1, rms)), 0, 0)
+
+
 def test_a_filament_along_the_edge_is_kept_and_flagged():
     result = extract(ridge(line((40, 5), (210, 6))) + noise())
     assert_holds(result, 170, 0)

@@ -6,6 +6,8 @@ from shapes import BEAM, blob, line, noise, ridge
 
 from filutils import Settings
 from filutils.background.deviation import sliding_sigma
+from filutils.background.roughness import Roughness
+from filutils.background.spectrum import WAVENUMBERS, measure_spectrum
 from filutils.filaments.crest import Crest
 from filutils.filaments.graph import Graph
 from filutils.filaments.polyline import draw_lines, resample
@@ -44,6 +46,32 @@ def test_the_sliding_sigma_follows_the_noise_and_ignores_outliers():
     image = sigma * rng.normal(size=sigma.shape) + 100 * (rng.random(sigma.shape) < 0.01)
     found = sliding_sigma(image, np.ones(sigma.shape), 50)
     np.testing.assert_allclose(found[:, 30:-30], sigma[:, 30:-30], rtol=0.08)
+
+
+def test_crowded_cores_hardly_raise_the_sigma_of_a_ridge():
+    def sigmas(image):
+        band = prepare(image, BEAM)
+        ridges = measure_ridges(band, ridge_sizes(band.resolution, 6), band.resolution, 10)
+        return np.array([one.scale.sigma.mean() for one in ridges]) * band.scale
+
+    places = np.random.default_rng(0).uniform(0, 256, (60, 2))
+    ratio = sigmas(noise() + sum(blob(*xy, fwhm=6, peak=15) for xy in places)) / sigmas(noise())
+    assert ratio.max() < 1.15
+
+
+def test_a_cloud_that_is_rough_in_patches_all_over_has_no_noisy_rim():
+    rough = np.logical_and.outer(*[np.arange(400) % 90 < 40] * 2)
+    assert Roughness.of(prepare(noise(400) * np.where(rough, 3, 1), BEAM)).rim.mean() < 0.002
+
+
+@pytest.mark.parametrize("border", [0, 150])
+def test_the_spectrum_of_white_noise_is_flat_up_to_the_longest_waves(border):
+    image = np.pad(np.random.default_rng(0).normal(size=(300, 300)), border, constant_values=np.nan)
+    band = prepare(image, BEAM)
+    flat = np.where(band.valid, 1, 0.1).astype("f4")  # as in the smooth fill of a blank
+    power = measure_spectrum(band, band.image, flat).power * band.scale**2
+    np.testing.assert_allclose(power[(WAVENUMBERS > 0.3) & (WAVENUMBERS < 3)], 1, rtol=0.15)
+    assert power.min() > 0.4 and power.max() < 2.5
 
 
 def test_the_curvature_across_a_gaussian_ridge_has_its_closed_form():

@@ -22,6 +22,7 @@ _RANK = 30  # percent of it that may be calm: a source or a filament is narrower
 _RANKED = 1.5  # the most that even noise is above that rank
 _RIM = (14.0, 9.0)  # beams from the edge, between which a patch comes to count
 _NOISIER = (1.5, 2.5)  # and its roughness over the usual one
+_MIDDLE = 0.9  # the quantile of the inner patches' roughness that still is usual
 CALM = 0.3  # share of a map that is taken to show the noise alone
 _ISLAND = (0.25, 0.4)  # shares of data nearby, from an island to the corner of a field
 _WHOLE = 0.9  # share of a cell that must hold data
@@ -104,5 +105,9 @@ class Roughness:
         ranked = ndimage.percentile_filter(cells, _RANK, footprint=disk(_PATCH))
         calm, patches = np.minimum(usual, _RANKED * ranked) + _SMOOTHEST, widened(ranked)
         depth = resample(band.depth, grid, "linear") / np.float32(band.resolution)
-        rim = ramp(depth, *_RIM) * ramp(patches / np.quantile(calm[inside], CALM), *_NOISIER)
+        # A cloud that is as rough in the middle of the map has no noisy rim.
+        middle = ranked[inside & (depth >= _RIM[0])]
+        rough = np.quantile(middle, _MIDDLE) if middle.size else 0
+        level = max(np.quantile(calm[inside], CALM), rough)
+        rim = ramp(depth, *_RIM) * ramp(patches / level, *_NOISIER)
         return cls(squares, usual + _SMOOTHEST, patches, calm, rim * (not sparse), sparse)

@@ -34,7 +34,7 @@ _GAP, _CROSSING = 2.3, 5.0  # the longest jump between free ends, and over anoth
 _PER_FOLD = 0.6
 _MOST_TURN = 2.2  # of the main filament at a junction; half of it for the others there
 _STRAIGHT = 0.6  # the most in a jump
-_CORNER, _STEP = 1.35, 1.6  # a turn, and a step in factors of e, that each end a filament
+_CORNER, _STEP = 1.55, 1.6  # a turn, and a step in factors of e, that each end a filament
 
 
 class _Arm(NamedTuple):

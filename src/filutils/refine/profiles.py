@@ -26,7 +26,7 @@ from filutils.scales.curvature import curvature
 from filutils.scales.grids import Pyramid, nearest_pixels, on_map, ramp, resample, sample
 from filutils.threads import each, in_parts, together
 
-_FADING = (0.8, 1.6)  # margins between which a filament fades in
+_FADING = (0.9, 1.8)  # margins between which a filament fades in
 _SURE = (1.0, 3.0)  # and those between which it comes to be taken from under a source
 _STIFFNESS = (1.5, 0.6)  # sigma of the smoothing along a crest: in widths, and in a scale's strides
 _BODY = 3  # the finest scales, on which a crest is taken at its word

@@ -23,7 +23,7 @@ from filutils.threads import each
 
 PER_WIDTH = 0.82  # a stride, in widths of the filaments that its scale shows best
 _KNOTS = 0.1  # share of the excess variance along a ridge, as at a core, that counts as noise
-_TOLL = 0.2  # share of the price that is paid even where a core hides all
+_TOLL = 0.3  # share of the price that is paid even where a core hides all
 _JOINING = (0.45, 1.2)  # thresholds, between which a scale comes to count
 _GROWTH = (0.7, 1.1)  # curvature over the next finer scale's: less is a narrower ridge, blurred
 _PREFERENCE = 3.0  # the power of the stride by which finer scales are preferred

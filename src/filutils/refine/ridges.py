@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from filutils.background.deviation import LEAST, sliding_sigma
+from filutils.background.deviation import LEAST, calm_sigma
 from filutils.background.fluctuations import FACTOR
 from filutils.background.noise import Noise, deepest, raise_sigmas
 from filutils.background.roughness import Roughness
@@ -22,10 +22,10 @@ _FINEST = 0.6  # beams
 _ACROSS = np.float32(np.sqrt(1.5))  # sigma of the curvature in one direction, over its mean's
 _WARY = 0.7  # factor on the noise's own sigma: only a patch that is much noisier must count
 _EDGE = (0.4, 1.0)  # strides from the edge, between which the curvature comes to be believed
-# A ridge's top is sought above the map smoothed over so many strides, or so many times a stride's
-# excess over the beam: few enough to free a thin ridge from the flank of a bright one.
+# A ridge's top is sought above the map smoothed over the larger of so many strides and so many
+# times a stride's excess over the beam: few enough to free a thin ridge from a bright one's flank.
 _SURROUNDINGS = (2.0, 5.0)
-_WINDOW = (1.1, 1.35)  # of the sigmas, over the setting: on the finest scale, and on the others
+_WINDOW = (0.55, 1.0)  # of the sigmas, over the setting: on the finest scale, and on the others
 _BELOW_BEAM = 1.4  # factor below its finest scale, from which a band counts for nothing
 
 
@@ -88,29 +88,40 @@ def section_at(
     return across_at(planes, xy, tangent, shape), tangent[:, 0] * dy - tangent[:, 1] * dx
 
 
-def _sigma(planes: np.ndarray, seen: np.ndarray, guide: np.ndarray, window: float) -> np.ndarray:
+def _sigma(
+    planes: np.ndarray, seen: np.ndarray, guide: np.ndarray, window: float, stride: float
+) -> np.ndarray:
+    """Return the sigma across a line. `window` is in strides, and `stride` in the grid's pixels."""
     # Taken in the direction of least curvature, so that filaments do not hide each other.
-    level = sliding_sigma(least_curvature(planes) / guide, seen, window)
+    level = calm_sigma(least_curvature(planes) / guide, seen, window * stride, stride)
     return np.maximum(guide * level * _ACROSS, np.float32(LEAST))
 
 
-def measure_ridges(band: Prepared, sizes: np.ndarray, beam: float, window: float) -> list[Ridges]:
+def _slope(pyramid: Pyramid, size: float, beam: float, level: int) -> np.ndarray:
+    stride, image = float(np.hypot(size, beam)), pyramid.smoothed(size, level)
+    reach = max(_SURROUNDINGS[0] * stride, _SURROUNDINGS[1] * (stride - beam))
+    around = resample(pyramid.smoothed(reach, level + 1), image.shape)
+    slope = np.array(np.gradient(image - around)[::-1])
+    slope *= np.float32(0.25 * stride**2 / pyramid.steps(level)[0])
+    return slope
+
+
+def measure_ridges(
+    band: Prepared, sizes: np.ndarray, beam: float, window: float, sloped: Container[float] = ()
+) -> list[Ridges]:
     """Return one band's ridges on each scale. `window` is that of the sigmas, in strides.
 
-    A coarse scale has too few samples to show where the cloud is rough, so its sigma follows that
-    of the next finer scale, by a factor that is measured in its own, wider window.
+    Only the sizes in `sloped` get a slope. A coarse scale has too few samples to show where the
+    cloud is rough, so its sigma follows that of the next finer scale, by a factor that is measured
+    in its own, wider window.
     """
     pyramid, shape = Pyramid(band.detection()).built(), band.image.shape
     strides = np.hypot(sizes, beam).tolist()
 
     def measure(size: float, stride: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         bends = curvature(pyramid, size, beam)
-        grid, step = bends.shape[1:], shape[0] / bends.shape[1]
-        level = round(np.log2(step))
-        reach = max(_SURROUNDINGS[0] * stride, _SURROUNDINGS[1] * (stride - beam))
-        around = pyramid.smoothed(reach, level + 1)
-        slope = np.array(np.gradient(pyramid.smoothed(size, level) - resample(around, grid))[::-1])
-        slope *= np.float32(0.25 * stride**2 / step)
+        level = round(np.log2(shape[0] / bends.shape[1]))
+        slope = _slope(pyramid, size, beam, level) if size in sloped else np.zeros(0)
         return bends, slope, band.inside(level, *(stride * share for share in _EDGE))
 
     def scales() -> list[Ridges]:
@@ -124,8 +135,8 @@ def measure_ridges(band: Prepared, sizes: np.ndarray, beam: float, window: float
                 finer = found[-1].scale
                 guide = resample(smooth(finer.sigma, size / finer.step), seen.shape, "linear")
                 guide = guide / guide.mean()
-            side = _WINDOW[bool(found)] * window * stride * len(seen) / shape[0]
-            scale = Scale(size, stride, shape, _sigma(bends, seen, guide, side), seen)
+            own = _WINDOW[bool(found)] * window, stride * len(seen) / shape[0]
+            scale = Scale(size, stride, shape, _sigma(bends, seen, guide, *own), seen)
             found.append(Ridges(scale, bends, slope))
         return found
 
@@ -167,7 +178,7 @@ def joint_ridges(bands: Sequence[Prepared], ridges: Sequence[list[Ridges]], wind
         )
         # The cloud is alike in all bands, so the joint sigma is measured, not derived.
         alike = (seen + np.float32(1e-6)).sum(0) / total
-        sigma = _sigma(bends, seen.max(0), alike, 2 * window * scale.stride / scale.step)
+        sigma = _sigma(bends, seen.max(0), alike, 2 * window, scale.stride / scale.step)
         sigma = np.clip(sigma, alike / np.sqrt(np.maximum(seen.sum(0), 1)), alike)
         return Ridges(
             Scale(scale.size, scale.stride, scale.shape, sigma, seen.max(0)), bends, slope

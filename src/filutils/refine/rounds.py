@@ -34,7 +34,7 @@ from filutils.sources.deblend import Sources
 from filutils.sources.search import SourceSearch
 from filutils.threads import together
 
-_PRICE = 1.26  # sigma of a crest's curvature that chance paths keep up, per `filament_threshold`
+_PRICE = 1.38  # sigma of a crest's curvature that chance paths keep up, per `filament_threshold`
 _AREA_PER_LENGTH = 7.5  # cleaning beams of `min_area` for each width of a crest's length
 _WINGS = 4.0  # the largest scale of a profile, over the widest filament
 _NOISE_ROUNDS = (0, 2)  # in which the fluctuations are measured: at first the sources are in them
@@ -56,12 +56,15 @@ def band_ridges(bands: Sequence[Prepared], scope: Scope) -> tuple[list[Ridges], 
     """Return the searched bands' ridges on the scales of crests, and all of each band's scales."""
     beam, window = sharpest(bands), scope.settings.flatten_window
     sizes = ridge_sizes(beam, _WINGS * scope.widest)
-    own = [measure_ridges(band, sizes, beam, window) for band in bands]
-    bands = [bands[index] for index in scope.searched]
+    searched = [bands[index] for index in scope.searched]
     # The finest scale is mostly noise, and serves only the sigmas and the profiles.
-    first = 1 + round(np.log(sharpest(bands) / beam) / np.log(FACTOR))
+    first = 1 + round(np.log(sharpest(searched) / beam) / np.log(FACTOR))
     stop = max(len(ridge_sizes(beam, scope.widest / WIDTH_PER_SIZE)), first + 1)
-    ridges = joint_ridges(bands, [own[index][first:stop] for index in scope.searched], window)
+    own = [
+        measure_ridges(band, sizes, beam, window, sizes[first:stop] if i in scope.searched else ())
+        for i, band in enumerate(bands)
+    ]
+    ridges = joint_ridges(searched, [own[index][first:stop] for index in scope.searched], window)
     return ridges, [[ridge.scale for ridge in one] for one in own]
 
 
