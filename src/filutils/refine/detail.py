@@ -14,10 +14,10 @@ from filutils.threads import each
 
 # The local variance over the cloud's, below which all of it is the cloud's: for a trough, and for a
 # swell in each octave from the pixels up to 32 beams. A cloud's large swells are far from Gaussian.
-_TROUGH, _SWELLS = 2.5, (2.5, 2.5, 3.0, 5.0, 15.0, 25.0)
-_LOCAL = 3.0  # the FWHM over which an octave's variance is taken, in its size
-_PROFILE_DOUBT = 2.0  # the most that a profile may be wrong, over its smoothed brightness
-_SOURCE_DOUBT = 0.1  # and a source's fit
+_TROUGH, _SWELLS = 1.8, (2.0, 2.0, 2.2, 3.0, 6.0, 12.0)
+_LOCAL = 2.5  # the FWHM over which an octave's variance is taken, in its size
+_PROFILE_DOUBT = 5.0  # the most that a profile may be wrong, over its smoothed brightness
+_SOURCE_DOUBT = 0.07  # and a source's fit
 _CELL, _RING = 1.5, 7  # beams to a cell, and cells to the ring that a pit lies below
 _WINDOW = (30, 12)  # of the cloud's sigma: in beams, or in the octave's size if that is more
 _TINY = 1e-20

@@ -21,7 +21,7 @@ from filutils.scales import grids
 _CANDIDATE = 0.78  # share of the threshold down to which a crest is followed
 _LEAST_SIGMA = 1.0  # of the curvature across it
 _TOP = 0.27  # beams from the top of a ridge within which a pixel is on it
-_STUB = 2.5  # beams: a shorter spur is an artefact of thinning
+_STUB = 3.5  # beams: a shorter spur is an artefact of thinning
 _SHORTEST = 0.75  # share of the least length, below which what the joining leaves is dropped
 _STIFFNESS = (0.3, 1.8)  # widths over which a crest is smoothed: at least, and times 1 / sigma
 _RIM = 2.5  # widths from a ridge's end or the map's, within which the relief loses a crest
