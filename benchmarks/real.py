@@ -156,10 +156,11 @@ def steady_table(folder, with_peers):
                 pairs = zip(first, second, strict=True)
                 own.append([kept(*pair, data, copy, *where, beam) for pair in pairs])
                 if len(first) > 1:  # a sure filament need only be found again
-                    own[-1][1] = share(first[1] @ where[0].T + where[1], second[0], beam)
+                    sure = first[1] @ where[0].T + where[1]
+                    own[-1][1] = share(sure, second[0], beam) if len(sure) else np.nan
             runs.append(own)
         kinds = ("Crests", "Crests of margin 2 or more", "Sources")
-        for kind, shares in zip(kinds, np.mean(runs, 0).T, strict=False):
+        for kind, shares in zip(kinds, np.nanmean(runs, 0).T, strict=False):
             rows.append([name, kind, *(f"{value:.1%}" for value in shares)])
     return rows
 
