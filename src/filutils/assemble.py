@@ -38,10 +38,13 @@ def assemble(
     state: Separation, maps: Sequence[Map], settings: Settings, given: Given
 ) -> Extraction:
     """Measure the background and the filaments, and gather everything in an `Extraction`."""
-    bands = {band.name: _components(state, index, band) for index, band in enumerate(maps)}
+    # Tables hold the GIL and images do not, so they are made side by side.
+    bands, sources = together(
+        lambda: {band.name: _components(state, index, band) for index, band in enumerate(maps)},
+        partial(source_table, state.sources, maps, state.bands, state.photometry),
+    )
     valid = np.any([band.valid for band in state.bands], axis=0)
     significance = state.significance * valid
-    sources = source_table(state.sources, maps, state.bands, state.photometry)
     if given.xy is not None:
         sources["label"][:], sources["origin"][:] = given.labels, "user"
     catalog, segments = together(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import fft, special
@@ -19,6 +20,7 @@ BINS = 512
 TOP = np.pi * np.sqrt(2)  # the highest wavenumber of a grid, in radians per pixel
 WAVENUMBERS = (np.arange(BINS) + 0.5) * TOP / BINS
 _KNOTS = np.geomspace(1e-4, TOP, 200)
+_RADII = np.geomspace(0.5, 500, 40)  # pixels: of the apertures that are tabulated
 _RIM = (2.0, 5.0)  # beams from the edge, over which the map fades in: rims are rough
 _LEAST_POWER = (10 * LEAST) ** 2  # or a map without noise would be whitened into long ripples
 _TRUSTED = 0.1  # where the beam passes less than this, its true shape is not known well enough
@@ -112,11 +114,16 @@ class Spectrum:
 
     def aperture_deviation(self, radii: np.ndarray, ring: float) -> np.ndarray:
         """Return the deviation of sums in circles less the level of a ring `ring` times wider."""
-        r = np.geomspace(0.5, 500, 40)[:, None]
-        x = WAVENUMBERS * r
-        inner, outer = 2 * special.j1(x) / x, 2 * special.j1(ring * x) / (ring * x)
-        response = np.pi * r**2 * (inner - outer) * ring**2 / (ring**2 - 1)
-        return np.exp(np.interp(np.log(radii), np.log(r[:, 0]), np.log(self.deviation(response))))
+        deviations = self.deviation(_apertures(ring))
+        return np.exp(np.interp(np.log(radii), np.log(_RADII), np.log(deviations)))
+
+
+@cache
+def _apertures(ring: float) -> np.ndarray:
+    """Return the response at `WAVENUMBERS` of a circle of each of `_RADII`, less its `ring`."""
+    x = np.outer(_RADII, WAVENUMBERS)
+    circle, wider = 2 * special.j1(x) / x, 2 * special.j1(ring * x) / (ring * x)
+    return np.pi * _RADII[:, None] ** 2 * (circle - wider) * ring**2 / (ring**2 - 1)
 
 
 def _ring_power(image: np.ndarray, taper: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndarray]:

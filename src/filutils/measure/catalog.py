@@ -30,6 +30,7 @@ from filutils.measure.physical import (
 )
 from filutils.measure.windows import Box, strips
 from filutils.settings import Settings
+from filutils.threads import together
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,35 +103,33 @@ def catalog_filaments(
     skeleton, segments = out or (np.zeros(grid.shape, np.int32), np.zeros(grid.shape, np.int32))
     crests = _draw_skeleton(crests, usable, beam, skeleton)
     curves, labels = Curves.of(crests), np.array([0, *(c.label for c in crests)], np.int32)
-    measures: dict[str, BandMeasures] = {}
-    per_filament: dict[str, Any] = {}
-    per_point: dict[str, Any] = {}
-    for name, components in bands.items():
-        band, suffix = components.map, name if len(bands) > 1 else ""
-        estimate = np.sqrt(curves.width**2 + max(band.beam.fwhm**2 - beam**2, 0))
-        found = measures[name] = measure_band(components, curves, estimate)
-        footprints = segments if band is reference else None
-        total = share_flux(curves, found.width, found.peak, components.filaments, footprints)
-        total *= components.sign
-        of_filaments = _filament_values(found, total, curves, band, settings)
-        of_points = {
-            "brightness": in_unit(found.brightness, band.unit),
-            "background": in_unit(found.background, band.unit),
-            "fwhm": found.local_width * grid.pixel,
-        }
-        if suffix and band is reference:
-            shared = {key: of_filaments[key].copy() for key in ("fwhm", "flags")}
-            per_filament |= declared("filament", shared)
-            per_point |= declared("crest", {key: of_points[key].copy() for key in of_points})
-        per_filament |= declared("filament", of_filaments, suffix)
-        per_point |= declared("crest", of_points, suffix)
-    for box in strips(grid.shape):
-        lines = skeleton[box]
-        segments[box] = np.where(lines > 0, lines, labels[segments[box]] * usable(box))
-
+    measures = {
+        name: measure_band(parts, curves, _estimate(curves, parts.map.beam.fwhm, beam))
+        for name, parts in bands.items()
+    }
     reach = np.maximum(next(iter(measures.values())).width / 2, beam)
-    junctions = _junction_table(curves, reach, beam, grid)
-    source_table, hosts = _with_filaments(sources, curves, reach, grid)
+
+    def shared_out() -> dict[str, np.ndarray]:
+        totals = {}
+        for name, parts in bands.items():
+            found, footprints = measures[name], segments if parts.map is reference else None
+            flux = share_flux(curves, found.width, found.peak, parts.filaments, footprints)
+            totals[name] = flux * parts.sign
+        for box in strips(grid.shape):
+            lines = skeleton[box]
+            segments[box] = np.where(lines > 0, lines, labels[segments[box]] * usable(box))
+        return totals
+
+    # The tables hold the GIL and the images do not, so they are made side by side.
+    totals, (junctions, (source_table, hosts), profiles) = together(
+        shared_out,
+        lambda: (
+            _junction_table(curves, reach, beam, grid),
+            _with_filaments(sources, curves, reach, grid),
+            _profile_table(measures, bands),
+        ),
+    )
+    per_filament, per_point = _band_columns(measures, totals, curves, bands, settings)
     geometry = _geometry(curves, significance, grid) | {
         "network": find_networks(junctions["junction"], junctions["label"] - 1, len(curves)),
         "n_cores": np.bincount(hosts, minlength=len(curves)),
@@ -144,7 +143,7 @@ def catalog_filaments(
         as_table(declared("filament", geometry) | per_filament, **meta),
         as_table(declared("crest", _points(curves, grid)) | per_point, **meta),
         junctions,
-        _profile_table(measures, bands),
+        profiles,
         source_table,
     )
     # So far the filaments were numbered by their rows.
@@ -158,6 +157,38 @@ def catalog_filaments(
             rescale(table, table["label"], scales, maps)
         rescale(source_table, source_table["filament_label"], scales, maps)
     return catalog
+
+
+def _estimate(curves: Curves, beam: float, reference: float) -> np.ndarray:
+    """Return the crests' widths in a band whose `beam` may be wider than the `reference`."""
+    return np.sqrt(curves.width**2 + max(beam**2 - reference**2, 0))
+
+
+def _band_columns(
+    measures: dict[str, BandMeasures],
+    totals: dict[str, np.ndarray],
+    curves: Curves,
+    bands: dict[str, Components],
+    settings: Settings,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return what each band gives to the filaments' table and to that of their points."""
+    per_filament: dict[str, Any] = {}
+    per_point: dict[str, Any] = {}
+    for name, found in measures.items():
+        band, suffix = bands[name].map, name if len(bands) > 1 else ""
+        of_filaments = _filament_values(found, totals[name], curves, band, settings)
+        of_points = {
+            "brightness": in_unit(found.brightness, band.unit),
+            "background": in_unit(found.background, band.unit),
+            "fwhm": found.local_width * band.grid.pixel,
+        }
+        if suffix and not per_filament:  # the reference also has columns without a suffix
+            shared = {key: of_filaments[key].copy() for key in ("fwhm", "flags")}
+            per_filament |= declared("filament", shared)
+            per_point |= declared("crest", {key: of_points[key].copy() for key in of_points})
+        per_filament |= declared("filament", of_filaments, suffix)
+        per_point |= declared("crest", of_points, suffix)
+    return per_filament, per_point
 
 
 def _draw_skeleton(

@@ -16,10 +16,10 @@ import numpy as np
 
 from filutils.kernels import kernel
 from filutils.refine.paths import Paths, best_paths
-from filutils.refine.ridges import Ridges, section_at
+from filutils.refine.ridges import Ridges, Scale, section_at
 from filutils.scales import smooth
-from filutils.scales.grids import bilinear, ramp, resample
-from filutils.threads import each
+from filutils.scales.grids import POINTS_WORTH_SHARING, Shape, bilinear, pixelwise, ramp, resample
+from filutils.threads import each, in_parts, together
 
 PER_WIDTH = 0.82  # a stride, in widths of the filaments that its scale shows best
 _KNOTS = 0.1  # share of the excess variance along a ridge, as at a core, that counts as noise
@@ -69,10 +69,11 @@ class Ground(NamedTuple):
 
 
 @kernel
-def _ground(planes: np.ndarray, xy: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    out, at = np.empty((8, len(xy))), np.empty(len(planes))
-    down, across = planes.shape[1] / rows, planes.shape[2] / columns
-    for i in range(len(xy)):
+def _ground(
+    start: int, stop: int, planes: np.ndarray, xy: np.ndarray, shape: Shape, out: np.ndarray
+) -> None:
+    at, down, across = np.empty(len(planes)), planes.shape[1] / shape[0], planes.shape[2] / shape[1]
+    for i in range(start, stop):
         for k in range(len(planes)):
             at[k] = bilinear(
                 planes[k], (xy[i, 0] + 0.5) * across - 0.5, (xy[i, 1] + 0.5) * down - 0.5
@@ -88,7 +89,6 @@ def _ground(planes: np.ndarray, xy: np.ndarray, rows: int, columns: int) -> np.n
         out[0, i], out[1, i] = at[_MEAN] - cos * plus - sin * cross, x * at[_DY] - y * at[_DX]
         out[2, i], out[3, i], out[4, i] = out[0, i] * at[_SIGMA], at[_TRUST], at[_WIDTH]
         out[5, i], out[6, i], out[7, i] = at[_EVIDENCE], x, y
-    return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,10 @@ class Relief:
 
     def at(self, xy: np.ndarray) -> Ground:
         """Return the relief at positions on the map."""
-        return Ground(*_ground(self.planes, np.array(xy, float, order="C"), *self.shape))
+        xy, out = np.array(xy, float, order="C"), np.empty((len(Ground._fields), len(xy)))
+        least = POINTS_WORTH_SHARING // len(self.planes)
+        in_parts(_ground, len(xy), self.planes, xy, self.shape, out, least=least)
+        return Ground(*out)
 
     def evidence(self) -> np.ndarray:
         """Return the evidence of every pixel of the map."""
@@ -121,18 +124,27 @@ def stride_price(price: float, trust: np.ndarray) -> np.ndarray:
     return np.float32(price * _TOLL) + np.float32(price * (1 - _TOLL)) * trust
 
 
-def _extremes(ridges: Ridges) -> tuple[np.ndarray, np.ndarray]:
-    """Return the greatest and the least downward curvature."""
-    mean, plus, cross = ridges.curvature
-    part = np.sqrt(plus * plus + cross * cross)
-    return mean + part, mean - part
+def _greatest(ridges: Ridges) -> np.ndarray:
+    """Return the greatest downward curvature of any direction, or 0."""
+    return pixelwise(lambda m, p, c: np.maximum(m + np.sqrt(p * p + c * c), 0), *ridges.curvature)
+
+
+def _least(ridges: Ridges) -> np.ndarray:
+    """Return the least downward curvature of any direction."""
+    return pixelwise(lambda m, p, c: m - np.sqrt(p * p + c * c), *ridges.curvature)
+
+
+def _blurred(finer: Ridges, scale: Scale) -> np.ndarray:
+    """Return the greatest curvature of `finer`, as the next `scale` would see it."""
+    narrow = smooth(_greatest(finer), _FINER_SPREAD * scale.stride / finer.scale.step)
+    return resample(narrow, scale.sigma.shape, "linear")
 
 
 def _searched(ridges: Ridges, price: float) -> tuple[Paths, np.ndarray]:
     """Return one scale's best paths, and its trust."""
     scale = ridges.scale
     stride = scale.stride / scale.step
-    knots = np.maximum(smooth((_extremes(ridges)[1] / scale.sigma) ** 2, _SPREAD * stride) - 2, 0)
+    knots = np.maximum(smooth((_least(ridges) / scale.sigma) ** 2, _SPREAD * stride) - 2, 0)
     trust = 1 / np.sqrt(1 + np.float32(_KNOTS) * knots)
     to_sigma = trust / scale.sigma * scale.seen
     return best_paths(ridges.curvature * to_sigma, stride_price(price, trust), stride), trust
@@ -147,18 +159,17 @@ def _contribution(
     threshold: float,
 ) -> tuple[np.ndarray, list[tuple[np.ndarray, Any]]]:
     """Return one scale's evidence, and the two factors of each of its terms of a `Relief`."""
-    scale, most = ridges.scale, _extremes(ridges)[0]
+    scale = ridges.scale
+    most, narrow = together(
+        partial(_greatest, ridges), lambda: None if finer is None else _blurred(finer, scale)
+    )
     stride, to_sigma = scale.stride / scale.step, trust / scale.sigma
     evidence = paths.evidence * np.float32(PER_WIDTH)
     weight = ramp(evidence / np.float32(threshold), *_JOINING)
-    if finer is not None:
-        narrow = smooth(
-            np.maximum(_extremes(finer)[0], 0), _FINER_SPREAD * scale.stride / finer.scale.step
-        )
-        own = ramp(most / (resample(narrow, most.shape, "linear") + np.float32(1e-9)), *_GROWTH)
+    if narrow is not None:
+        own = ramp(most / (narrow + np.float32(1e-9)), *_GROWTH)
         evidence *= own
         weight *= own
-    most = np.maximum(most, 0)
     relative = scale.stride / unit
     *direction, weight = each(
         lambda job: smooth(weight * job[0], job[1]),

@@ -117,30 +117,31 @@ def measure_ridges(
     """
     pyramid, shape = Pyramid(band.detection()).built(), band.image.shape
     strides = np.hypot(sizes, beam).tolist()
+    bends = each(lambda size: curvature(pyramid, size, beam), sizes.tolist())
+    levels = [round(np.log2(shape[0] / planes.shape[1])) for planes in bends]
 
-    def measure(size: float, stride: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        bends = curvature(pyramid, size, beam)
-        level = round(np.log2(shape[0] / bends.shape[1]))
-        slope = _slope(pyramid, size, beam, level) if size in sloped else np.zeros(0)
-        return bends, slope, band.inside(level, *(stride * share for share in _EDGE))
-
-    def scales() -> list[Ridges]:
-        found: list[Ridges] = []
-        pairs = list(zip(sizes.tolist(), strides, strict=True))
-        for (size, stride), (bends, slope, seen) in zip(
-            pairs, each(lambda pair: measure(*pair), pairs), strict=True
-        ):
+    def scales() -> list[Scale]:
+        found: list[Scale] = []
+        for size, stride, planes, level in zip(sizes.tolist(), strides, bends, levels, strict=True):
+            seen = band.inside(level, *(stride * share for share in _EDGE))
             guide = np.ones(seen.shape, np.float32)
             if found:
-                finer = found[-1].scale
+                finer = found[-1]
                 guide = resample(smooth(finer.sigma, size / finer.step), seen.shape, "linear")
                 guide = guide / guide.mean()
             own = _WINDOW[bool(found)] * window, stride * len(seen) / shape[0]
-            scale = Scale(size, stride, shape, _sigma(bends, seen, guide, *own), seen)
-            found.append(Ridges(scale, bends, slope))
+            found.append(Scale(size, stride, shape, _sigma(planes, seen, guide, *own), seen))
         return found
 
-    found, rough = together(scales, partial(Roughness.of, band))
+    def slope(index: int) -> np.ndarray:
+        size = float(sizes[index])
+        return _slope(pyramid, size, beam, levels[index]) if size in sloped else np.zeros(0)
+
+    # The sigmas are one chain, so all else is measured beside it.
+    chain, rough, slopes = together(
+        scales, partial(Roughness.of, band), partial(each, slope, range(len(sizes)))
+    )
+    found = list(map(Ridges, chain, bends, slopes))
     _raise_to_noise(found, band, rough, beam)
     return found
 

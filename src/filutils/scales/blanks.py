@@ -134,10 +134,13 @@ def edge_distance(valid: np.ndarray, beam: float) -> np.ndarray:
     Holes smaller than a few beams, such as saturated pixels, are not edges.
     """
     inside = np.array(valid, bool, order="C")
-    if not inside.all():
-        labels, _ = ndimage.label(~inside)
-        small = np.bincount(labels.ravel()) < 16 * beam**2
-        for rim in (labels[0], labels[-1], labels[:, 0], labels[:, -1]):
-            small[rim] = False
-        inside |= small[labels]
+    if inside.all():
+        steps = (np.arange(1, side + 1).clip(max=65535).astype(np.uint16) for side in inside.shape)
+        return np.minimum.outer(*(np.minimum(one, one[::-1]) for one in steps))
+    labels = ndimage.label(~inside)[0]
+    holes = labels[~inside]
+    small = np.bincount(holes) < 16 * beam**2
+    for rim in (labels[0], labels[-1], labels[:, 0], labels[:, -1]):
+        small[rim] = False
+    inside[~inside] = small[holes]
     return np.minimum(_chamfer(inside), 65535).astype(np.uint16)

@@ -23,6 +23,7 @@ _REACH = 4.0  # sigmas of a Gaussian that are kept
 _BASE_BLUR = 2.0  # FWHM of a pyramid level, in its own pixels: enough to prevent aliasing
 _SMALLEST_SIDE = 8
 _WORTH_SHARING = 120_000  # pixels: fewer are done before another thread wakes
+POINTS_WORTH_SHARING = 20_000  # and interpolated values
 
 
 @inner
@@ -274,17 +275,20 @@ def bilinear(image: np.ndarray, x: float, y: float) -> float:
 
 
 @kernel
-def _sample(image: np.ndarray, xy: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    out, down, across = np.empty(len(xy)), image.shape[0] / rows, image.shape[1] / columns
-    for i in range(len(xy)):
+def _sample(
+    start: int, stop: int, image: np.ndarray, xy: np.ndarray, shape: Shape, out: np.ndarray
+) -> None:
+    down, across = image.shape[0] / shape[0], image.shape[1] / shape[1]
+    for i in range(start, stop):
         out[i] = bilinear(image, (xy[i, 0] + 0.5) * across - 0.5, (xy[i, 1] + 0.5) * down - 0.5)
-    return out
 
 
 def sample(image: np.ndarray, xy: np.ndarray, shape: Shape | None = None) -> np.ndarray:
     """Interpolate `image` at positions (..., 2) that refer to a grid of `shape`, or to its own."""
-    points = np.ascontiguousarray(xy, float).reshape(-1, 2)
-    return _sample(as_image(image), points, *(shape or image.shape)).reshape(xy.shape[:-1])
+    points, grid = np.ascontiguousarray(xy, float).reshape(-1, 2), tuple(shape or image.shape)
+    out = np.empty(len(points))
+    in_parts(_sample, len(points), as_image(image), points, grid, out, least=POINTS_WORTH_SHARING)
+    return out.reshape(xy.shape[:-1])
 
 
 def nearest_pixels(xy: np.ndarray, shape: Shape) -> tuple[np.ndarray, np.ndarray]:

@@ -85,11 +85,19 @@ def _scale_candidates(
     xy, sigma, apart = map(np.concatenate, zip(*tops, strict=True))
     # Each band is another chance of a false peak, though not an independent one.
     sigma = np.sqrt(np.maximum(sigma**2 - np.log(len(parts)), 0))
-    alone = np.array([part.significance(xy) for part in parts.values()])
     presence = ramp(sigma / threshold, _CANDIDATE, 1) * ramp(apart, *_APART)
-    order, clear = np.array(list(parts)), alone >= np.minimum(least, alone.max(0))
-    lead = order[np.where(clear, beams[order, None], np.inf).argmin(0)]
-    return tuple(values[presence > 0] for values in (xy, sigma, lead, presence))
+    xy, sigma, presence = (values[presence > 0] for values in (xy, sigma, presence))
+    return xy, sigma, _leads(parts, xy, beams, least), presence
+
+
+def _leads(parts: dict[int, Peaks], xy: np.ndarray, beams: np.ndarray, least: float) -> np.ndarray:
+    """Return the sharpest band that shows each peak with `least` sigma, or else the clearest."""
+    order = np.array(list(parts))
+    if len(order) == 1:
+        return order.repeat(len(xy))
+    alone = np.array([part.significance(xy) for part in parts.values()])
+    clear = alone >= np.minimum(least, alone.max(0))
+    return order[np.where(clear, beams[order, None], np.inf).argmin(0)]
 
 
 def _sag(peaks: Peaks, start: np.ndarray, stop: np.ndarray) -> np.ndarray:

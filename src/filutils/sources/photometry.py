@@ -150,7 +150,8 @@ def measure_sources(
         cloud = fluctuations.spectrum.aperture_deviation(radius, _RING)
         # An envelope would raise the fluctuations that are measured under it.
         around = sources.xy[rows] + radius[:, None] * _AROUND[:, None]
-        cloud *= np.median([fluctuations.level(xy, radius) for xy in around], axis=0)
+        levels = fluctuations.level(around.reshape(-1, 2), np.tile(radius, len(_AROUND)))
+        cloud *= np.median(levels.reshape(around.shape[:2]), axis=0)
         return np.vstack([sums.T, np.hypot(cloud, under[rows] * radius**2)])
 
     left, blanks, noise = _grown(summed, len(shapes))
