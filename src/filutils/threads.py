@@ -129,11 +129,15 @@ def threads() -> int:
 def each(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
     """Return ``[function(item) for item in items]``, computed on the run's threads."""
     team, items = _TEAM.get(), list(items)
-    if team and team.check:
-        team.check()
+
+    def task(item: Item) -> Output:
+        if team and team.check:
+            team.check()
+        return function(item)
+
     if team and team.workers > 1 and len(items) > 1:
-        return team.map(function, items)
-    return [function(item) for item in items]
+        return team.map(task, items)
+    return [task(item) for item in items]
 
 
 def together(*jobs: Callable[[], Any]) -> list[Any]:

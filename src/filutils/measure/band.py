@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,13 @@ import numpy as np
 from filutils.filaments.curves import Curves
 from filutils.maps.model import Components, Grid
 from filutils.measure.columns import scaled
-from filutils.measure.cuts import Sampler
+from filutils.measure.cuts import Cuts, Sampler
 from filutils.measure.flags import Flag, deconvolve
 from filutils.measure.physical import parsecs_per_pixel
 from filutils.measure.stack import SIDES, Stack, local_widths
 from filutils.threads import each
 
-_BATCH = 64  # crests between checks for cancelling
+_BATCH = 16  # crests in a task: one thread can cut them while another, holding the GIL, stacks
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,25 +98,25 @@ def measure_band(components: Components, curves: Curves, estimate: np.ndarray) -
     sampler = Sampler(components, curves, estimate)
     local = np.empty(len(curves.xy))
 
-    def measure(index: int) -> Shape:
-        cuts, part = sampler.cuts(index), curves.part(index)
+    def measure(index: int, cuts: Cuts) -> Shape:
+        part = curves.part(index)
         local[part] = np.interp(curves.along[part], cuts.along, local_widths(cuts))
         shape = Shape.of(Stack(cuts))
         if shape.flags & Flag.NO_WIDTH and shape.profiles[0, -1] > 0:  # wider than the cuts
-            wider = Shape.of(Stack(sampler.cuts(index, 4 * shape.radii)))
+            wider = Shape.of(Stack(sampler.cuts([index], [4 * shape.radii[1]])[0]))
             return shape if wider.flags & Flag.NO_WIDTH else wider
         return shape
+
+    def measure_all(crests: np.ndarray) -> list[Shape]:
+        return list(map(measure, crests.tolist(), sampler.cuts(crests)))
 
     shapes: dict[int, Shape] = {}
     width, todo = estimate.copy(), np.arange(len(curves))
     for _ in range(3):
-        for start in range(0, len(todo), _BATCH):
-            batch = todo[start : start + _BATCH].tolist()
-            # On one thread: half of this is Python, and two were measured to be slower.
-            [found] = each(lambda indices: list(map(measure, indices)), [batch])
-            for index, shape in zip(batch, found, strict=True):
-                if index not in shapes or np.isfinite(shape.widths[0]):
-                    shapes[index] = shape
+        batches = [todo[start : start + _BATCH] for start in range(0, len(todo), _BATCH)]
+        for index, shape in zip(todo.tolist(), chain(*each(measure_all, batches)), strict=True):
+            if index not in shapes or np.isfinite(shape.widths[0]):
+                shapes[index] = shape
         fwhm = np.array([shapes[index].widths[0] for index in range(len(curves))])
         width = np.where(np.isnan(fwhm), estimate, np.maximum(fwhm, sampler.beam))
         # Cuts laid out for quite another width sample the profile badly.

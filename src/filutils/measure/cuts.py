@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,11 @@ from filutils.filaments.polyline import left_of
 from filutils.kernels import kernel
 from filutils.maps.model import FWHM_PER_SIGMA, Components
 from filutils.measure.windows import Box, around, close_groups
+from filutils.threads import in_parts
 
 REACH = 4.0  # of a profile, in FWHM
+_STEPS = 32  # samples to either side of the crest
+_WORTH_SHARING = 200  # cuts
 _CELL = 32.0  # side of the boxes that points are sorted into, in pixels
 _MAX_BERTH = 3.0  # kept from a much brighter neighbour, in its FWHM
 
@@ -42,13 +46,17 @@ class Cuts:
 
 @kernel
 def _interpolate(
-    image: np.ndarray, xy: np.ndarray, tangent: np.ndarray, offsets: np.ndarray
-) -> np.ndarray:
-    """Sample cuts by cubic convolution, which unlike linear interpolation does not blur."""
-    out, (rows, columns) = np.empty((len(xy), len(offsets))), image.shape
-    for i in range(len(xy)):
-        for k in range(len(offsets)):
-            x, y = xy[i, 0] + offsets[k] * tangent[i, 1], xy[i, 1] - offsets[k] * tangent[i, 0]
+    start: int, stop: int, image: np.ndarray, xy: np.ndarray, step: np.ndarray, out: np.ndarray
+) -> None:
+    """Sample cuts by cubic convolution, which unlike linear interpolation does not blur.
+
+    Each has its middle at `xy`, and the vector `step` from one sample to the next.
+    """
+    rows, columns = image.shape
+    for i in range(start, stop):
+        for k in range(out.shape[1]):
+            steps = k - out.shape[1] // 2
+            x, y = xy[i, 0] + steps * step[i, 0], xy[i, 1] + steps * step[i, 1]
             if not (-0.5 <= x <= columns - 0.5 and -0.5 <= y <= rows - 0.5):
                 out[i, k] = np.nan
                 continue
@@ -70,33 +78,37 @@ def _interpolate(
             if np.isnan(total):  # beside a blank
                 total = image[min(int(y + 0.5), rows - 1), min(int(x + 0.5), columns - 1)]
             out[i, k] = total
-    return out
 
 
 @kernel
 def _limits(
+    start: int,
+    stop: int,
     xy: np.ndarray,
     tangent: np.ndarray,
-    own: int,
-    reach: float,
+    which: np.ndarray,
+    crests: np.ndarray,
+    reaches: np.ndarray,
+    searches: np.ndarray,
+    berths: np.ndarray,
     others: np.ndarray,
     owner: np.ndarray,
     first: np.ndarray,
     width: np.ndarray,
-    berth: np.ndarray,
-    search: float,
     out: np.ndarray,
 ) -> None:
     """Find how far each cut may run, to the left and to the right.
 
+    `which` is its row of `crests`, `reaches`, `searches` and `berths`.
     ``out[:, :2]`` is where another crest, or another bend of this one, becomes the nearer.
-    ``out[:, 2:]`` is where the cut comes within `berth` of another crest; -1 if it starts there.
+    ``out[:, 2:]`` is where the cut comes within another crest's berth; -1 if it starts there.
     """
     rows, columns = first.shape[0], first.shape[1] - 1
-    for i in range(len(xy)):
+    for i in range(start, stop):
         x, y = xy[i, 0], xy[i, 1]
+        own, search, berth = crests[which[i]], searches[which[i]], berths[which[i]]
         for k in range(4):
-            out[i, k] = reach
+            out[i, k] = reaches[which[i]]
         low = min(max(int((x - search) / _CELL), 0), columns - 1)
         high = min(max(int((x + search) / _CELL), 0) + 1, columns)
         top = min(max(int((y - search) / _CELL), 0), rows - 1)
@@ -129,7 +141,7 @@ class Sampler:
         images = components.map.data, components.background, components.sources
         in_memory = all(type(image) is np.ndarray for image in images)
         self._whole = self._without_others(np.s_[:, :]) if in_memory else None
-        self.on_crest = self._sample(slice(None), np.zeros(1))[:, 0]
+        self.on_crest = self._sample(curves.xy, np.zeros_like(curves.xy), 0)[:, 0]
         self.peak = curves.mean(self.on_crest)
         self.rms = curves.mean(components.rms[curves.pixels(self._shape)])
         xx, xy, yy = components.map.beam.covariance
@@ -158,53 +170,67 @@ class Sampler:
         image *= parts.sign
         return image
 
-    def _sample(self, points: slice | np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        xy, tangent = self.curves.xy[points], self.curves.tangent[points]
+    def _sample(self, xy: np.ndarray, step: np.ndarray, count: int) -> np.ndarray:
+        """Return the values at positions, and at `count` times the vector `step` to either side."""
+        values = np.empty((len(xy), 2 * count + 1))
         if self._whole is not None:
-            return _interpolate(self._whole, xy, tangent, offsets)
-        values, reach = np.empty((len(xy), len(offsets))), abs(offsets).max() * left_of(tangent)
+            in_parts(_interpolate, len(xy), self._whole, xy, step, values, least=_WORTH_SHARING)
+            return values
         for group in close_groups(xy):
-            ends = np.concatenate([xy[group] - reach[group], xy[group] + reach[group]])
-            box, corner = around(ends, 3, self._shape)
-            image = self._without_others(box)
-            values[group] = _interpolate(image, xy[group] - corner, tangent[group], offsets)
+            own, reach, part = xy[group], count * step[group], values[group]
+            box, corner = around(np.concatenate([own - reach, own + reach]), 3, self._shape)
+            _interpolate(0, len(own), self._without_others(box), own - corner, step[group], part)
+            values[group] = part
         return values
 
-    def _berth(self, index: int) -> np.ndarray:
-        """Return where each filament falls to a tenth of this one's peak, with typical wings."""
-        if not self.peak[index] > 0:
-            return self.width
-        ratio = np.fmax(self.peak / self.peak[index], 0.5)
-        return self.width * np.minimum(np.sqrt(0.6 * (np.sqrt(10 * ratio) - 1)), _MAX_BERTH)
+    def _berths(self, crests: np.ndarray) -> np.ndarray:
+        """Return where each filament, with typical wings, falls to a tenth of each crest's peak."""
+        own = self.peak[crests, None]
+        ratio = np.fmax(self.peak / np.where(own > 0, own, np.nan), 0.5)
+        widths = np.minimum(np.sqrt(0.6 * (np.sqrt(10 * ratio) - 1)), _MAX_BERTH)
+        return self.width * np.where(own > 0, widths, 1)
+
+    def _clearance(
+        self, points: np.ndarray, which: np.ndarray, crests: np.ndarray, reach: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return how far each cut may run left and right, and which `crests` are crowded."""
+        berths, limits = self._berths(crests), np.empty((len(points), 4))
+        search = reach + 1 + np.maximum(reach + 1, berths.max(1))
+        here = self.curves.xy[points], self.curves.tangent[points], which, crests, reach + 1
+        others = search, berths, self._others, self._owner, self._first, self.width
+        in_parts(_limits, len(points), *here, *others, limits, least=_WORTH_SHARING)
+        halfway, clear = limits[:, :2], np.minimum(limits[:, :2], limits[:, 2:])
+        free = clear.max(1) > np.minimum(0.75 * self.width[crests], reach)[which]
+        crowded = np.bincount(which, free) < 0.25 * np.bincount(which)
+        return np.where(crowded[which, None], halfway, clear), crowded
 
     def cuts(
         self,
-        index: int,
-        radii: np.ndarray | None = None,
+        crests: Any,
+        step: Any = None,
+        count: int = _STEPS,
         *,
         every_point: bool = False,
         avoid_neighbours: bool = True,
-    ) -> Cuts:
-        """Return the cuts across the crest `index`, at `radii` (even, from 0) to either side."""
-        curves, width = self.curves, float(self.width[index])
-        if radii is None:
-            radii = np.arange(33) * (REACH * width / 32)
-        bounds = curves.starts[index : index + 2]
-        if every_point:
-            points = np.arange(*bounds)
-        else:
-            points = self._stations[slice(*np.searchsorted(self._stations, bounds))]
-        offsets = np.concatenate([-radii[:0:-1], radii])
-        values, crowded = self._sample(points, offsets), False
+    ) -> list[Cuts]:
+        """Return the cuts across some `crests`, with `count` samples to either side.
+
+        `step` is the pixels between samples, for each crest. By default they span `REACH`.
+        """
+        curves, crests = self.curves, np.asarray(crests)
+        step = REACH * self.width[crests] / count if step is None else np.asarray(step, float)
+        points = np.arange(len(curves.xy)) if every_point else self._stations
+        first, stop = np.searchsorted(points, curves.starts[[crests, crests + 1]])
+        points = np.concatenate([points[a:b] for a, b in zip(first, stop, strict=True)])
+        which = np.repeat(np.arange(len(crests)), stop - first)
+        rightward = -step[which, None] * left_of(curves.tangent[points])
+        values = self._sample(curves.xy[points], rightward, count)
+        offsets, crowded = np.outer(step, np.arange(-count, count + 1)), np.zeros(len(crests), bool)
         if avoid_neighbours:
-            reach, berth, limits = radii[-1] + 1, self._berth(index), np.empty((len(points), 4))
-            search = reach + max(reach, berth.max())
-            here = curves.xy[points], curves.tangent[points]
-            others = self._others, self._owner, self._first
-            _limits(*here, index, reach, *others, self.width, berth, search, limits)
-            halfway, clear = limits[:, :2], np.minimum(limits[:, :2], limits[:, 2:])
-            crowded = bool((clear.max(1) > min(0.75 * width, radii[-1])).mean() < 0.25)
-            left, right = (halfway if crowded else clear).T
-            values[(offsets < -left[:, None]) | (offsets > right[:, None])] = np.nan
-        beam, rms = float(self.beam[index]), float(self.rms[index])
-        return Cuts(values, offsets, curves.along[points], width, beam, rms, crowded)
+            limits, crowded = self._clearance(points, which, crests, offsets[:, -1])
+            own = offsets[which]
+            values[(own < -limits[:, :1]) | (own > limits[:, 1:])] = np.nan
+        bounds = np.cumsum(stop - first)[:-1]
+        arrays = np.split(values, bounds), offsets, np.split(curves.along[points], bounds)
+        numbers = self.width[crests], self.beam[crests], self.rms[crests], crowded
+        return list(map(Cuts, *arrays, *(column.tolist() for column in numbers)))

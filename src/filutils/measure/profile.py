@@ -279,9 +279,10 @@ def radial_profile(
         closed=np.zeros(len(near), bool),
         margin=np.full(len(near), np.nan),
     )
-    cuts = Sampler(cropped, curves, curves.width).cuts(
-        int(np.searchsorted(near, label)),
-        np.arange(count + 1) * spacing,
+    [cuts] = Sampler(cropped, curves, curves.width).cuts(
+        np.flatnonzero(near == label),
+        [spacing],
+        count,
         every_point=True,
         avoid_neighbours=avoid_neighbours,
     )
