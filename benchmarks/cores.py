@@ -7,6 +7,7 @@ python benchmarks/cores.py [FOLDER] --write    also put it into docs/speed.md
 import argparse
 import multiprocessing
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -18,6 +19,7 @@ import filutils
 
 REAL = ("aquila_column_density", "hub_column_density", "taurus_column_density", "turbulence")
 TURNS = 7
+warnings.simplefilter("ignore", filutils.FilutilsWarning)  # also in the second process
 
 
 def seconds(image, beam, workers):

@@ -36,6 +36,19 @@ def test_an_error_in_a_task_reaches_the_caller_and_leaves_no_thread():
     assert threading.active_count() == before
 
 
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_cancelled_run_starts_no_further_task(workers):
+    done = []
+
+    def check():
+        if done:
+            raise filutils.Cancelled
+
+    with pytest.raises(filutils.Cancelled), running(workers, check):
+        each(done.append, range(50))
+    assert 1 <= len(done) <= workers
+
+
 def test_off_a_terminal_progress_is_a_few_plain_lines(capsys):
     with reporting(True) as report:
         for count in range(100):

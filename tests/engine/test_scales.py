@@ -125,3 +125,15 @@ def test_the_detection_image_has_a_round_beam_five_percent_wider():
     found = scales.detection_image(source, PixelBeam(10, 5, 0.6))
     expected = shapes.blob(64, 64, 129, 10.5, 50 / 10.5**2)
     np.testing.assert_allclose(found, expected, atol=0.003)
+
+
+@pytest.mark.parametrize("blank", [None, np.s_[:25, :18], np.s_[30:50, 20:45]])
+def test_the_distance_from_the_edge_is_scipys_and_passes_over_small_holes(blank):
+    valid = np.ones((90, 71), bool)
+    if blank:
+        valid[blank] = False
+    exact = ndimage.distance_transform_edt(np.pad(valid, 1))[1:-1, 1:-1]
+    for _ in range(2):
+        found = scales.prepare(np.where(valid, 1.0, np.nan), 3).depth
+        assert (found <= 1.07 * exact).all() and (found > 0.93 * exact - 1).all()
+        valid[65:68, 30:33] = False
