@@ -52,7 +52,7 @@ def test_the_overview_on_another_thread(result_of):
 
 def test_a_huge_map_is_thinned_in_place(result_of):
     image = np.random.default_rng(0).normal(size=(60, 5000))
-    image[:, 4000:4100] = 100
+    image[:, 4000:4100] += 100
     figure = overview(result_of(load_maps(image, beam=4)))
     axes, pixels = figure.axes[0], drawn(figure)
     assert max(axes.images[0].get_array().shape) <= 1600
