@@ -257,8 +257,8 @@ def plot_completeness(
         ticks = levels[:: 1 + len(levels) // 9]
         ax.set_xticks(ticks, [f"{level:.3g}" for level in ticks])
         ax.xaxis.set_minor_formatter(NullFormatter())
-        title = {"title": "FWHM", "title_fontsize": "small"} if show == "size" else {}
-        ax.legend(fontsize="small", framealpha=0.8, edgecolor="none", **title)
+        look: Any = {"fontsize": "small", "title_fontsize": "small", "edgecolor": "none"}
+        ax.legend(title="FWHM" if show == "size" else None, framealpha=0.8, **look)
     if share:
         ax.set_ylim(-0.03, 1.03)
     return ax
