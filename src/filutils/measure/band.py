@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -96,7 +97,7 @@ class BandMeasures:
 def measure_band(components: Components, curves: Curves, estimate: np.ndarray) -> BandMeasures:
     """Measure the profiles, starting from an `estimate` of each width."""
     sampler = Sampler(components, curves, estimate)
-    local = np.empty(len(curves.xy))
+    local, stacking = np.empty(len(curves.xy)), threading.Lock()
 
     def measure(index: int, cuts: Cuts) -> Shape:
         part = curves.part(index)
@@ -108,7 +109,9 @@ def measure_band(components: Components, curves: Curves, estimate: np.ndarray) -
         return shape
 
     def measure_all(crests: np.ndarray) -> list[Shape]:
-        return list(map(measure, crests.tolist(), sampler.cuts(crests)))
+        cuts = sampler.cuts(crests)
+        with stacking:  # two threads at it would only hand the GIL back and forth
+            return list(map(measure, crests.tolist(), cuts))
 
     shapes: dict[int, Shape] = {}
     width, todo = estimate.copy(), np.arange(len(curves))
