@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
 from filutils.errors import InputError
 from filutils.maps.model import FWHM_PER_SIGMA, PixelBeam
 from filutils.scales.blanks import Blanks, edge_distance, fill_blanks
-from filutils.scales.grids import Pyramid, as_image, over_rows, pixelwise, ramp, resample, smooth
+from filutils.scales.grids import Pyramid, as_image, pixelwise, ramp, resample, smooth
 from filutils.threads import together
 
 DEGRADATION = 1.05  # the detection image's beam over the observed one's
@@ -129,18 +129,11 @@ class Prepared:
 
     def without(self, *parts: np.ndarray) -> np.ndarray:
         """Return the map minus `parts`, extended afresh so that no part is mirrored in a blank."""
-        rest, blanks = np.empty(self.image.shape, np.float32), self._blanks
-
-        def subtract(start: int, stop: int) -> None:
-            rows = slice(start, stop)
-            np.subtract(self.image[rows], parts[0][rows], out=rest[rows])
-            for part in parts[1:]:
-                rest[rows] -= part[rows]
-            if blanks:
-                rest[rows][~self.valid[rows]] = 0
-
-        over_rows(subtract, rest.shape)
-        return blanks.fill(rest) if blanks else rest
+        rest = pixelwise(lambda *images: reduce(np.subtract, images), self.image, *parts)
+        if self._blanks is None:
+            return rest
+        rest[~self.valid] = 0
+        return self._blanks.fill(rest)
 
     def cut(self, box: tuple[slice, ...]) -> Prepared:
         """Return a part of the map, in the same unit."""
