@@ -44,6 +44,7 @@ _SUBPACKAGES = {
     "plot",
     "scales",
     "sources",
+    "statistics",
 }
 
 __all__ = [

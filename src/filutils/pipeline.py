@@ -269,6 +269,8 @@ def extract(
     absorption: bool | None = None,
     max_source_size: Any = None,
     max_filament_width: Any = None,
+    min_filament_width: Any = None,
+    outer_radius: Any = None,
     find_filaments: bool | None = None,
     refine: bool | None = None,
     detect_in: str | Sequence[str] | None = None,
@@ -320,6 +322,12 @@ def extract(
         Look for dark filaments and cores. Their images are negative, and the tables give depths.
     max_source_size, max_filament_width : size, optional
         The largest objects to look for; by default 5 and 16 beams.
+    min_filament_width : size, optional
+        Trace crests on this coarser scale, so that a ridge of several strands is one filament.
+        They are still measured on the map as it is.
+    outer_radius : size, optional
+        The distance from each crest out to which flux and mass count. By default it is where the
+        filament's profile meets its cloud.
     find_filaments : bool, default True
         False extracts sources only, by the published steps: the paper's control.
     refine : bool, default True

@@ -69,8 +69,8 @@ OPTIONS = READING | GIVEN
 TYPED = tuple(name for name in OPTIONS if name not in ("beam", "mask", "hdu", "plane"))
 #: The settings that may be given as keywords of their own.
 SHORTCUTS = (
-    *("max_source_size", "max_filament_width", "find_filaments", "refine"),
-    *("detect_in", "absorption", "snap", "temperature"),
+    *("max_source_size", "max_filament_width", "min_filament_width", "outer_radius"),
+    *("find_filaments", "refine", "detect_in", "absorption", "snap", "temperature"),
 )
 
 

@@ -188,6 +188,25 @@ class Extraction:
         """The background and its rms, used like a `~photutils.background.Background2D`."""
         return self._band().background
 
+    @cached_property
+    def hub_table(self) -> QTable:
+        """One row for each place where three or more arms of filaments meet."""
+        from filutils.dust.masses import with_hub_masses
+        from filutils.measure.networks import hub_table
+
+        bands = {name: band.components for name, band in self.bands.items()}
+        tables = self.filament_table, self.crest_table, self.junction_table, self.source_table
+        maps = [parts.map for parts in bands.values()]
+        return with_hub_masses(hub_table(*tables, bands), maps, self.settings)
+
+    @cached_property
+    def network_table(self) -> QTable:
+        """One row for each group of connected filaments, or filament by itself."""
+        from filutils.measure.networks import network_table
+
+        tables = self.filament_table, self.junction_table, self.source_table, self.hub_table
+        return network_table(*tables, self.grid)
+
     def filaments_up_to(self, scale: Any, band: str | None = None) -> Any:
         """Return the filaments' fine structure: the positive sum of their scales up to `scale`.
 
@@ -261,7 +280,9 @@ class Extraction:
         """
         from filutils.measure import radial_profile
 
-        options = {"filament_table": self.filament_table} | options
+        options = {
+            name: getattr(self, name) for name in ("filament_table", "profile_table")
+        } | options
         return radial_profile(self._band(band).components, self.crest_table, label, **options)
 
     def edit(
@@ -294,7 +315,8 @@ class Extraction:
         split_filaments : dict, optional
             For a label, the point (x, y) at which it is cut. The first part keeps the label.
         join_filaments : list of pairs of int, optional
-            Filaments whose nearest ends are joined. Each pair keeps its first label.
+            Filaments whose nearest ends are joined. Each pair keeps its first label. Two that
+            fork or cross are joined there, and an arm that is left over stays as a filament.
         snap : bool
             Move new crests onto their ridges, and new sources onto their peaks.
         workers : int, optional

@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from filutils.errors import InputError
-from filutils.maps import Map
-from filutils.maps.largest import largest_sizes
+from filutils.maps import Map, to_pixels
+from filutils.maps.largest import largest_sizes, narrowest_filament
 from filutils.settings import Settings
+
+_RESOLVING = 0.8  # the beam that just shows a filament, over its FWHM
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Scope:
     searched, emission : tuple of int
         The bands that are searched, and those among them that show emission. The others are only
         measured.
+    narrowest : float
+        The least FWHM of a filament that is traced, in pixels.
     """
 
     settings: Settings
@@ -33,6 +37,7 @@ class Scope:
     beam: float
     searched: tuple[int, ...]
     emission: tuple[int, ...] = ()
+    narrowest: float = 0.0
 
     @classmethod
     def of(cls, maps: Mapping[str, Map], settings: Settings) -> Scope:
@@ -41,8 +46,16 @@ class Scope:
         emission = (i for i in searched if bands[i].unit is None or bands[i].jansky is not None)
         beams, grid = [bands[index].beam.major for index in searched], bands[0].grid
         widest, largest = largest_sizes(settings, grid, beams).values()
-        scope = cls(settings, widest, largest, min(beams), searched, tuple(emission))
+        if settings.outer_radius is not None:
+            to_pixels(settings.outer_radius, grid, "outer_radius")  # before any work is done
+        narrowest = narrowest_filament(settings, grid)
+        scope = cls(settings, widest, largest, min(beams), searched, tuple(emission), narrowest)
         return scope.within(grid.shape)
+
+    @property
+    def tracing_beam(self) -> float:
+        """The resolution in pixels at which crests are traced."""
+        return max(self.beam, _RESOLVING * self.narrowest)
 
     def within(self, shape: tuple[int, ...]) -> Scope:
         """Return the scope for no more than a map of `shape` can show."""

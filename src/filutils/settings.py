@@ -104,6 +104,9 @@ class Settings:
         4,
         100,
     )
+    min_filament_width: Any = _setting(
+        None, "size", "refine", "Narrowest filament to trace. It is measured at full resolution."
+    )
     snap: bool = _setting(
         True, "bool", "refine", "Move given crests and sources onto their ridges and peaks."
     )
@@ -114,6 +117,9 @@ class Settings:
         "Turns of estimating filaments and sources. More deblend further.",
         3,
         12,
+    )
+    outer_radius: Any = _setting(
+        None, "size", "measure", "Radius of a filament's mass. Default: where it meets its cloud."
     )
     mean_molecular_weight: float = _setting(
         2.8, "float", "measure", "Mass per H2 molecule, in hydrogen atom masses.", 1, 10

@@ -126,13 +126,18 @@ def threads() -> int:
     return team.workers if team else 1
 
 
+def checkpoint() -> None:
+    """Give the current run a chance to be cancelled."""
+    if (team := _TEAM.get()) and team.check:
+        team.check()
+
+
 def each(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
     """Return ``[function(item) for item in items]``, computed on the run's threads."""
     team, items = _TEAM.get(), list(items)
 
     def task(item: Item) -> Output:
-        if team and team.check:
-            team.check()
+        checkpoint()
         return function(item)
 
     if team and team.workers > 1 and len(items) > 1:

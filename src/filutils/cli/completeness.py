@@ -25,6 +25,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="gaussian",
         help="The shape of the injected cores. Default: gaussian.",
     )
+    parser.add_argument(
+        "--filament-index",
+        type=float,
+        default=4.0,
+        metavar="P",
+        help="The Plummer index of the injected filaments. Default: 4.",
+    )
     options.add_output_arguments(parser, "MAP_completeness, in the current folder")
     options.add_setting_arguments(parser)
 
@@ -43,6 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
         seed=arguments.seed,
         rounds=arguments.rounds,
         core_shape=arguments.core_shape,
+        filament_index=arguments.filament_index,
         settings=settings,
         workers=arguments.workers,
         progress=not quiet,
@@ -51,4 +59,6 @@ def run(arguments: argparse.Namespace) -> None:
     for kind, table in (("filament", found.filaments), ("core", found.cores)):
         injected = report.counted(len(table), f"injected {kind}")
         report.say(f"Recovered {int(table['recovered'].sum())} of {injected}.", quiet)
+    filaments, _, cores = map(report.counted, found.chance["n_chance"], ("filament", "", "core"))
+    report.say(f"A scrambled copy of the map gave {filaments} and {cores} by chance.", quiet)
     report.say(f"Results are in {path}. Look at {path / 'completeness.png'} first.", quiet)

@@ -16,7 +16,7 @@ from typing import Any
 from filutils._version import __version__
 from filutils.errors import InputError
 from filutils.io import check_destination, is_results_folder
-from filutils.io.layout import all_files, read_manifest
+from filutils.io.layout import listed_files, read_manifest
 from filutils.maps.names import stem
 from filutils.reading import OPTIONS, declines
 from filutils.settings import Settings
@@ -165,10 +165,9 @@ def finished(
         manifest = read_manifest(folder)
         note = manifest.get("batch")
     ours = isinstance(note, dict) and note.get("inputs") == mark["inputs"]
-    if ours and note.get("digest") == mark["digest"] and isinstance(note.get("summary"), dict):
-        files = all_files(band["name"] for band in manifest["bands"])
-        if all((folder / name).is_file() for name in files):
-            return note["summary"]
+    same = ours and note.get("digest") == mark["digest"] and isinstance(note.get("summary"), dict)
+    if same and all((folder / name).is_file() for name in listed_files(manifest)):
+        return note["summary"]
     inputs = [*field.bands.values(), *masks]
     check_destination(folder, overwrite or ours, bands=field.bands, inputs=inputs)
     return None

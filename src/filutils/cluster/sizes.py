@@ -73,6 +73,9 @@ def choose_sizes(
     largest = largest_sizes(settings, grid, [beam.major])
     given = [name for name in largest if getattr(settings, name) is not None]
     in_pixels: dict[str, Any] = {name: f"{float(largest[name])!r}pix" for name in given}
+    for name in ("min_filament_width", "outer_radius"):
+        if (size := getattr(settings, name)) is not None:
+            in_pixels[name] = f"{float(to_pixels(size, grid, name))!r}pix"
     if not settings.find_filaments:
         del largest["max_filament_width"]
     name = max(largest, key=lambda name: largest[name])

@@ -23,7 +23,7 @@ from filutils.dust.spectra import MassFlag, fit_spectra
 from filutils.dust.stability import bonnor_ebert_mass, critical_mass_per_length
 from filutils.errors import InputError
 from filutils.maps import Map
-from filutils.measure.columns import described, plain
+from filutils.measure.columns import declared, described, plain
 from filutils.measure.physical import parsecs_per_pixel, particle_weight, surface_density
 from filutils.settings import Settings, merged_settings
 
@@ -44,8 +44,10 @@ DESCRIPTIONS = {
         **spectra.DESCRIPTIONS,
         **_SED,
         "mass_per_length": "Mass over length.",
+        "mass_per_length_err": "Its standard error.",
         "mass_per_length_with_cores": "The same, with the masses of the sources that lie on it.",
         "criticality": "Mass per length over the critical value, 2 cs^2 / G.",
+        "criticality_err": "Its standard error, without that of the gas temperature.",
         "criticality_with_cores": "The same for mass_per_length_with_cores.",
         "core_spacing_pc": "Median distance along the crest between neighbouring sources.",
     },
@@ -85,12 +87,21 @@ def _of(table: QTable, name: str, band: Map, maps: Sequence[Map]) -> np.ndarray:
 
 
 def band_fluxes(table: QTable, band: Map, maps: Sequence[Map]) -> tuple[np.ndarray, np.ndarray]:
-    """Return a band's fluxes and their errors. A filament's is as sure as its brightness."""
+    """Return a band's fluxes, and the part of their errors that is the band's own.
+
+    The rest of a filament's error is that of its baseline, which is much the same in all bands.
+    """
     flux = _of(table, "flux", band, maps)
-    if "x_centroid" in table.colnames:
+    if "length" not in table.colnames:
         return flux, _of(table, "flux_err", band, maps)
     peak, error = (_of(table, name, band, maps) for name in ("brightness", "brightness_err"))
     return flux, abs(flux) * error / np.where(peak > 0, peak, np.nan)
+
+
+def _whole_error(table: QTable, band: Map, maps: Sequence[Map]) -> np.ndarray:
+    """Return the errors of a band's fluxes. Earlier releases listed none for filaments."""
+    listed = any(name.startswith("flux_err") for name in table.colnames)
+    return _of(table, "flux_err", band, maps) if listed else band_fluxes(table, band, maps)[1]
 
 
 def _masses(table: QTable, maps: Sequence[Map], settings: Settings) -> tuple[dict[str, Any], str]:
@@ -112,18 +123,22 @@ def _masses(table: QTable, maps: Sequence[Map], settings: Settings) -> tuple[dic
             name: plain(x) * (getattr(x, "unit", None) or 1) for name, x in fitted.columns.items()
         }
         found |= {name: np.array(fitted[name]) for name in ("n_bands", "mass_flags")}
+        whole = np.transpose([_whole_error(table, band, maps) for band in bands])
+        shared = np.fmax(whole**2 - error**2, 0) / np.where(flux > 0, flux, np.nan) ** 2
+        common = found["mass"] * np.sqrt(np.nan_to_num(np.fmin.reduce(shared, axis=1)))
+        found["mass_err"] = np.hypot(found["mass_err"], common)
         if len(bands) < LEAST_BANDS:
             found = {name: x for name, x in found.items() if name.startswith("mass")}
     if column is None:
         return found, f"fluxes at {', '.join(f'{x.value:g}' for x in microns)} um" if found else ""
     weight = particle_weight(column, settings.mean_molecular_weight)
     factor = surface_density(column.unit, weight) * parsecs**2  # type: ignore[operator]
-    flux, error = band_fluxes(table, column, maps)
+    flux, error = _of(table, "flux", column, maps), _whole_error(table, column, maps)
     found |= {"sed_mass": found["mass"]} if found else {"mass_flags": np.zeros(len(table), int)}
     return found | {"mass": flux * factor, "mass_err": error * factor}, "column density"
 
 
-def _sizes(sources: QTable, maps: Sequence[Map]) -> np.ndarray:
+def source_sizes(sources: QTable, maps: Sequence[Map]) -> np.ndarray:
     """Return each source's mean FWHM, its error and the beam, in the band that shapes it."""
     sizes, column = np.full((3, len(sources)), np.nan), _column_band(maps)
     for band in maps:
@@ -139,7 +154,7 @@ def _sizes(sources: QTable, maps: Sequence[Map]) -> np.ndarray:
 
 def _cores(sources: QTable, maps: Sequence[Map], settings: Settings) -> tuple[dict[str, Any], str]:
     found, origin = _masses(sources, maps, settings)
-    (fwhm, error, beam), parsecs = _sizes(sources, maps), parsecs_per_pixel(maps[0].grid)
+    (fwhm, error, beam), parsecs = source_sizes(sources, maps), parsecs_per_pixel(maps[0].grid)
     for band in maps if len(maps) > 1 else ():
         if abs((band.wavelength or 0) - 70) < 8 and to_surface_brightness(band):
             xy = np.column_stack([plain(sources[f"{axis}_centroid"]) for axis in "xy"])
@@ -179,6 +194,7 @@ def _filaments(
         length = np.where(length > 0, length, np.nan) * u.pc
         for ending, mass in (
             ("", found["mass"]),
+            ("_err", found["mass_err"]),
             ("_with_cores", found["mass"] + cores * u.solMass),
         ):
             found[f"mass_per_length{ending}"] = mass / length
@@ -212,6 +228,14 @@ def with_masses(
     sources = _completed(sources, "source", *_cores(sources, maps, settings))
     filaments = _completed(filaments, "filament", *_filaments(filaments, sources, maps, settings))
     return tables | {"source_table": sources, "filament_table": filaments}
+
+
+def with_hub_masses(hubs: QTable, maps: Sequence[Map], settings: Settings) -> QTable:
+    """Return a table of hubs with the masses of their fluxes, if the maps allow."""
+    found = _masses(hubs, maps, settings)[0] if "radius_pc" in hubs.colnames else {}
+    for name, column in declared("hub", {x: found.get(x) for x in ("mass", "mass_err")}).items():
+        hubs[name] = column
+    return hubs
 
 
 def weigh(result: Extraction, **settings: Any) -> Extraction:

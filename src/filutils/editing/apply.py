@@ -27,6 +27,7 @@ from filutils.measure import catalog_filaments
 from filutils.measure.catalog import listed_crests
 from filutils.measure.columns import COLUMNS
 from filutils.measure.cuts import REACH
+from filutils.measure.shape import laid_out_for
 from filutils.result import Band, Extraction
 from filutils.scope import Scope
 from filutils.sources.deblend import Sources
@@ -139,7 +140,12 @@ def apply_edit(result: Extraction, edit: Edit) -> Extraction:
 
     bands = dict(zip(result.bands, parts, strict=True))
     crests = sorted(crests, key=lambda crest: crest.label)
-    catalog = catalog_filaments(crests, bands, significance, sources, result.settings)
+    # With its cuts laid out as before, a filament on an unchanged map keeps its values.
+    layout = laid_out_for(result.profile_table, result.grid, maps[0].name)
+    measured = [
+        replace(c, width=layout.get(c.label, c.width)) if c in earlier else c for c in crests
+    ]
+    catalog = catalog_filaments(measured, bands, significance, sources, result.settings)
     catalog = replace(catalog, filament_table=without_masses(catalog.filament_table, "filament"))
     changed = [crest for crest in earlier if crest not in crests] + [
         c for c in crests if c not in earlier

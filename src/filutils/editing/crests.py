@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import count, product
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from filutils.editing.record import Edit
 from filutils.errors import InputError
 from filutils.filaments.crest import Crest
-from filutils.filaments.polyline import resample
+from filutils.filaments.polyline import resample, unit
 from filutils.given import crests_on_map, tell_of_lost
 
 _COVERED = 0.8  # share of a new crest that lies on old ones, from which it is none of its own
@@ -93,6 +93,27 @@ def _joined(first: Crest, second: Crest) -> Stretch:
     return _bridged(first, a[:stop], a[:0], b[nearest[stop - len(a) - 1] :])
 
 
+def _at_fork(first: Crest, second: Crest) -> list[list[np.ndarray]] | None:
+    """Return the two arms of each crest, from where they fork or cross; None if their ends meet.
+
+    The first arms are those that continue each other best.
+    """
+    a, b = _open(first, "join"), _open(second, "join")
+    away, nearest = KDTree(b).query(a)
+    i, width = int(away.argmin()), max(first.width, second.width)
+    if np.linalg.norm(a[[0, -1], None] - b[[0, -1]], axis=-1).min() < 2 * (away[i] + width):
+        return None
+    arms = [[xy[at::-1], xy[at:]] for xy, at in ((a, i), (b, nearest[i]))]
+
+    def cost(pair: tuple[np.ndarray, ...]) -> float:
+        one, other = (unit(xy[: int(3 * width)][-1:] - xy[0])[0] for xy in pair)
+        lengths = [len(xy) / width for xy in pair]  # of two right angles, take the longer arm
+        return one @ other - 0.2 * np.log(np.prod(lengths)) + 9 * (min(lengths) < 1)
+
+    best = min(product(*arms), key=cost)
+    return [pair if pair[0] is arm else pair[::-1] for pair, arm in zip(arms, best, strict=True)]
+
+
 def _check_new(crest: Crest, others: list[Crest], beam: float) -> None:
     for other in others:
         away = KDTree(other.xy).query(crest.xy[:: int(beam) + 1])[0]
@@ -116,8 +137,18 @@ def plan_crests(
         gone.append(kept.pop(label))
         new_crests.append(_extended(gone[-1], np.clip(way, 0, corner)))
     for pair in edit.join_filaments:
-        gone += [kept.pop(label) for label in pair]
-        new_crests.append(_joined(*gone[-2:]))
+        first, second = (kept.pop(label) for label in pair)
+        if arms := _at_fork(first, second):
+            for crest, (_, rest) in zip((first, second), arms, strict=True):
+                if len(rest) > max(crest.width, beam):
+                    label = second.label if crest is second else next(labels)
+                    kept[label] = _mine(crest, rest, label=label)
+            first, second = _mine(first, arms[0][0][::-1]), _mine(second, arms[1][0])
+            if math.dist(first.xy[-1], second.xy[0]) < first.width:  # all their light is there
+                kept[first.label] = _mine(first, resample(np.vstack([first.xy, second.xy[1:]])))
+                continue
+        gone += [first, second]
+        new_crests.append(_joined(first, second))
     rings = [len(xy) > 3 and xy[0] == xy[-1] for xy in edit.add_crests]
     drawn = [
         Crest(np.array(xy), 2 * beam, ring) for xy, ring in zip(edit.add_crests, rings, strict=True)

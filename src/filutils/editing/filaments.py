@@ -77,8 +77,7 @@ def with_filaments(
     bands, corner = window.prepared(window.of("sources")), window.corner
     ridges, scales = band_ridges(bands, scope.within(window.shape))
     lines = [replace(stretch.crest, xy=stretch.crest.xy - corner) for stretch in new]
-    beam = min(bands[index].beam.major for index in scope.searched)
-    lines = settle_crests(lines, ridges, beam, snap, window.crests(kept))
+    lines = settle_crests(lines, ridges, scope.tracing_beam, snap, window.crests(kept))
     crests = [s.completed(replace(c, xy=c.xy + corner)) for s, c in zip(new, lines, strict=True)]
     local = [replace(crest, xy=crest.xy - corner) for crest in crests]
     significance = significance_image(local, ridges, scope.settings.scale_factor)

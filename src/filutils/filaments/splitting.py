@@ -35,6 +35,7 @@ _PER_FOLD = 0.6
 _MOST_TURN = 2.2  # of the main filament at a junction; half of it for the others there
 _STRAIGHT = 0.6  # the most in a jump
 _CORNER, _STEP = 1.55, 1.6  # a turn, and a step in factors of e, that each end a filament
+_ABRUPT = 0.6  # share of a corner's turn that is made within a width of it
 
 
 class _Arm(NamedTuple):
@@ -219,6 +220,9 @@ def _at_corners(xy: np.ndarray, width: np.ndarray, level: np.ndarray) -> list[Cr
     sums = np.concatenate([[0], z.cumsum()])
     centres, at = (sums[count:] - sums[:-count]) / count, z[count:-count]
     turn = _angle(centres[count:-1] - at, at - centres[: -count - 1])
+    # A corner makes most of its turn within a width; a hairpin spreads it over several.
+    ahead, back = (np.roll(z, way * round(whole.width))[count:-count] for way in (-1, 1))
+    turn = np.minimum(turn, _angle(ahead - at, at - back) / _ABRUPT)
     cost = np.hypot(turn / _CORNER, (levels[count:-1] - levels[: -count - 1]) / _STEP)
     if cost.max() < 1:
         return [whole]

@@ -8,8 +8,9 @@ import numpy as np
 from astropy.table import QTable
 from scipy.spatial import cKDTree
 
-from filutils.injection.objects import Core, Filament, match_radius
+from filutils.injection.objects import Core, Filament, cylinder_of, match_radius
 from filutils.measure.columns import plain
+from filutils.measure.plummer import area, flat_radius
 
 if TYPE_CHECKING:
     from filutils.result import Extraction
@@ -39,15 +40,13 @@ def source_sizes(result: Extraction) -> np.ndarray:
 
 
 def match_filaments(filaments: list[Filament], result: Extraction, beam: float) -> np.ndarray:
-    """Return rows of the share traced, and the FWHM (pixels) and flux found, or NaN.
+    """Return rows of the share traced, and the row of the filament that matches, or -1.
 
     The share counts only the points at which the map had no crest before.
     """
-    rows = np.full((len(filaments), 3), np.nan)
+    rows = np.full((len(filaments), 2), -1.0)
     points, labels = crest_points(result), np.asarray(result.crest_table["label"])
     tree, table = cKDTree(points), result.filament_table
-    fwhm = reference_column(result, table, "fwhm") / result.grid.pixel.value
-    flux = reference_column(result, table, "flux")
     for row, filament in zip(rows, filaments, strict=True):
         reach = match_radius(filament.fwhm, beam)
         distance, nearest = tree.query(filament.xy[filament.new])
@@ -58,9 +57,37 @@ def match_filaments(filaments: list[Filament], result: Extraction, beam: float) 
         label = counts.argmax()
         # A label that runs on along something else has that thing's width and flux too.
         if np.mean(cKDTree(filament.xy).query(points[labels == label])[0] <= reach) >= 0.7:
-            [index] = np.flatnonzero(table["label"] == label)
-            row[1:] = fwhm[index], flux[index]
+            [row[1]] = np.flatnonzero(table["label"] == label)
     return rows
+
+
+def measured_cylinder(filament: Filament, peak: float, result: Extraction, row: int) -> dict:
+    """Return a filament's true shape and flux per length, and what a `row` of a result has.
+
+    Sizes are pixels. Fluxes are in the table's unit, and count within the row's outer radius.
+    """
+    band, table, pixel = (
+        next(iter(result.bands.values())).map,
+        result.filament_table,
+        result.grid.pixel.value,
+    )
+
+    def cell(name: str) -> float:
+        return reference_column(result, table, name)[row] if row >= 0 else np.nan
+
+    width, lowered = cylinder_of(filament, band.beam)
+    radius = np.nan_to_num(cell("outer_radius") / pixel, nan=2.5 * width)
+    integral = peak / lowered * area(radius, flat_radius(width, filament.index), filament.index)
+    length = plain(table["length"])[row] / pixel if row >= 0 else np.nan
+    values = {"fwhm_found": cell("fwhm") / pixel, "flux_found": cell("flux")}
+    for name, column, true, unit in (
+        ("fwhm_deconvolved", "fwhm_deconvolved", width, pixel),
+        ("index", "index", filament.index, 1),
+        ("flux_per_length", "flux", integral * (band.jansky or 1.0), length),
+    ):
+        values |= {name: true, f"{name}_found": cell(column) / unit}
+        values[f"{name}_err"] = cell(f"{column}_err") / unit
+    return values
 
 
 def match_cores(cores: list[Core], peaks: list[float], result: Extraction) -> np.ndarray:

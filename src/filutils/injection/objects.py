@@ -15,20 +15,25 @@ from filutils.datasets.drawing import box_around, core_stamp, gaussian, log_unif
 from filutils.datasets.spheres import sphere_radius, sphere_stamp
 from filutils.maps import PixelBeam
 from filutils.maps.model import FWHM_PER_SIGMA
+from filutils.measure.plummer import flat_radius
 
-_WINGS = 1.5  # Moffat index of a Plummer cylinder with p = 4
+FADING = (6, 9)  # FWHM between which a filament's wings fade out, beyond any usual outer radius
 CORE_SHAPES = {"gaussian": (1, 2), "bonnor-ebert": (1.3, 4)}  # with their usual sizes in beams
 _TRIES = 200  # per object
 
 
 @dataclass(frozen=True, eq=False)
 class Filament:
-    """`fwhm` is as observed in the reference band. `new` marks points off the map's own crests."""
+    """`fwhm` is as observed in the reference band. `new` marks points off the map's own crests.
+
+    `index` is that of its Plummer cylinder.
+    """
 
     xy: np.ndarray
     fwhm: float
     contrast: float
     new: np.ndarray
+    index: float = 4.0
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,7 @@ class Site:
         count: int,
         widths: tuple[float, float],
         contrasts: Iterator[float],
+        indices: tuple[float, float],
     ) -> list[Filament]:
         """Place gentle curves that keep clear of each other. They may cross the map's own."""
         placed: list[Filament] = []
@@ -100,7 +106,8 @@ class Site:
                     for tree, other in zip(trees, placed, strict=True)
                 )
                 if new.mean() >= 0.5 and all(gap > 1.5 for gap in gaps):
-                    placed.append(Filament(xy, fwhm, next(contrasts), new))
+                    index = indices[0] if indices[0] == indices[1] else rng.uniform(*indices)
+                    placed.append(Filament(xy, fwhm, next(contrasts), new, index))
                     trees.append(cKDTree(xy))
                     break
         return placed
@@ -139,30 +146,32 @@ class Site:
         return placed
 
 
-def _intrinsic_width(filament: Filament, beam: PixelBeam) -> float:
-    """Return the width that `beam`, across this crest, blurs to the filament's."""
+def cylinder_of(filament: Filament, beam: PixelBeam) -> tuple[float, float]:
+    """Return the FWHM that `beam` blurs to the filament's, and by what it lowers the peak."""
     from filutils.measure.models import PlummerProfile
 
     cos, sin = np.diff(filament.xy, axis=0).T
     variance = beam.covariance @ np.mean([sin**2, -2 * sin * cos, cos**2], axis=1)
     across, radii = FWHM_PER_SIGMA * math.sqrt(variance), np.array([0, filament.fwhm / 2])
 
-    def excess(width: float) -> float:
-        flat = width / 2 / math.sqrt(2 ** (1 / _WINGS) - 1)
-        peak, flank = PlummerProfile.evaluate(radii, 1.0, flat, 2 * _WINGS + 1, 0.0, across)
-        return float(flank - peak / 2)
+    def seen(width: float) -> np.ndarray:
+        flat = flat_radius(width, filament.index)
+        return PlummerProfile.evaluate(radii, 1.0, flat, filament.index, 0.0, across)
 
-    return float(optimize.brentq(excess, 0.1 * across, 1.1 * filament.fwhm))
+    least, most = 0.1 * across, 1.1 * filament.fwhm  # wide wings alone may reach the width
+    reached = seen(least) @ [-0.5, 1] >= 0
+    width = least if reached else optimize.brentq(lambda x: seen(x) @ [-0.5, 1], least, most)
+    return float(width), float(seen(width)[0])
 
 
 def hide_filament(
     image: np.ndarray, filament: Filament, peak: float, beam: PixelBeam, reference: PixelBeam
 ) -> float:
     """Add a filament seen through `beam` to `image`, and return the sum of what it adds."""
-    width = _intrinsic_width(filament, reference)
+    width = cylinder_of(filament, reference)[0]
     half = math.ceil(2 * beam.major)
-    box = box_around(filament.xy, 4 * width + half, image.shape)
-    sharp = ridge_stamp(filament.xy, width, _WINGS, (3, 4), box, exact=True)[0]
+    box = box_around(filament.xy, FADING[1] * width + half, image.shape)
+    sharp = ridge_stamp(filament.xy, width, (filament.index - 1) / 2, FADING, box, exact=True)[0]
     dy, dx = np.ogrid[-half : half + 1, -half : half + 1]
     stamp = signal.fftconvolve(sharp, gaussian(dx, dy, beam.covariance), mode="same")
     crest = (filament.xy - [box[1].start, box[0].start]).T[::-1]

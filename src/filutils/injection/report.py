@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,15 @@ OBJECT_COLUMNS = {
     "recovered": "Whether it was found.",
     "fwhm_found": "The width that was measured.",
     "flux_found": "The flux that was measured.",
+    "fwhm_deconvolved": "Its true width before the beam; filaments only.",
+    "fwhm_deconvolved_found": "That width as measured; filaments only.",
+    "fwhm_deconvolved_err": "The error that was stated for it; filaments only.",
+    "index": "Its true Plummer index; filaments only.",
+    "index_found": "The index that was measured; filaments only.",
+    "index_err": "The error that was stated for it; filaments only.",
+    "flux_per_length": "Its true flux per length within the outer radius found; filaments only.",
+    "flux_per_length_found": "The flux per length that was measured; filaments only.",
+    "flux_per_length_err": "The error that was stated for it; filaments only.",
 }
 SUMMARY_COLUMNS = {
     "kind": "filament or core.",
@@ -42,8 +51,14 @@ SUMMARY_COLUMNS = {
     "completeness_high": "Upper end of its 68% Wilson interval.",
     "fwhm_bias": "Median of measured over true width, minus 1.",
     "fwhm_scatter": "Half the range between the 16th and 84th percentiles of that ratio.",
-    "flux_bias": "Median of measured over true flux, minus 1.",
+    "flux_bias": "Median of measured over true flux, minus 1; for filaments, per length.",
     "flux_scatter": "Half the range between the 16th and 84th percentiles of that ratio.",
+    "flux_covered": "Share of filaments whose flux per length is right within its error.",
+}
+CHANCE_COLUMNS = {
+    "kind": "filament, sure filament (of margin 2 or more) or core.",
+    "n_found": "Number found in the map.",
+    "n_chance": "Number found in its scrambled copy.",
 }
 SIZE_COLUMNS = {
     "fwhm_low": "The least true width of the cores in this row.",
@@ -56,6 +71,7 @@ _TABLES = {
     "summary": "completeness.ecsv",
     "filaments": "hidden_filaments.ecsv",
     "cores": "hidden_cores.ecsv",
+    "chance": "found_by_chance.ecsv",
 }
 _PICTURE = "completeness.png"
 _FILES = (*_TABLES.values(), _PICTURE)
@@ -70,15 +86,24 @@ def _bias(objects: QTable, name: str) -> tuple[float, float]:
     return median - 1, (high - low) / 2 if len(ratios) > 2 else math.nan
 
 
+def _covered(objects: QTable, name: str) -> float:
+    if f"{name}_err" not in objects.colnames:
+        return math.nan
+    true, found, error = (plain(objects[name + ending]) for ending in ("", "_found", "_err"))
+    known = np.isfinite(found + error)
+    return float(np.mean((abs(found - true) <= error)[known])) if known.any() else math.nan
+
+
 def _summary(groups: list[tuple[str, QTable]], meta: Any) -> QTable:
     """Return one row for each contrast in each group of objects, which comes with its kind."""
     rows = []
     for kind, table in groups:
+        flux = "flux_per_length" if "flux_per_length" in table.colnames else "flux"
         for contrast in np.unique(plain(table["contrast"])):
             objects = table[table["contrast"] == contrast]
             count, found = len(objects), int(objects["recovered"].sum())
             low, high = binom_conf_interval(found, count, interval="wilson")
-            biases = (*_bias(objects, "fwhm"), *_bias(objects, "flux"))
+            biases = (*_bias(objects, "fwhm"), *_bias(objects, flux), _covered(objects, flux))
             rows.append((kind, contrast, count, found, found / count, low, high, *biases))
     columns = {}
     for index, (name, description) in enumerate(SUMMARY_COLUMNS.items()):
@@ -103,11 +128,14 @@ class Completeness:
         The share recovered and the bias of width and flux, per kind of object and contrast.
     filaments, cores : `~astropy.table.QTable`
         One row per simulated object, with its truth and what was measured.
+    chance : `~astropy.table.QTable`
+        How many objects the map gave, and how many a scrambled copy of it gave by chance.
     """
 
     summary: QTable
     filaments: QTable
     cores: QTable
+    chance: QTable = field(default_factory=lambda: QTable(names=list(CHANCE_COLUMNS)))
 
     @property
     def relative_to(self) -> str:

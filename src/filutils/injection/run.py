@@ -20,6 +20,7 @@ from filutils.errors import FilutilsWarning, InputError
 from filutils.injection import matching
 from filutils.injection.objects import CORE_SHAPES, Core, Filament, Site, hide_core, hide_filament
 from filutils.injection.report import OBJECT_COLUMNS, Completeness, summarise
+from filutils.injection.scrambling import chance_table, scrambled
 from filutils.maps import Components, Map, load_maps, to_pixels
 from filutils.measure.columns import as_table, described, in_unit
 from filutils.progress import COMPILING, Progress, reporting
@@ -43,6 +44,7 @@ def completeness(
     contrasts: Sequence[float] | None = None,
     relative_to: str = "auto",
     filament_fwhm: Any = None,
+    filament_index: Any = 4.0,
     core_fwhm: Any = None,
     core_shape: str = "gaussian",
     cores_on_filaments: float = 0.5,
@@ -59,7 +61,7 @@ def completeness(
         The same seed gives the same objects.
     rounds : int, optional
         How many times to hide new objects. By default enough for 20 filaments per contrast,
-        but at most 20. The map is extracted once more than this.
+        but at most 20. The map as it is, and a scrambled copy, are extracted too.
     contrasts : sequence of float, optional
         The peaks to try, relative to the local level. By default seven, a factor of two apart,
         from 0.05 times the background or 0.5 times the rms.
@@ -69,6 +71,9 @@ def completeness(
     filament_fwhm, core_fwhm : size, or pair of sizes, optional
         The width as observed, or its range, written as for the beam. By default 1.5 to 5 beams
         for filaments, 1 to 2 for Gaussian cores and 1.3 to 4 for Bonnor-Ebert ones.
+    filament_index : float, or pair of floats
+        The Plummer index of the filaments, from 1.5 to 20, or its range. Real ones have about 2,
+        an isothermal cylinder has 4, and 20 is nearly a Gaussian.
     core_shape : {"gaussian", "bonnor-ebert"}
         The second is a critical sphere: flat-topped and truncated, as starless cores are.
     cores_on_filaments : float
@@ -95,6 +100,7 @@ def completeness(
         raise InputError(
             f"Completeness tests the search, which {given[0]}= replaces. Leave it out."
         )
+    indices = _checked_indices(filament_index)
     levels = None if contrasts is None else _checked_contrasts(contrasts)
     maps = load_maps(data, **{key: options.pop(key, None) for key in READING} | {"beam": beam})
     reference = next(iter(maps.values()))
@@ -123,28 +129,28 @@ def completeness(
         rng, of_filaments, of_cores = np.random.default_rng(seed), cycle(levels), cycle(levels)
         filament_rows, core_rows = [], []
         for number in range(1, rounds + 1):
-            report(number / (rounds + 1), f"Round {number} of {rounds}")
-            filaments = site.place_filaments(rng, counts[0], widths, of_filaments)
+            report(number / (rounds + 2), f"Round {number} of {rounds}")
+            filaments = site.place_filaments(rng, counts[0], widths, of_filaments, indices)
             cores = site.place_cores(
                 rng, counts[1], sizes, of_cores, cores_on_filaments, filaments, core_shape
             )
             hidden = [_hide(band, filaments, cores, relative_to, reference) for band in bands]
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", FilutilsWarning)  # the first extraction gave them
-                changed = {band.name: band for band, _ in hidden}
-                after = filutils.extract(changed, progress=False, **options)
+            after = _extracted({band.name: band for band, _ in hidden}, options)
             truth = hidden[0][1]
-            for filament, true, found in zip(
-                filaments, truth, matching.match_filaments(filaments, after, fwhm), strict=False
-            ):
-                middle, steps = filament.xy[len(filament.xy) // 2], len(filament.xy) - 1
-                shape = (filament.contrast, filament.fwhm, steps)
-                filament_rows.append((number, *middle, *shape, *true, *found))
+            matches = matching.match_filaments(filaments, after, fwhm)
+            for filament, true, (share, row) in zip(filaments, truth, matches, strict=False):
+                own = matching.measured_cylinder(filament, true[0], after, int(row))
+                own |= {"length": len(filament.xy) - 1, "traced": share, "recovered": share >= 0.5}
+                middle = filament.xy[len(filament.xy) // 2]
+                filament_rows.append(_row(number, middle, filament, true, reference) | own)
             truth = truth[len(filaments) :]
             matches = matching.match_cores(cores, [true[0] for true in truth], after)
             for core, true, found in zip(cores, truth, matches, strict=True):
-                shape = (core.contrast, core.fwhm, core.on_filament)
-                core_rows.append((number, core.x, core.y, *shape, *true, *found))
+                own = dict(zip(("recovered", "fwhm_found", "flux_found"), found, strict=True))
+                own["on_filament"] = core.on_filament
+                core_rows.append(_row(number, (core.x, core.y), core, true, reference) | own)
+        report((rounds + 1) / (rounds + 2), "Extracting a scrambled copy")
+        chance = chance_table(before, _extracted(scrambled(bands, rng), options))
         report(1.0, "Done")
 
     for kind, rows, count in zip(
@@ -154,13 +160,13 @@ def completeness(
             message = f"The map has no room for a simulated {kind}. Try a smaller {kind}_fwhm."
             warnings.warn(message, FilutilsWarning, stacklevel=2)
     meta = {"seed": int(seed), "rounds": int(rounds), "relative_to": relative_to}
-    meta["core_shape"] = core_shape
+    meta |= {"core_shape": core_shape, "filament_index": list(indices)}
     meta |= {"version": filutils.__version__, "settings": before.settings.to_dict()}
     tables = (
         _table(filament_rows, True, reference, meta),
         _table(core_rows, False, reference, meta),
     )
-    return Completeness(summarise(*tables), *tables)
+    return Completeness(summarise(*tables), *tables, chance)
 
 
 def _check(seed: Any, rounds: Any, relative_to: Any, on_filaments: Any, shape: Any) -> None:
@@ -184,6 +190,16 @@ def _checked_contrasts(contrasts: Any) -> np.ndarray:
     if not len(levels) or not (np.isfinite(levels) & (levels > 0)).all():
         raise InputError(f"contrasts is {contrasts!r}. Give numbers above 0, such as [0.2, 1].")
     return levels
+
+
+def _checked_indices(given: Any) -> tuple[float, float]:
+    try:
+        indices = np.asarray(given, float).ravel()
+    except (TypeError, ValueError):
+        indices = np.zeros(0)
+    if len(indices) not in (1, 2) or not ((indices >= 1.5) & (indices <= 20)).all():
+        raise InputError(f"filament_index is {given!r}. Give one or two numbers from 1.5 to 20.")
+    return float(indices.min()), float(indices.max())
 
 
 def _range(
@@ -248,24 +264,29 @@ def _hide(
     return replace(band.map, data=band.sign * image), truth
 
 
-def _table(rows: list[Any], of_filaments: bool, band: Map, meta: dict[str, Any]) -> QTable:
-    number, x, y, contrast, fwhm, own, peak, rms, total, share, fwhm_found, flux_found = (
-        np.array(rows, float).reshape(-1, 12).T.copy()
-    )
-    pixel, flux_unit = band.grid.pixel, band.flux_unit
-    values = {
-        "round": number.astype(int),
-        "x": x,
-        "y": y,
-        "contrast": contrast,
-        "peak": in_unit(peak, band.unit),
-        "snr": peak / np.where(rms > 0, rms, np.nan),
-        "fwhm": fwhm * pixel,
-        "flux": in_unit(np.where(total > 0, total, np.nan) * (band.jansky or 1.0), flux_unit),
-        "recovered": share >= 0.5,
-        "fwhm_found": fwhm_found * pixel,
-        "flux_found": in_unit(flux_found, flux_unit),
-    }
-    values |= {"length": own * pixel, "traced": share} if of_filaments else {"on_filament": own > 0}
-    names = [name for name in OBJECT_COLUMNS if name in values]
-    return as_table({name: described(values[name], OBJECT_COLUMNS[name]) for name in names}, **meta)
+def _extracted(maps: dict[str, Map], options: dict[str, Any]) -> Extraction:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FilutilsWarning)  # the first extraction gave them
+        return filutils.extract(maps, progress=False, **options)
+
+
+def _row(number: int, xy: Any, hidden: Filament | Core, true: tuple, band: Map) -> dict[str, Any]:
+    peak, rms, total = true
+    values = {"round": number, "x": xy[0], "y": xy[1], "contrast": hidden.contrast, "peak": peak}
+    values |= {"snr": peak / rms if rms > 0 else np.nan, "fwhm": hidden.fwhm}
+    return values | {"flux": total * (band.jansky or 1.0) if total > 0 else np.nan}
+
+
+def _table(rows: list[dict], of_filaments: bool, band: Map, meta: dict[str, Any]) -> QTable:
+    pixel, columns = band.grid.pixel, {}
+    for name, description in OBJECT_COLUMNS.items():
+        if description.endswith("cores only." if of_filaments else "filaments only."):
+            continue
+        kind = {"round": int, "recovered": bool, "on_filament": bool}.get(name, float)
+        values: Any = np.array([row[name] for row in rows], kind)
+        if name.startswith(("fwhm", "length")):
+            values = values * pixel
+        elif name.startswith(("flux", "peak")):
+            values = in_unit(values, band.unit if name == "peak" else band.flux_unit)
+        columns[name] = described(values / pixel if "per_length" in name else values, description)
+    return as_table(columns, **meta)

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filutils.errors import InputError
-from filutils.io.layout import all_files, is_results_folder, read_manifest
+from filutils.io.layout import all_files, is_results_folder, listed_files, read_manifest
 from filutils.io.scratch import scratch_in
 
 PathLike = str | os.PathLike[str]
@@ -20,7 +20,7 @@ def _earlier_files(folder: Path) -> list[str]:
     """Return the files of earlier results in `folder`, the manifest last."""
     if not is_results_folder(folder):
         return []
-    names = all_files(band["name"] for band in read_manifest(folder)["bands"])
+    names = listed_files(read_manifest(folder))
     return [name for name in names if os.path.isfile(folder / name)]
 
 

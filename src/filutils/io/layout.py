@@ -11,7 +11,7 @@ from typing import Any
 
 from filutils.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "extraction.json"
 OVERVIEW = "overview.png"
 SOURCE_REGIONS, CREST_REGIONS = "sources.reg", "filaments.reg"
@@ -25,6 +25,8 @@ TABLES = {
     "junction_table": "junctions.ecsv",
     "profile_table": "profiles.ecsv",
 }
+#: From version 3. The results of an earlier folder work them out from their other tables.
+DERIVED_TABLES = {"network_table": "networks.ecsv", "hub_table": "hubs.ecsv"}
 
 
 def image_files(bands: Iterable[str]) -> dict[tuple[str, str | None], str]:
@@ -53,10 +55,16 @@ def image_files(bands: Iterable[str]) -> dict[tuple[str, str | None], str]:
     return files
 
 
-def all_files(bands: Iterable[str]) -> list[str]:
+def all_files(bands: Iterable[str], version: int = FORMAT_VERSION) -> list[str]:
     """Return the name of every file of a results folder, the manifest last."""
-    others = (*TABLES.values(), SOURCE_REGIONS, CREST_REGIONS, OVERVIEW, MANIFEST)
+    tables = TABLES | DERIVED_TABLES if version >= 3 else TABLES
+    others = (*tables.values(), SOURCE_REGIONS, CREST_REGIONS, OVERVIEW, MANIFEST)
     return [*image_files(bands).values(), *others]
+
+
+def listed_files(manifest: dict[str, Any]) -> list[str]:
+    """Return `all_files` of the folder that has this manifest."""
+    return all_files((band["name"] for band in manifest["bands"]), manifest["format_version"])
 
 
 def is_results_folder(path: str | os.PathLike[str]) -> bool:

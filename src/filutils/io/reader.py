@@ -109,6 +109,8 @@ def read(folder: str | os.PathLike[str], *, memmap: bool | None = None) -> Extra
             if labels.dtype.kind not in "iu" or (not memmap and labels.min() < 0):
                 raise ValueError("labels must be whole numbers from 0")
     result = Extraction(**fields)
+    if manifest["format_version"] >= 3:
+        vars(result).update({x: _table(folder / name) for x, name in layout.DERIVED_TABLES.items()})
     if memmap and len(names) > 1:
         combined, unit = image("filaments"), facts[0]["unit"]
         vars(result)["filaments"] = combined if unit is None else combined << unit

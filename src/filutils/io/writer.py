@@ -61,7 +61,7 @@ def complete_folder(result: Extraction, stage: Path, notes: dict[str, Any] | Non
         like = reference if band is None else result.bands[band].map
         unit, beam = (None, None) if image in layout.SHARED_IMAGES else (like.unit, like.beam)
         write_image(stage / name, _pixels(result, image, band), result.grid, unit, beam)
-    for table, name in layout.TABLES.items():
+    for table, name in (layout.TABLES | layout.DERIVED_TABLES).items():
         write_table(stage / name, getattr(result, table))
     sources, grid = result.source_table, result.grid
     write_source_regions(stage / layout.SOURCE_REGIONS, sources, grid, reference.beam)

@@ -1,4 +1,4 @@
-"""The largest objects that an extraction looks for."""
+"""The sizes of the objects that an extraction looks for."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from filutils.maps.sizes import to_pixels
 from filutils.settings import Settings
 
 _FILAMENT_BEAMS = 16
+_RANGE = 4  # the least default of max_filament_width, over min_filament_width
 _SOURCE_BEAMS = (5, 3)  # of the sharpest and the widest: 0.1 pc at 260 pc is five at 250 um
 
 
@@ -18,10 +19,29 @@ def usual_source_size(beams: Sequence[float]) -> float:
     return max(_SOURCE_BEAMS[0] * min(beams), _SOURCE_BEAMS[1] * max(beams))
 
 
+def narrowest_filament(settings: Settings, grid: Grid) -> float:
+    """Return the least FWHM of a filament that is traced, in pixels; 0 if none is set."""
+    if settings.min_filament_width is None:
+        return 0.0
+    if not (settings.refine and settings.find_filaments):
+        raise InputError(
+            "min_filament_width needs the default method. Leave it out, or leave refine and "
+            "find_filaments on."
+        )
+    size = to_pixels(settings.min_filament_width, grid, "min_filament_width")
+    if size > min(grid.shape) / 4:
+        raise InputError(
+            f"min_filament_width is {size:.3g} pixels, over a quarter of the map's side. "
+            "Give a smaller size."
+        )
+    return size
+
+
 def largest_sizes(settings: Settings, grid: Grid, beams: Sequence[float]) -> dict[str, float]:
     """Return the largest FWHM of a filament and of a source in pixels, by the setting's name."""
+    narrowest = narrowest_filament(settings, grid)
     sizes = {
-        "max_filament_width": _FILAMENT_BEAMS * max(beams),
+        "max_filament_width": max(_FILAMENT_BEAMS * max(beams), _RANGE * narrowest),
         "max_source_size": usual_source_size(beams),
     }
     for name, default in sizes.items():
@@ -32,4 +52,6 @@ def largest_sizes(settings: Settings, grid: Grid, beams: Sequence[float]) -> dic
                 f"{name} is {sizes[name]:.3g} pixels, less than the beam of {min(beams):.3g}. "
                 "Give a larger size, or leave it out."
             )
+    if narrowest > sizes["max_filament_width"]:
+        raise InputError("min_filament_width is above max_filament_width. Give a smaller one.")
     return sizes

@@ -15,11 +15,12 @@ from filutils.filaments.crest import Crest
 from filutils.filaments.curves import Curves
 from filutils.filaments.polyline import resample
 from filutils.maps.model import Components, Grid, Map
-from filutils.measure.band import BandMeasures, measure_band, profile_values
+from filutils.maps.sizes import to_pixels
+from filutils.measure.band import BandMeasures, measure_band
 from filutils.measure.columns import as_table, declared, in_unit, plain, scaled
 from filutils.measure.contacts import find_junctions, find_networks, nearest_crests
 from filutils.measure.flags import Flag
-from filutils.measure.footprints import draw_crest, share_flux
+from filutils.measure.footprints import draw_crest, draw_footprints
 from filutils.measure.local import crest_scales, rescale
 from filutils.measure.physical import (
     parsecs_per_pixel,
@@ -28,6 +29,7 @@ from filutils.measure.physical import (
     sky_positions,
     surface_density,
 )
+from filutils.measure.shape import profile_values
 from filutils.measure.windows import Box, strips
 from filutils.settings import Settings
 from filutils.threads import together
@@ -70,7 +72,7 @@ def catalog_filaments(
     *,
     out: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> FilamentCatalog:
-    """Measure filaments on the maps without their sources and background.
+    """Measure filaments on the maps without their sources, each above its own baseline.
 
     Parameters
     ----------
@@ -85,7 +87,7 @@ def catalog_filaments(
     sources : `~astropy.table.QTable`
         With ``x_centroid`` and ``y_centroid`` in pixels. It is not changed.
     settings : Settings
-        Gives the mean molecular weight.
+        Gives the mean molecular weight and the outer radius.
     out : pair of int32 images of zeros, optional
         Where to draw the skeleton and the footprints. All images are visited in small windows,
         so each may be a `filutils.io.DiskImage`.
@@ -103,33 +105,25 @@ def catalog_filaments(
     skeleton, segments = out or (np.zeros(grid.shape, np.int32), np.zeros(grid.shape, np.int32))
     crests = _draw_skeleton(crests, usable, beam, skeleton)
     curves, labels = Curves.of(crests), np.array([0, *(c.label for c in crests)], np.int32)
-    measures = {
-        name: measure_band(parts, curves, _estimate(curves, parts.map.beam.fwhm, beam))
-        for name, parts in bands.items()
-    }
+    measures = _measured(bands, curves, settings)
     reach = np.maximum(next(iter(measures.values())).width / 2, beam)
 
-    def shared_out() -> dict[str, np.ndarray]:
-        totals = {}
-        for name, parts in bands.items():
-            found, footprints = measures[name], segments if parts.map is reference else None
-            flux = share_flux(curves, found.width, found.peak, parts.filaments, footprints)
-            totals[name] = flux * parts.sign
+    def outline() -> None:
+        draw_footprints(curves, next(iter(measures.values())).width, segments)
         for box in strips(grid.shape):
             lines = skeleton[box]
             segments[box] = np.where(lines > 0, lines, labels[segments[box]] * usable(box))
-        return totals
 
     # The tables hold the GIL and the images do not, so they are made side by side.
-    totals, (junctions, (source_table, hosts), profiles) = together(
-        shared_out,
+    _, (junctions, (source_table, hosts), profiles) = together(
+        outline,
         lambda: (
             _junction_table(curves, reach, beam, grid),
             _with_filaments(sources, curves, reach, grid),
             _profile_table(measures, bands),
         ),
     )
-    per_filament, per_point = _band_columns(measures, totals, curves, bands, settings)
+    per_filament, per_point = _band_columns(measures, curves, bands, settings)
     geometry = _geometry(curves, significance, grid) | {
         "network": find_networks(junctions["junction"], junctions["label"] - 1, len(curves)),
         "n_cores": np.bincount(hosts, minlength=len(curves)),
@@ -159,14 +153,31 @@ def catalog_filaments(
     return catalog
 
 
-def _estimate(curves: Curves, beam: float, reference: float) -> np.ndarray:
-    """Return the crests' widths in a band whose `beam` may be wider than the `reference`."""
-    return np.sqrt(curves.width**2 + max(beam**2 - reference**2, 0))
+def _measured(
+    bands: dict[str, Components], curves: Curves, settings: Settings
+) -> dict[str, BandMeasures]:
+    """Measure all bands, to the outer radii of the one in which the filaments stand out most."""
+    reference, radius = next(iter(bands.values())).map, settings.outer_radius
+    radius = radius and to_pixels(radius, reference.grid, "outer_radius")
+
+    def measure(name: str, like: BandMeasures | None) -> BandMeasures:
+        blur = max(bands[name].map.beam.fwhm ** 2 - reference.beam.fwhm**2, 0)
+        return measure_band(bands[name], curves, np.sqrt(curves.width**2 + blur), radius, like)
+
+    def contrast(name: str) -> float:
+        pixels = curves.pixels(reference.grid.shape)
+        light, rms = (
+            np.nansum(x[pixels], dtype=float) for x in (bands[name].filaments, bands[name].rms)
+        )
+        return abs(light) / rms if rms else 0.0
+
+    leading = max(bands, key=contrast) if len(bands) > 1 else next(iter(bands))
+    first = measure(leading, None)
+    return {name: first if name == leading else measure(name, first) for name in bands}
 
 
 def _band_columns(
     measures: dict[str, BandMeasures],
-    totals: dict[str, np.ndarray],
     curves: Curves,
     bands: dict[str, Components],
     settings: Settings,
@@ -176,7 +187,7 @@ def _band_columns(
     per_point: dict[str, Any] = {}
     for name, found in measures.items():
         band, suffix = bands[name].map, name if len(bands) > 1 else ""
-        of_filaments = _filament_values(found, totals[name], curves, band, settings)
+        of_filaments = _filament_values(found, curves, bands[name], settings)
         of_points = {
             "brightness": in_unit(found.brightness, band.unit),
             "background": in_unit(found.background, band.unit),
@@ -254,41 +265,44 @@ def _geometry(curves: Curves, significance: np.ndarray, grid: Grid) -> dict[str,
 
 
 def _filament_values(
-    found: BandMeasures, total: np.ndarray, curves: Curves, band: Map, settings: Settings
+    found: BandMeasures, curves: Curves, parts: Components, settings: Settings
 ) -> dict[str, Any]:
+    band = parts.map
+
+    def fitted(name: str) -> np.ndarray:
+        pairs = [[x.get(name, np.nan) for x in (s.values, s.uncertainties)] for s in found.shapes]
+        return np.array(pairs).reshape(-1, 2).T
+
     rows = [
-        (*s.widths, s.width_error, *s.deconvolved, s.profiles[0, 0], s.errors[0, 0])
-        for s in found.shapes
+        (*s.widths[1:], s.profiles[0, 0], s.errors[0, 0], s.baselines[0, 0]) for s in found.shapes
     ]
-    fwhm, left, right, error, intrinsic, intrinsic_error, peak, peak_error = (
-        np.array(rows).reshape(-1, 8).T.copy()
-    )
+    left, right, peak, peak_error, background = np.array(rows).reshape(-1, 5).T.copy()
     pixel, parsecs = band.grid.pixel, parsecs_per_pixel(band.grid)
-    background = curves.mean(found.background)
-    total = np.where(np.isnan(found.peak), np.nan, total)
+    background, radius = parts.sign * background, fitted("outer_radius")[0]
     values = {
         "hwhm_left": left / 2 * pixel,
         "hwhm_right": right / 2 * pixel,
+        "outer_radius": radius * pixel,
+        "outer_radius_pc": scaled(radius, parsecs),
+        "sum_weight": fitted("sum_weight")[0],
         "brightness": in_unit(peak, band.unit),
         "brightness_err": in_unit(peak_error, band.unit),
         "background": in_unit(background, band.unit),
         "contrast": peak / np.where(background > 0, background, np.nan),
         "snr": peak / np.where(found.rms > 0, found.rms, np.nan),
-        "flux": in_unit(total * (band.jansky or 1.0), band.flux_unit),
         "flags": found.flags,
     }
-    for name, width, spread in (
-        ("fwhm", fwhm, error),
-        ("fwhm_deconvolved", intrinsic, intrinsic_error),
-    ):
-        values[name], values[f"{name}_err"] = width * pixel, spread * pixel
-        values[f"{name}_pc"] = scaled(width, parsecs)
-        values[f"{name}_pc_err"] = scaled(spread, parsecs)
     density = surface_density(band.unit, particle_weight(band, settings.mean_molecular_weight))
-    if parsecs is not None and density is not None:
-        length = np.where(curves.length > 0, curves.length, np.nan)
-        values["mass"] = total * density * parsecs**2
-        values["mass_per_length"] = total / length * density * parsecs
+    for row, ending in enumerate(("", "_err")):
+        for name in ("fwhm", "fwhm_deconvolved", "flat_radius"):
+            values[name + ending] = fitted(name)[row] * pixel
+            values[f"{name}_pc{ending}"] = scaled(fitted(name)[row], parsecs)
+        values["index" + ending], integral = fitted("index")[row], fitted("integral")[row]
+        total = integral * curves.length
+        values["flux" + ending] = in_unit(total * (band.jansky or 1.0), band.flux_unit)
+        if parsecs is not None and density is not None:
+            values["mass" + ending] = total * density * parsecs**2
+            values["mass_per_length" + ending] = integral * density * parsecs
     return values
 
 
@@ -348,10 +362,11 @@ def _with_filaments(
 
 def _profile_table(measures: dict[str, BandMeasures], bands: dict[str, Components]) -> QTable:
     shapes = [shape for found in measures.values() for shape in found.shapes]
-    reference = next(iter(bands.values())).map
+    first = next(iter(bands.values()))
+    reference = first.map
     labels = np.tile(np.arange(len(shapes) // len(bands)) + 1, len(bands))
-    values = profile_values(shapes, labels, reference.grid)
-    brightness = {key: values.pop(key) for key in ("brightness", "brightness_err")}
+    values = profile_values(shapes, labels, reference.grid, first.sign)
+    brightness = {key: values.pop(key) for key in ("brightness", "brightness_err", "baseline")}
     if len(bands) > 1:
         sizes = [sum(np.count_nonzero(s.counts) for s in m.shapes) for m in measures.values()]
         values["band"] = np.repeat(list(bands), np.array(sizes))

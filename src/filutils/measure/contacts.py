@@ -10,6 +10,12 @@ from scipy.spatial import cKDTree
 from filutils.filaments.curves import Curves
 
 
+def connected(pairs: np.ndarray, count: int) -> np.ndarray:
+    """Return the group of each of `count` items, of which `pairs` belong together."""
+    links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
+    return connected_components(links, directed=False)[1]
+
+
 def _touching(curves: Curves, reach: np.ndarray) -> np.ndarray:
     """Return pairs of points of two crests that cross, or of which the second is an end."""
     pairs = curves.tree.query_pairs(0.75, output_type="ndarray")  # points are a pixel apart
@@ -52,8 +58,7 @@ def find_junctions(
     keys = np.sort(pairs, axis=1) @ [len(curves.xy), 1]
     _, first, same = np.unique(keys, return_index=True, return_inverse=True)
     close = np.vstack([close, np.column_stack([np.arange(len(pairs)), first[same]])])
-    links = coo_array((np.ones(len(close)), tuple(close.T)), shape=(len(pairs),) * 2)
-    group = connected_components(links, directed=False)[1]
+    group = connected(close, len(pairs))
     sizes = np.bincount(group)
     centres = np.column_stack([np.bincount(group, axis) / sizes for axis in places.T])
     points, group = pairs.ravel(), np.repeat(group, 2)
@@ -71,10 +76,8 @@ def find_networks(junction: np.ndarray, crest: np.ndarray, count: int) -> np.nda
 
     Networks are numbered from 1 in the order of their first crests.
     """
-    nodes = np.asarray(crest), count + np.asarray(junction)
-    size = nodes[1].max(initial=count) + 1
-    links = coo_array((np.ones(len(crest)), nodes), shape=(size, size))
-    group = connected_components(links, directed=False)[1][:count]
+    links = np.column_stack([crest, count + np.asarray(junction)])
+    group = connected(links, links.max(initial=count) + 1)[:count]
     first = np.unique(group, return_index=True)[1][group]
     return np.unique(first, return_inverse=True)[1].astype(np.int32) + 1
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-import scipy  # its optimize and integrate are slow to import, and are loaded on first use
+import scipy  # its optimize is slow to import, and is loaded on first use
 from astropy.table import QTable
 from astropy.utils.exceptions import AstropyUserWarning
 from scipy import special
@@ -19,8 +19,9 @@ from filutils.errors import InputError
 from filutils.maps import Map, to_pixels
 from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.measure.columns import as_table, declared, described, in_unit, scaled
-from filutils.measure.flags import Flag, deconvolve
+from filutils.measure.flags import Flag, resolution_flag
 from filutils.measure.physical import HYDROGEN_MASS, parsecs_per_pixel, surface_density
+from filutils.measure.plummer import area, central_density
 from filutils.measure.stack import Stack
 
 _QUANTITIES = {
@@ -31,8 +32,8 @@ _QUANTITIES = {
     ),
 }
 # What a profile cannot tell without wings, and what not if it is unresolved.
-_OF_WINGS = ("flat_radius", "index", "central_density")
-_INTRINSIC = ("amplitude", "fwhm_deconvolved", *_OF_WINGS)
+OF_WINGS = ("flat_radius", "index", "central_density")
+INTRINSIC = ("amplitude", "fwhm_deconvolved", *OF_WINGS)
 _INDEX_RANGE = (1.05, 12.0)
 
 
@@ -98,14 +99,13 @@ def solve(
     if not errors["fwhm"] < values["fwhm"] < 4 * abs(x).max() * beam:
         return failed
     unknown: tuple[str, ...] = ()
-    flags = deconvolve(values["fwhm"], errors["fwhm"], beam)[2]
-    flags |= Flag.CROWDED if cuts.crowded else Flag(0)
+    flags = resolution_flag(values["fwhm"], errors["fwhm"], beam)
     if flags & Flag.UNRESOLVED:
-        unknown = _INTRINSIC
+        unknown = INTRINSIC
     elif any(_pinned(best, name, 0) for name in free):
         return failed
     elif "index" in free and (_pinned(best, "index", 1) or errors["index"] > values["index"]):
-        flags, unknown = flags | Flag.NO_INDEX, _OF_WINGS
+        flags, unknown = flags | Flag.NO_INDEX, OF_WINGS
     for name in set(unknown) & set(values):
         values[name] = errors[name] = math.nan
     return Solution(values, errors, flags, lambda radius: level * best(radius / beam))
@@ -139,8 +139,8 @@ def _of_gaussian(ends: tuple[float, float], peak: float, fwhm: float, offset: fl
     intrinsic = math.sqrt(fwhm**2 - 1) if fwhm > 1 else math.nan
     sigma = fwhm / FWHM_PER_SIGMA
     share = special.ndtr(ends[1] / sigma) - special.ndtr(ends[0] / sigma)
-    area = peak * sigma * math.sqrt(2 * math.pi) * share
-    return np.array([peak * fwhm / intrinsic, fwhm, intrinsic, area, offset])
+    integral = peak * sigma * math.sqrt(2 * math.pi) * share
+    return np.array([peak * fwhm / intrinsic, fwhm, intrinsic, integral, offset])
 
 
 def _of_plummer(
@@ -156,11 +156,9 @@ def _of_plummer(
     while seen(outside) > seen(0.0) / 2:
         outside *= 2
     fwhm = 2 * scipy.optimize.brentq(lambda r: seen(r) - seen(0.0) / 2, 0, outside, maxiter=500)
-    # With r = radius * sinh(t). The closed form, hyp2f1, overflows at some even indices.
-    span = np.arcsinh(np.array(ends) / radius)
-    area = radius * scipy.integrate.fixed_quad(lambda t: np.cosh(t) ** (2 - p), *span, n=64)[0]
-    density = amplitude / (radius * special.beta(0.5, (p - 1) / 2))
-    return np.array([amplitude, fwhm, intrinsic, amplitude * area, offset, radius, p, density])
+    integral = amplitude * (area(-ends[0], radius, p) + area(ends[1], radius, p)) / 2
+    density = central_density(amplitude, radius, p)
+    return np.array([amplitude, fwhm, intrinsic, integral, offset, radius, p, density])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

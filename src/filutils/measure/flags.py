@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from enum import IntFlag
 
 import numpy as np
@@ -14,11 +13,11 @@ class Flag(IntFlag):
     UNRESOLVED = 1
     """The beam does not resolve the width, so there is no deconvolved one."""
     NO_WIDTH = 2
-    """The profile does not fall to half of its peak."""
+    """There is no ridge of 2 sigma, or its profile does not fall to half of its peak."""
     EDGE = 4
     """The crest comes within one FWHM of the map's edge or of excluded pixels."""
     CROWDED = 8
-    """Under a quarter of the cuts are clear of neighbours, whose light is in the profile."""
+    """Another ridge runs beside most of the crest, so close that they share their wings."""
     SHORT = 16
     """The length is under three times the FWHM."""
     ASYMMETRIC = 32
@@ -31,16 +30,16 @@ class Flag(IntFlag):
     """The wings do not fix a Plummer index, as when they fall as steeply as a Gaussian's."""
     UNCERTAIN = 512
     """The width is well above the beam, but not by twice its own large error."""
+    EXTRAPOLATED = 1024
+    """The outer radius lies beyond where the cuts reach on either side."""
 
 
-def deconvolve(fwhm: float, error: float, beam: float) -> tuple[float, float, Flag]:
-    """Return a width without the beam, its error, and what is wrong with it.
+def resolution_flag(fwhm: float, error: float, beam: float) -> Flag:
+    """Return what is wrong with an observed width, if anything.
 
     A resolved width exceeds the beam by a tenth, and by twice its own error. One that fails only
-    the latter is uncertain if it is two beams or more. Otherwise it is unresolved, and NaN.
+    the latter is uncertain if it is two beams or more, and else unresolved.
     """
-    sure = fwhm - beam > np.fmax(0.1 * beam, 2 * error)
-    if not (sure or fwhm >= 2 * beam):
-        return math.nan, math.nan, Flag.UNRESOLVED
-    intrinsic = math.sqrt(fwhm**2 - beam**2)
-    return intrinsic, error * fwhm / intrinsic, Flag(0) if sure else Flag.UNCERTAIN
+    if fwhm - beam > np.fmax(0.1 * beam, 2 * error):
+        return Flag(0)
+    return Flag.UNCERTAIN if fwhm >= 2 * beam else Flag.UNRESOLVED

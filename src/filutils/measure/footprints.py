@@ -1,4 +1,4 @@
-"""Crests as pixels: the labelled skeleton, the footprints, and each filament's share of flux."""
+"""Crests as pixels: the labelled skeleton, the footprints, and shares of the filament image."""
 
 from __future__ import annotations
 
@@ -113,39 +113,9 @@ def _distances(
                 line[i] = min(line[i], (x - t * dx) * (x - t * dx) + (y - t * dy) * (y - t * dy))
 
 
-@kernel
 def _falling(scaled: Any) -> Any:
     """Return a typical filament's brightness over its peak, at squared distances in its FWHM."""
-    return 1 / ((1 + 1.66 * scaled) * (1 + 1.66 * scaled))
-
-
-@kernel
-def _share(
-    squares: np.ndarray,
-    width: np.ndarray,
-    peak: np.ndarray,
-    image: np.ndarray,
-    nearest: np.ndarray,
-    flux: np.ndarray,
-) -> None:
-    """Share out each pixel of `image` by the brightness that each crest should have there."""
-    weights, inverse = np.empty(len(width)), 1 / (width * width)
-    for row in range(image.shape[0]):
-        for column in range(image.shape[1]):
-            total, least = 0.0, np.inf
-            for k in range(len(width)):
-                square = squares[k, row, column]
-                scaled = square * inverse[k]
-                weights[k] = 0.0
-                if scaled <= REACH * REACH:
-                    weights[k] = peak[k] * _falling(scaled)
-                    total += weights[k]
-                    if scaled <= FOOTPRINT * FOOTPRINT and square < least:
-                        least, nearest[row, column] = square, k + 1
-            if total > 0 and not np.isnan(image[row, column]):
-                part = image[row, column] / total
-                for k in range(len(width)):
-                    flux[k] += weights[k] * part
+    return 1 / (1 + 1.66 * scaled) ** 2
 
 
 def _chords(curves: Curves, width: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -159,7 +129,7 @@ def _chords(curves: Curves, width: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def share_image(
     curves: Curves, width: np.ndarray, peak: np.ndarray, chosen: np.ndarray, shape: tuple[int, ...]
 ) -> np.ndarray:
-    """Return the share of each pixel that falls to the `chosen` crests, as in `share_flux`."""
+    """Return the share of each pixel that falls to the `chosen` crests, by their brightness."""
     (owner, chords), weights = _chords(curves, width), np.zeros((2, *shape), np.float32)
     peak = np.fmax(peak / (np.fmax(peak, 0).max() or 1.0), 1e-6)
     for index in range(len(curves)):
@@ -173,40 +143,27 @@ def share_image(
     return weights[1] / (weights.sum(0) + np.float32(1e-12))
 
 
-def share_flux(
-    curves: Curves,
-    width: np.ndarray,
-    peak: np.ndarray,
-    image: np.ndarray,
-    segments: np.ndarray | None = None,
-) -> np.ndarray:
-    """Return each crest's part of the sum of `image`, and draw the footprints in `segments`."""
-    flux = np.zeros(len(curves))
-    if not len(curves):
-        return flux
-    peak = np.fmax(peak / (np.fmax(peak, 0).max() or 1.0), 1e-6)
-    (owner, chords), reach = _chords(curves, width), REACH * width
+def draw_footprints(curves: Curves, width: np.ndarray, segments: np.ndarray) -> None:
+    """Give each pixel of `segments` that lies in a footprint the nearest crest's number, from 1."""
+    (owner, chords), reach = _chords(curves, width), FOOTPRINT * width
     low = np.minimum(chords[:, :2], chords[:, 2:]) - reach[owner, None]
     high = np.maximum(chords[:, :2], chords[:, 2:]) + reach[owner, None]
 
-    def strip(top: int) -> np.ndarray:
-        sums = np.zeros(len(curves))
+    def strip(top: int) -> None:
         rows = np.flatnonzero((low[:, 1] < top + _TILE) & (high[:, 1] >= top))
-        for left in range(0, image.shape[1], _TILE):
+        for left in range(0, segments.shape[1], _TILE):
             near = rows[(low[rows, 0] < left + _TILE) & (high[rows, 0] >= left)]
             if not len(near):
                 continue
-            box = np.s_[top : top + _TILE, left : left + _TILE]
-            tile = np.array(image[box], float, order="C")
             crests, layer = np.unique(owner[near], return_inverse=True)
-            squares = np.full((len(crests), *tile.shape), 1e30, np.float32)
+            shape = np.minimum(np.subtract(segments.shape, (top, left)), _TILE)
+            squares = np.full((len(crests), *shape), 1e30, np.float32)
             local = (chords[near] - [left, top, left, top]).astype(np.float32)
             _distances(local, layer, reach[crests], squares)
-            nearest, parts = np.zeros(tile.shape, np.int32), np.zeros(len(crests))
-            _share(squares, width[crests], peak[crests], tile, nearest, parts)
-            sums[crests] += parts
-            if segments is not None:
-                segments[box] = np.concatenate([[0], crests + 1])[nearest]
-        return sums
+            nearest, least = np.zeros(shape, np.int32), np.full(shape, np.inf, np.float32)
+            for crest, square in zip(crests.tolist(), squares, strict=True):
+                inside = (square < least) & (square <= np.float32(reach[crest] ** 2))
+                nearest[inside], least[inside] = crest + 1, square[inside]
+            segments[top : top + _TILE, left : left + _TILE] = nearest
 
-    return sum(each(strip, range(0, image.shape[0], _TILE)), flux)
+    each(strip, range(0, segments.shape[0], _TILE))

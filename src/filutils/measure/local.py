@@ -12,7 +12,7 @@ from filutils.maps.model import Grid, Map
 from filutils.maps.units import is_per_pixel
 from filutils.measure.columns import plain
 
-_WIDTHS = ("fwhm", "hwhm", "radius", "filament_distance")
+_WIDTHS = ("fwhm", "hwhm", "radius", "flat_radius", "outer_radius", "filament_distance")
 _LENGTHS = ("length", "along", "filament_along")
 
 
@@ -53,5 +53,7 @@ def rescale(table: QTable, labels: np.ndarray, scales: np.ndarray, maps: Mapping
         elif name.startswith("mass"):
             table[name] *= area / along if name.startswith("mass_per_length") else area
         elif name.startswith("flux"):
-            band = maps.get(name.removeprefix("flux_")) or next(iter(maps.values()))
+            band = maps.get(name.removeprefix("flux_").removeprefix("err_")) or next(
+                iter(maps.values())
+            )
             table[name] *= 1.0 if is_per_pixel(band.unit) else area

@@ -15,13 +15,20 @@ from astropy.table import QTable
 from filutils.errors import InputError
 from filutils.filaments.curves import Curves
 from filutils.maps import Components, Map, to_pixels
-from filutils.measure.band import Shape, profile_values
 from filutils.measure.columns import as_table, declared, described, in_unit, plain
-from filutils.measure.cuts import REACH, Cuts, Sampler
-from filutils.measure.fit import ProfileFit, check_model, fit_table, physical_values, solve
+from filutils.measure.cuts import Cuts, Sampler, without_neighbours
+from filutils.measure.fit import (
+    ProfileFit,
+    Solution,
+    check_model,
+    fit_table,
+    physical_values,
+    solve,
+)
 from filutils.measure.flags import Flag
 from filutils.measure.local import crest_scales
 from filutils.measure.physical import particle_weight
+from filutils.measure.shape import Measured, Shape, laid_out_for, measure_filament, profile_values
 from filutils.measure.stack import SIDES, Stack
 from filutils.settings import Settings
 
@@ -40,22 +47,22 @@ class Profile:
 
     def __init__(self, label: int, cuts: Cuts, band: Map, molecular_weight: float) -> None:
         self.label = label
-        self._listed: tuple[float, float, int] | None = None  # the table's width, error and flags
         self._cuts, self._map, self._molecular_weight = cuts, band, molecular_weight
+        self._baseline, self._sign = np.zeros(len(cuts.offsets)), 1
+        self._whole: Measured | None = None  # of all the filament, if these are its default cuts
+        self._outer_radius = math.nan
 
     @cached_property
     def _stack(self) -> Stack:
-        return Stack(self._cuts)
+        stack = Stack(self._cuts)
+        if self._whole:
+            stack.mean = np.interp(self._cuts.offsets, self._whole.cuts.offsets, self._whole.mean)
+            stack.count = stack.count * np.isfinite(stack.mean)
+        return stack
 
     @cached_property
     def _shape(self) -> Shape:
-        shape = Shape.of(self._stack)
-        if self._listed is None:
-            return shape
-        fwhm, error, flags = self._listed
-        return replace(
-            shape, widths=np.append(fwhm, shape.widths[1:]), width_error=error, flags=flags
-        )
+        return self._whole.shape if self._whole else Shape.of_stack(self._stack, self._baseline)
 
     def _size(self, pixels: float) -> Any:
         return described(np.array([pixels]) * self._map.grid.pixel, "")[0]
@@ -72,7 +79,7 @@ class Profile:
 
     @property
     def cuts(self) -> Any:
-        """The map without sources and background, one row per cut; NaN where it is left out."""
+        """The map without sources and baseline, one row per cut; NaN where it is left out."""
         return in_unit(self._cuts.values.copy(), self._map.unit)
 
     @property
@@ -91,15 +98,20 @@ class Profile:
         return self._size(self._shape.width_error)
 
     @property
+    def outer_radius(self) -> u.Quantity:
+        """The distance from the crest out to which the filament's flux and mass count."""
+        return self._size(self._outer_radius)
+
+    @property
     def flags(self) -> Flag:
-        """What is wrong with `fwhm`, if anything."""
+        """What is wrong with the profile, if anything."""
         return Flag(self._shape.flags)
 
     @property
     def table(self) -> QTable:
         """The mean profile of each side and of both, with the columns of ``profile_table``."""
-        values = profile_values([self._shape], [self.label], self._map.grid)
-        for name in ("brightness", "brightness_err"):
+        values = profile_values([self._shape], [self.label], self._map.grid, self._sign)
+        for name in ("brightness", "brightness_err", "baseline"):
             values[name] = in_unit(values[name], self._map.unit)
         return as_table(declared("profile", values))
 
@@ -117,7 +129,10 @@ class Profile:
         if not len(rows):
             raise InputError(f"{which} holds no cut. The profile has {len(self)}.")
         cuts = replace(self._cuts, values=self._cuts.values[rows], along=self._cuts.along[rows])
-        return Profile(self.label, cuts, self._map, self._molecular_weight)
+        part = Profile(self.label, cuts, self._map, self._molecular_weight)
+        part._baseline, part._sign = self._baseline, self._sign
+        part._outer_radius = self._outer_radius
+        return part
 
     def split(self, length: Any) -> list[Profile]:
         """Return the profiles of equal stretches of about `length`, written as for the beam."""
@@ -136,6 +151,9 @@ class Profile:
     ) -> ProfileFit:
         """Fit a model that is centred on the crest and blurred by the beam.
 
+        Without options, "plummer" gives the fit that ``filament_table`` quotes, whose errors
+        include the cloud. Any other fit takes the baseline as known.
+
         Parameters
         ----------
         model : {"gaussian", "plummer"}
@@ -145,7 +163,7 @@ class Profile:
             By default one FWHM for a Gaussian, and the whole profile for a Plummer cylinder.
         offset : bool, optional
             Also fit a constant, for background that was left in or taken out in excess. By
-            default only a Plummer cylinder has one: any background takes in some of its wings.
+            default only a Plummer cylinder has one.
         index : float, optional
             Hold the Plummer index at this value.
 
@@ -169,8 +187,13 @@ class Profile:
             for size in pair
         )
         limits = (0.0 if side == "right" else -left, 0.0 if side == "left" else right)
+        listed = (model, side) == ("plummer", "both") and max_radius is offset is index is None
         offset = model == "plummer" if offset is None else offset
-        solution = solve(self._stack, model, limits, offset, index)
+        if listed and self._whole and self._whole.section:
+            solution = _listed_fit(self._whole)
+            limits = -self._outer_radius, self._outer_radius
+        else:
+            solution = solve(self._stack, model, limits, offset, index)
         row = {
             "label": np.array([self.label], np.int32),
             "along": self.along.mean(keepdims=True),
@@ -178,16 +201,38 @@ class Profile:
         }
         return ProfileFit(model, side, np.array(limits) * grid.pixel, solution, row, self._map)
 
-    def plot(self, *fits: ProfileFit | str, ax: Any = None) -> Any:
-        """Draw the profile with `fits`, which may be names of models, and return the axes."""
+    def plot(self, *fits: ProfileFit | str, ax: Any = None, log: bool = False) -> Any:
+        """Draw the profile with `fits`, which may be names of models, and return the axes.
+
+        With `log`, both axes are logarithmic.
+        """
         from filutils.plot.filaments import plot_profile
 
-        return plot_profile(self, fits, ax=ax)
+        return plot_profile(self, fits, ax=ax, log=log)
 
     def __repr__(self) -> str:
         width = self._shape.widths[0] * self._map.grid.pixel
         shown = "no width" if np.isnan(width) else f"FWHM {width:.3g}"
         return f"<Profile of filament {self.label}: {len(self)} cuts, {shown}>"
+
+
+def _listed_fit(whole: Measured) -> Solution:
+    """Return the Plummer cylinder of the catalog."""
+    assert whole.section
+    shape, fitted = whole.shape, whole.section.values
+    if shape.flags & Flag.NO_WIDTH:
+        blank = dict.fromkeys(fitted, math.nan)
+        return Solution(blank, blank, Flag.FIT_FAILED)
+
+    def curve(radius: np.ndarray) -> np.ndarray:
+        from filutils.measure.models import PlummerProfile
+
+        parameters = {
+            name: fitted[name] for name in ("amplitude", "flat_radius", "index", "offset")
+        }
+        return PlummerProfile.evaluate(radius, **parameters, beam=whole.cuts.beam)
+
+    return Solution(shape.values, shape.uncertainties, Flag(shape.flags), curve)
 
 
 def _check_side(side: str) -> None:
@@ -204,25 +249,25 @@ def radial_profile(
     step: Any = None,
     avoid_neighbours: bool = True,
     filament_table: QTable | None = None,
+    profile_table: QTable | None = None,
 ) -> Profile:
     """Return the cuts across one filament, one for each point of its crest.
 
     Parameters
     ----------
     components : Components
-        The band to measure. Its sources and background are subtracted.
+        The band to measure. Its sources and the filament's baseline are subtracted.
     crest_table : `~astropy.table.QTable`
         The crests of all filaments, from `catalog_filaments`.
     label : int
         The filament.
     max_radius, step : size, optional
-        The reach of the cuts, and their sampling, written as for the beam. By default 4 FWHM,
-        and an eighth of the FWHM.
+        The reach of the cuts, and their sampling, written as for the beam. By default 4 FWHM
+        or a little over the outer radius, and about an eighth of the FWHM.
     avoid_neighbours : bool
-        Stop each cut before it reaches another filament.
-    filament_table : `~astropy.table.QTable`, optional
-        Gives the widths by which the cuts are laid out. Unless the other options change the cuts,
-        the profile then has the table's `fwhm`, `fwhm_err` and their flags.
+        Stop each cut before it reaches another ridge.
+    filament_table, profile_table : `~astropy.table.QTable`, optional
+        Give the outer radius and the layout of the cuts, so that the profile has their numbers.
 
     Returns
     -------
@@ -235,75 +280,58 @@ def radial_profile(
     if (scales := crest_scales(crest_table, band.grid)) is not None:
         across = replace(band.grid, pixel_scale=band.grid.pixel * scales[1, label])
         band = replace(band, grid=across)
-    grid, name = band.grid, f"fwhm_{band.name}"
-    xy = np.column_stack([plain(crest_table[axis]) for axis in "xy"])
-    local = plain(crest_table[name if name in crest_table.colnames else "fwhm"]) / grid.pixel.value
+    grid, rows = band.grid, crest_table[labels == label]
+    order = np.argsort(plain(rows["along"]), kind="stable")
+    x, y, along, angle = (plain(rows[name])[order] for name in ("x", "y", "along", "direction"))
+    along, angle, pixel = along / grid.pixel.value, np.radians(angle), grid.pixel.value
+    width = (
+        None if profile_table is None else laid_out_for(profile_table, grid, band.name).get(label)
+    )
+    layouts = 1 if width else 3
+    if not width:
+        local = _of_band(rows, "fwhm", band) / pixel
+        local = local[np.isfinite(local)]
+        width = max(np.median(local), band.beam.fwhm) if len(local) else 2 * band.beam.fwhm
+    tangent, one = np.column_stack([np.cos(angle), np.sin(angle)]), np.ones(1)
+    lines = np.column_stack([x, y]), np.array([0, len(x)]), np.zeros(1, bool)
+    sampler = Sampler(components, Curves(*lines, tangent, along, along[-1:], width * one, one))
 
-    listed = _listed(filament_table, band)
+    aperture: list[float | None] = [None, None]
+    if filament_table is not None:
+        row = filament_table[np.asarray(filament_table["label"]) == label]
+        listed = _of_band(row, "outer_radius", band) / pixel, _of_band(row, "sum_weight", band)
+        aperture = [float(x[0]) if np.isfinite(x).any() else None for x in listed]
+    whole = measure_filament(sampler, 0, width, aperture[0], aperture[1], layouts)
+    radii, width = whole.shape.radii, whole.cuts.width
 
-    def width_of(which: int) -> float:
-        if which in listed and np.isfinite(listed[which][0]):
-            return max(listed[which][0], band.beam.fwhm)
-        known = local[(labels == which) & np.isfinite(local)]
-        return max(float(np.median(known)), band.beam.fwhm) if len(known) else 2 * band.beam.fwhm
-
-    width = width_of(label)
-    reach = REACH * width if max_radius is None else to_pixels(max_radius, grid, "max_radius")
-    spacing = min(width, reach) / 8 if step is None else to_pixels(step, grid, "step")
+    reach = radii[-1] if max_radius is None else to_pixels(max_radius, grid, "max_radius")
+    spacing = min(radii[1], reach / 8) if step is None else to_pixels(step, grid, "step")
     count = math.floor(reach / spacing + 1e-6)
     if not 2 <= count <= 2000:
         raise InputError(f"max_radius spans {count} steps. Choose a step that gives 2 to 2000.")
-
-    # Only the neighbourhood matters, however large the map.
-    own, margin = xy[labels == label], reach + max(reach, 3 * np.fmax.reduce(local, initial=0))
-    around = ((xy > own.min(0) - margin) & (xy < own.max(0) + margin)).all(1)
-    near = np.unique(labels[around])
-    rows = np.flatnonzero(np.isin(labels, near))
-    rows = rows[np.lexsort((plain(crest_table["along"])[rows], labels[rows]))]
-    corner = np.maximum(xy[rows].min(0) - reach - 3, 0).astype(int)
-    far = (xy[rows].max(0) + reach + 4).astype(int)
-    box = np.s_[corner[1] : far[1], corner[0] : far[0]]
-    images = {n: getattr(components, n)[box] for n in ("filaments", "sources", "background", "rms")}
-    cropped = Components(replace(band, data=band.data[box]), sign=components.sign, **images)
-
-    starts = np.append(np.searchsorted(labels[rows], near), len(rows))
-    angle = np.radians(plain(crest_table["direction"])[rows])
-    along = plain(crest_table["along"])[rows] / grid.pixel.value
-    curves = Curves(
-        xy=xy[rows] - corner,
-        tangent=np.column_stack([np.cos(angle), np.sin(angle)]),
-        along=along,
-        starts=starts,
-        length=along[starts[1:] - 1],
-        width=np.array([width_of(which) for which in near]),
-        closed=np.zeros(len(near), bool),
-        margin=np.full(len(near), np.nan),
-    )
-    [cuts] = Sampler(cropped, curves, curves.width).cuts(
-        np.flatnonzero(near == label),
-        [spacing],
-        count,
-        every_point=True,
-        avoid_neighbours=avoid_neighbours,
+    # A neighbour just beyond the end must stop the cuts too.
+    more = math.ceil(min(count + 2 * width / spacing, 2000))
+    cuts, background = sampler.cuts(0, width, spacing, count + more, every_point=True)
+    cuts, part = without_neighbours(cuts) if avoid_neighbours else cuts, slice(more, -more)
+    offsets = cuts.offsets[part]
+    values = (cuts.values - background)[:, part] + np.interp(
+        offsets, whole.cuts.offsets, whole.lift
     )
     weight = crest_table.meta.get("mean_molecular_weight", Settings().mean_molecular_weight)
+    cuts = replace(cuts, values=values, offsets=offsets)
     profile = Profile(int(label), cuts, band, particle_weight(band, weight))
+    profile._baseline = np.interp(offsets, whole.cuts.offsets, whole.baseline, np.nan, np.nan)
+    profile._outer_radius = whole.shape.values.get("outer_radius", math.nan)
+    profile._sign = components.sign
     if max_radius is None and step is None and avoid_neighbours:
-        profile._listed = listed.get(label)
+        profile._whole = whole
     return profile
 
 
-def _listed(filaments: QTable | None, band: Map) -> dict[int, tuple[float, float, int]]:
-    """Return each filament's width and its error in pixels, and the flags that bear on them."""
-    if filaments is None:
-        return {}
-    suffix = f"_{band.name}" if f"fwhm_err_{band.name}" in filaments.colnames else ""
-    fwhm, error = (
-        plain(filaments[n + suffix]) / band.grid.pixel.value for n in ("fwhm", "fwhm_err")
-    )
-    flags = np.asarray(filaments["flags" + suffix]) & ~int(Flag.EDGE | Flag.SHORT | Flag.RING)
-    rows = zip(fwhm.tolist(), error.tolist(), flags.tolist(), strict=True)
-    return dict(zip(filaments["label"].tolist(), rows, strict=True))
+def _of_band(table: QTable, name: str, band: Map) -> np.ndarray:
+    """Return the values of a band's column; none if an earlier release wrote the table."""
+    names = [x for x in (f"{name}_{band.name}", name) if x in table.colnames]
+    return plain(table[names[0]]) if names else np.zeros(0)
 
 
 def fit_profiles(profiles: Iterable[Profile], model: str = "gaussian", **options: Any) -> QTable:

@@ -9,11 +9,11 @@ import numpy as np
 
 from filutils.kernels import inner, kernel
 from filutils.maps.model import FWHM_PER_SIGMA
-from filutils.measure.cuts import Cuts
+from filutils.measure.cuts import Cuts, running_mean
 
 SIDES = ("both", "left", "right")
-_TRIM = 0.2  # share of the cuts left out at each extreme
-_FEWEST = 0.1  # share of the cuts that must reach an offset: the last few say little of the whole
+TRIM = 0.2  # share of the cuts left out at each extreme
+FEWEST = 0.1  # share of the cuts that must reach an offset: the last few say little of the whole
 _FAINTEST = 0.4  # the least that a cut is taken to have of the mean brightness, or it is all noise
 _NOISE_LENGTH = 1.5  # noise that the beam has smoothed is independent every so many beams
 
@@ -72,26 +72,6 @@ def _errors(
 
 
 @kernel
-def _running_mean(values: np.ndarray, reach: int) -> np.ndarray:
-    """Return the mean of the finite values within `reach` rows; NaN where there is none.
-
-    scipy's uniform filter gives the same, but takes seven times as long on one filament's cuts.
-    """
-    out, (rows, columns) = np.empty(values.shape), values.shape
-    total, count = np.zeros((rows + 1, columns)), np.zeros((rows + 1, columns))
-    for i in range(rows):
-        for k in range(columns):
-            seen = math.isfinite(values[i, k])
-            total[i + 1, k] = total[i, k] + (values[i, k] if seen else 0.0)
-            count[i + 1, k] = count[i, k] + seen
-    for i in range(rows):
-        low, high = max(i - reach, 0), min(i + reach + 1, rows)
-        for k in range(columns):
-            out[i, k] = (total[high, k] - total[low, k]) / (count[high, k] - count[low, k])
-    return out
-
-
-@kernel
 def half_radius(profiles: np.ndarray) -> np.ndarray:
     """Return the fractional column where each row first falls to half of its first value.
 
@@ -118,7 +98,7 @@ def _trimmed(
     """
     mean, pull = np.empty(len(values)), np.zeros(values.shape)
     for k in range(len(values)):
-        mean[k], row, trim = np.nan, values[k], int(_TRIM * count[k])
+        mean[k], row, trim = np.nan, values[k], int(TRIM * count[k])
         if count[k] == 0:
             continue
         low, high, kept = ordered[k, trim], ordered[k, count[k] - trim - 1], count[k] - 2 * trim
@@ -133,7 +113,7 @@ def _trimmed(
 
 
 @lru_cache(maxsize=8)
-def _folding(middle: int) -> np.ndarray:
+def folding(middle: int) -> np.ndarray:
     """Return which offsets belong to each radius, for each of `SIDES`."""
     right = np.eye(middle + 1, 2 * middle + 1, middle, bool)
     return np.array([right | right[:, ::-1], right[:, ::-1], right])
@@ -142,7 +122,7 @@ def _folding(middle: int) -> np.ndarray:
 def local_widths(cuts: Cuts) -> np.ndarray:
     """Return the FWHM at each cut in pixels, from the cuts within one width of it."""
     middle = len(cuts.offsets) // 2
-    mean = _running_mean(cuts.values, int(cuts.width / cuts.spacing))
+    mean = running_mean(cuts.values, int(cuts.width / cuts.spacing))
     left, right = mean[:, middle::-1], mean[:, middle:]
     both = (np.fmin(left, right) + np.fmax(left, right)) / 2  # either, if the other is blank
     widths = 2 * half_radius(both) * cuts.offsets[middle + 1]
@@ -164,7 +144,7 @@ class Stack:
         values = np.divide(cuts.values.T, scale, order="C")
         seen = np.isfinite(values)
         count = np.count_nonzero(seen, axis=1)
-        self.count = count * (count >= _FEWEST * count[self.middle])
+        self.count = count * (count >= FEWEST * count[self.middle])
         self._unit = float(np.fmax.reduce(abs(values), None, initial=0)) or 1.0  # squares safely
         # Each cut also pulls the brightness that all were scaled to.
         lift = (scale - 1) * seen[self.middle] * (len(scale) / max(count[self.middle], 1))
@@ -176,13 +156,13 @@ class Stack:
         seen = np.isfinite(crest[:, 0])
         if not (total := crest[seen].sum()) > 0:
             return np.ones(len(crest))
-        level, count = _running_mean(crest, int(cuts.width / cuts.spacing)), np.count_nonzero(seen)
+        level, count = running_mean(crest, int(cuts.width / cuts.spacing)), np.count_nonzero(seen)
         scale = np.fmax(level[:, 0] * (count / total), _FAINTEST)
         return scale * (count / scale[seen].sum())
 
     def folds(self) -> np.ndarray:
         """Return the weights, one row per radius, that make the profile of each of `SIDES`."""
-        weights = _folding(self.middle) * self.count.astype(float)
+        weights = folding(self.middle) * self.count.astype(float)
         return weights / np.maximum(weights.sum(2, keepdims=True), 1)
 
     def value(self, weights: np.ndarray) -> np.ndarray:

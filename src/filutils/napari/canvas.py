@@ -161,21 +161,22 @@ class Canvas:
             self._select([shown])  # so that the contrast controls are its own
         self.flipped.emit()
 
-    def highlight(self, xy: np.ndarray | None, like: Any, width: float = 1.0) -> None:
-        """Draw a line through the pixel positions `xy`, on the grid of the matrix `like`."""
+    def highlight(self, curves: list[np.ndarray], like: Any, width: float = 1.0) -> None:
+        """Draw `curves` of pixel positions, on the grid of the matrix `like`."""
         layer, selected = self.layers.get(_HIGHLIGHT), list(self._viewer.layers.selection)
         if layer is not None and layer.nshapes:
             _set_visible(layer, True)  # as in _replace_objects
             layer.data = []
-        if xy is None or len(xy) < 2:
+        if not (paths := [xy[:, ::-1] for xy in curves if len(xy) > 1]):
             return
         if layer is None:
             layer = self.layers[_HIGHLIGHT] = Shapes(name=_HIGHLIGHT, ndim=2, opacity=1)
             self._viewer.layers.append(layer)
         place(layer, like)
         _set_visible(layer, True)
-        path = xy[:, ::-1]
-        layer.add_paths([path, path], edge_color=[_CASING, _LINE], edge_width=[2 * width, width])
+        colours = [_CASING] * len(paths) + [_LINE] * len(paths)
+        widths = [2 * width] * len(paths) + [width] * len(paths)
+        layer.add_paths(2 * paths, edge_color=colours, edge_width=widths)
         layer.selected_data = set()
         self._select(selected)
 
@@ -183,7 +184,7 @@ class Canvas:
         """Show the corners of a line that is being drawn, in place of the highlight."""
         if len(xy) == 1:
             xy = xy + 2 * width * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [1, 0]])
-        self.highlight(np.vstack([xy, xy[: closed and len(xy) > 2]]), like, width)
+        self.highlight([np.vstack([xy, xy[: closed and len(xy) > 2]])], like, width)
 
     def follow_zoom(self, event: Any = None) -> None:
         """Keep lines a little over one screen pixel wide. Each change redraws them all."""

@@ -14,14 +14,14 @@ from filutils.napari.controls import Form, Status, arrange, button, listen, row
 from filutils.napari.dust import Dust
 from filutils.napari.maps import MapsForm
 from filutils.napari.stages import Flipper, StagesPage
-from filutils.napari.tables import FilamentsPage, ObjectsPage
+from filutils.napari.tables import FilamentsPage, NetworksPage, ObjectsPage
 from filutils.napari.toolbars import EditBar, UsedLayers, ViewBar
 from filutils.napari.viewer_state import state_of
 from filutils.widgets.catalog import KINDS
 from filutils.widgets.forms import DISTANCE
 from filutils.widgets.session import RESULT
 
-_STAGES_TAB = len(KINDS)
+_STAGES_TAB, _NETWORKS_TAB = len(KINDS), len(KINDS) + 2
 _PROMINENT = """
 QPushButton { background: #1f6fb2; color: white; font-weight: bold; }
 QPushButton:hover { background: #2b86d1; }
@@ -49,10 +49,11 @@ class Extract(qt.QWidget):
         self.filaments, self.sources_page = FilamentsPage(state), ObjectsPage(state, "source")
         self.sources = self.sources_page.table
         self.stages, self.dust = StagesPage(state), Dust(napari_viewer, alone=False)
+        self.networks = NetworksPage(state)
         self.tabs = qt.QTabWidget()
         for page, title in zip(
-            (self.filaments, self.sources_page, self.stages, self.dust),
-            ("Filaments", "Sources", "Stages and settings", "Dust"),
+            (self.filaments, self.sources_page, self.stages, self.dust, self.networks),
+            ("Filaments", "Sources", "Stages and settings", "Dust", "Networks"),
             strict=True,
         ):
             arrange(frame := qt.QWidget(), qt.QVBoxLayout, page, margin=4)
@@ -90,7 +91,7 @@ class Extract(qt.QWidget):
     def _on_tab(self, index: int) -> None:
         if index == _STAGES_TAB:
             self.stages.open(self.stages.current)
-        elif 0 <= index < _STAGES_TAB:
+        elif 0 <= index < _STAGES_TAB or index == _NETWORKS_TAB:
             self.session.show(RESULT)
 
     def _follow_view(self) -> None:
@@ -99,7 +100,8 @@ class Extract(qt.QWidget):
 
     def _follow_choice(self) -> None:
         if self.session.choice is not None and self.session.stage == RESULT:
-            self.tabs.setCurrentIndex(KINDS.index(self.session.choice.kind))
+            kind = self.session.choice.kind
+            self.tabs.setCurrentIndex(KINDS.index(kind) if kind in KINDS else _NETWORKS_TAB)
 
     def _export(self) -> None:
         first = next(iter(self.state.selection.ticked), None)

@@ -1,4 +1,4 @@
-"""The sortable tables of filaments and sources, and the chosen object's plots."""
+"""The sortable tables of objects, and the chosen object's plots."""
 
 from __future__ import annotations
 
@@ -66,7 +66,7 @@ class _Model(QAbstractTableModel):
 
 
 class Table(qt.QTableView):
-    """The filaments or the sources. The chosen row is the session's choice."""
+    """One kind of object. The chosen row is the session's choice."""
 
     def __init__(self, state: ViewerState, kind: str) -> None:
         super().__init__()
@@ -165,6 +165,16 @@ class ObjectsPage(qt.QWidget):
         if (choice := self._session.choice) and (drawer := self._plots().get(self._name)):
             name = f"{choice.kind}_{choice.label}"
             save_figure(self, self._state, name, lambda: plot_figure(drawer))
+
+
+class NetworksPage(qt.QWidget):
+    """The table of networks, over that of hubs."""
+
+    def __init__(self, state: ViewerState) -> None:
+        super().__init__()
+        self.networks, self.hubs = Table(state, "network"), Table(state, "hub")
+        titles = paragraph("Connected filaments"), paragraph("Hubs, where three or more arms meet")
+        arrange(self, qt.QVBoxLayout, titles[0], self.networks, titles[1], self.hubs)
 
 
 class FilamentsPage(ObjectsPage):

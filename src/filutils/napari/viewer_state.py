@@ -26,7 +26,7 @@ from filutils.napari.tools import Tools
 from filutils.napari.window import canvas_widget, dismiss_errors, notify
 from filutils.plot.dust import dust_pictures
 from filutils.reading import TYPED
-from filutils.widgets.catalog import outline
+from filutils.widgets.catalog import outlines
 from filutils.widgets.dust import OF_BANDS, DustFit
 from filutils.widgets.forms import FIELDS
 from filutils.widgets.request import beam_text
@@ -264,14 +264,13 @@ class ViewerState:
     def _highlight(self, reveal: bool) -> None:
         result, choice, matrix = self.session.result, self.session.choice, self.result_place
         if result is None or choice is None:
-            self.canvas.highlight(None, matrix)
+            self.canvas.highlight([], matrix)
             return
-        xy, beam = outline(result, choice), next(iter(result.bands.values())).map.beam.fwhm
-        self.canvas.highlight(
-            xy, matrix, max(0.4 * beam, 1) if choice.kind == "filament" else 0.15 * beam
-        )
+        curves, beam = outlines(result, choice), next(iter(result.bands.values())).map.beam.fwhm
+        width = 0.15 * beam if choice.kind == "source" else max(0.4 * beam, 1)
+        self.canvas.highlight(curves, matrix, width)
         if reveal:
-            world = xy[:, ::-1] @ matrix[:2, :2].T + matrix[:2, 2]
+            world = np.vstack(curves)[:, ::-1] @ matrix[:2, :2].T + matrix[:2, 2]
             field = np.maximum(1.6 * np.ptp(world, axis=0), _LEAST_FIELD * beam * self.result_zoom)
             camera = self.viewer.scene.camera
             camera.center = (0, *(world.min(axis=0) + world.max(axis=0)) / 2)

@@ -21,7 +21,7 @@ from filutils.notebook.pages import ExportPage, ResultPage, StagesPage, TablePag
 from filutils.reading import OPTIONS, TYPED, with_options
 from filutils.result import Extraction
 from filutils.settings import Settings
-from filutils.widgets.catalog import KINDS
+from filutils.widgets.catalog import GROUPS, KINDS
 from filutils.widgets.dust import OF_BANDS
 from filutils.widgets.forms import BAND, DISTANCE
 from filutils.widgets.request import Inputs, MapInput, beam_hints
@@ -29,7 +29,16 @@ from filutils.widgets.script import reading_code
 from filutils.widgets.session import RESULT, Session
 from filutils.widgets.views import result_view
 
-_TABS = ("Result", "Filaments", "Sources", "Stages and settings", "Dust", "Export")
+_TABS = (
+    "Result",
+    "Filaments",
+    "Sources",
+    "Networks",
+    "Hubs",
+    "Stages and settings",
+    "Dust",
+    "Export",
+)
 _STAGES_TAB = _TABS.index("Stages and settings")
 
 
@@ -51,7 +60,7 @@ class Explorer(ipw.VBox):
         self._cancel = button("Cancel", "Stop. Finished stages are kept.", session.cancel)
         self._bar, self._message = ipw.FloatProgress(max=1), ipw.HTML()
         self._overview, self._stages = ResultPage(session), StagesPage(session)
-        self._tables = {kind: TablePage(session, kind) for kind in KINDS}
+        self._tables = {kind: TablePage(session, kind) for kind in KINDS + GROUPS}
         self._dust, self._export = DustPage(session, self._use), ExportPage(session)
         pages = [self._overview, *self._tables.values(), self._stages, self._dust, self._export]
         self._tabs = ipw.Tab(pages, titles=_TABS)
@@ -174,7 +183,7 @@ class Explorer(ipw.VBox):
         reveal(self._discard, True)
 
     def _retitle(self) -> None:
-        for index, kind in enumerate(KINDS, start=1):
+        for index, kind in enumerate(self._tables, start=1):
             count = len(getattr(self._session.result, f"{kind}_table"))
             self._tabs.set_title(index, f"{_TABS[index]} ({count})")
 

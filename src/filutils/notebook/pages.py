@@ -21,7 +21,7 @@ from filutils.notebook.controls import (
 )
 from filutils.notebook.edits import EditRow
 from filutils.plot.stages import draw_picture, draw_pictures
-from filutils.widgets.catalog import Choice, Column, listing, outline
+from filutils.widgets.catalog import KINDS, Choice, Column, listing, outlines
 from filutils.widgets.forms import STAGES, method_notice
 from filutils.widgets.session import Session
 
@@ -48,7 +48,7 @@ class ResultPage(ipw.VBox):
 
 
 class TablePage(ipw.VBox):
-    """The filaments or the sources in a sortable list, over a close-up of the chosen one."""
+    """One kind of object in a sortable list, over a close-up of the chosen one."""
 
     def __init__(self, session: Session, kind: str) -> None:
         self._session, self._kind, self._following = session, kind, False
@@ -59,7 +59,7 @@ class TablePage(ipw.VBox):
         self._header, self.drawing = ipw.HTML(), Drawing()
         self.rows.add_class("filutils-rows")
         order = ipw.HBox([self.sort_by, self.descending, ipw.HTML(_MONOSPACE)], layout=WRAP)
-        self.edits = EditRow(session, kind)
+        self.edits = EditRow(session, kind) if kind in KINDS else ipw.HBox()
         super().__init__([order, self._header, self.rows, self.edits, self.drawing])
         on_value(self.sort_by, self._list)
         on_value(self.descending, self._list)
@@ -118,7 +118,7 @@ class TablePage(ipw.VBox):
         result, view, choice = self._session.result, self._session.result_view, self._session.choice
         assert result is not None and view is not None and choice is not None
         picture = next(each for each in view.pictures if each.name == name)
-        xy = outline(result, choice)
+        xy = np.vstack(curves := outlines(result, choice))
         reach = max(0.7 * np.ptp(xy, axis=0).max(), 8 * picture.band.beam.fwhm)
         columns, rows = (
             slice(max(int(centre - reach), 0), min(int(centre + reach) + 1, side))
@@ -129,7 +129,8 @@ class TablePage(ipw.VBox):
 
         def draw(ax: Any) -> None:
             draw_picture(ax, picture, (rows, columns))
-            ax.plot(*xy.T, color="#00f0ff", lw=1.2)
+            for curve in curves:
+                ax.plot(*curve.T, color="#00f0ff", lw=1.2)
             ax.set_title(name.capitalize())
 
         return draw

@@ -6,6 +6,7 @@ from filutils.plot.panels import overview
 from filutils.plot.shapes import crest_lines, source_ellipses
 from filutils.plot.sky import sky_figure
 from filutils.plot.sources import plot_source
+from filutils.plot.statistics import plot_core_spacings, plot_line_masses, plot_resolution_test
 from filutils.plot.stretches import stretch
 from filutils.plot.summary import summary_html
 
@@ -13,10 +14,13 @@ __all__ = [
     "crest_lines",
     "overview",
     "plot_completeness",
+    "plot_core_spacings",
     "plot_crest",
+    "plot_line_masses",
     "plot_mass_function",
     "plot_mass_radius",
     "plot_profile",
+    "plot_resolution_test",
     "plot_source",
     "plot_spectrum",
     "plot_widths",

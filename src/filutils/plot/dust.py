@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
     from filutils.result import Extraction
 
-_SUN = "M\N{SUN}"
+SUN = "M\N{SUN}"
 
 
 def dust_pictures(dust: DustMaps) -> list[Picture]:
@@ -117,7 +117,7 @@ def plot_spectrum(
             warmth = f"an assumed {kelvin:g} K"
             if not assumed:
                 warmth = f"{with_error(kelvin, row['temperature_err'])} K, χ² {row['chi2']:.1f}"
-            text = f"{weight} {_SUN} at {warmth}"
+            text = f"{weight} {SUN} at {warmth}"
     elif result.grid.distance is not None:
         text = "Too few bands for a fit"
     ax.set(xlim=(fine[0], fine[-1]), ylim=(min(heights or [1]) / 3, max(heights or [1]) * 4))
@@ -136,10 +136,15 @@ def plot_mass_function(cores: Any, limit: Any = None, ax: Axes | None = None) ->
     ax : `~matplotlib.axes.Axes`, optional
     """
     table = cores if "per_dex" in getattr(cores, "colnames", ()) else mass_function(cores, limit)
-    ax, edges = axes_or_new(ax), np.append(plain(table["mass_low"]), table["mass_high"][-1].value)
+    return draw_counts(axes_or_new(ax), table, "mass", "cores", f"Mass [{SUN}]", "dN / dlog M")
+
+
+def draw_counts(ax: Axes, table: Any, name: str, objects: str, xlabel: str, ylabel: str) -> Axes:
+    """Draw a table like that of `mass_function`, whose bins are of the column `name`."""
+    edges = np.append(plain(table[f"{name}_low"]), table[f"{name}_high"][-1].value)
     count, low, high = (plain(table[f"per_dex{ending}"]) for ending in ("", "_low", "_high"))
     filled, meta = count > 0, table.meta
-    ax.stairs(count, edges, color=BLUE, label=f"{table['count'].sum()} cores")
+    ax.stairs(count, edges, color=BLUE, label=f"{table['count'].sum()} {objects}")
     bars = np.array([count - low, high - count])[:, filled]
     ax.errorbar(
         np.sqrt(edges[:-1] * edges[1:])[filled], count[filled], bars, fmt="none", color=BLUE
@@ -153,7 +158,7 @@ def plot_mass_function(cores: Any, limit: Any = None, ax: Axes | None = None) ->
             ends, line, color=ORANGE, label=f"Slope {with_error(meta['slope'], meta['slope_err'])}"
         )
     ax.set(xlim=(edges[0] / 1.3, edges[-1] * 1.3), ylim=(low[filled].min() * 0.8, high.max() * 8))
-    _log_axes(ax, xlabel=f"Mass [{_SUN}]", ylabel="dN / dlog M")
+    _log_axes(ax, xlabel=xlabel, ylabel=ylabel)
     ax.legend(fontsize="small", frameon=False, loc="upper right")
     return ax
 
@@ -191,6 +196,6 @@ def plot_mass_radius(result: Extraction, ax: Axes | None = None) -> Axes:
     name = f"Critical at {result.settings.gas_temperature:g} K"
     ax.plot(ends, bonnor_ebert_mass(ends, result.settings).value, "--", color=GREY, label=name)
     ax.set(xscale="log", yscale="log", xlim=tuple(ends))
-    _log_axes(ax, xlabel="Radius [pc]", ylabel=f"Mass [{_SUN}]")
+    _log_axes(ax, xlabel="Radius [pc]", ylabel=f"Mass [{SUN}]")
     ax.legend(fontsize="small", frameon=False)
     return ax

@@ -1,11 +1,10 @@
-"""Figures of filaments' profiles, crests and widths, and of a completeness test.
+"""Figures of filaments' crests and widths, and of a completeness test.
 
 Each function draws on `ax` and returns it. Pyplot is used only where no axes are given.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
@@ -13,10 +12,11 @@ import numpy as np
 from astropy.table import QTable
 
 from filutils.errors import InputError
-from filutils.measure import Flag, Profile, ProfileFit
+from filutils.measure import Flag
 from filutils.measure.columns import plain
-from filutils.measure.physical import parsecs_per_pixel, surface_density
-from filutils.plot.style import BLUE, GREEN, GREY, ORANGE, PINK, axes_or_new, with_error
+from filutils.measure.physical import parsecs_per_pixel
+from filutils.plot.profiles import plot_profile
+from filutils.plot.style import BLUE, GREEN, GREY, ORANGE, PINK, axes_or_new, height_label, labelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,90 +25,6 @@ if TYPE_CHECKING:
     from filutils.result import Extraction
 
 __all__ = ["plot_completeness", "plot_crest", "plot_profile", "plot_widths"]
-
-
-def _labelled(text: str, values: Any) -> str:
-    unit = getattr(values, "unit", None)
-    if unit in (None, u.one):
-        return text
-    return f"{text} [{'arcsec' if unit == u.arcsec else format(unit, 'unicode')}]"
-
-
-def _height(values: Any) -> str:
-    dust = surface_density(getattr(values, "unit", None), 1.0) is not None
-    return _labelled("Column density" if dust else "Brightness", values)
-
-
-def _width(fwhm: Any, error: Any) -> str:
-    return f"FWHM {with_error(fwhm, error)}{'″' if fwhm.unit == u.arcsec else f' {fwhm.unit}'}"
-
-
-def _fit_label(fit: ProfileFit) -> str:
-    name = fit.model.capitalize() + ("" if fit.side == "both" else f", {fit.side}")
-    if not fit.success:
-        return f"{name}: failed"
-    if fit.flags & Flag.UNRESOLVED:
-        return f"{name}: unresolved"
-    if fit.flags & Flag.NO_INDEX:
-        return f"{name}: no index"
-    if fit.model == "plummer":
-        return f"{name}: p = {with_error(fit['index'], fit['index_err'])}"
-    return f"{name}: {_width(fit['fwhm'], fit['fwhm_err'])}"
-
-
-def plot_profile(
-    profile: Profile,
-    fits: ProfileFit | str | Iterable[ProfileFit | str] = (),
-    ax: Axes | None = None,
-) -> Axes:
-    """Draw a filament's mean profile, the spread of its cuts, the beam and fits.
-
-    Parameters
-    ----------
-    profile : `~filutils.measure.Profile`
-    fits : `~filutils.measure.ProfileFit`, str, or several
-        "gaussian" and "plummer" stand for those fits with their defaults. A fit is drawn
-        dotted beyond its range.
-    ax : `~matplotlib.axes.Axes`, optional
-    """
-    chosen = [fits] if isinstance(fits, (str, ProfileFit)) else fits
-    made = [profile.fit(fit) if isinstance(fit, str) else fit for fit in chosen]
-    ax, offsets, table = axes_or_new(ax), profile.offsets, profile.table
-    x, cuts = offsets.value, plain(profile.cuts)
-    mean, error = np.full((2, len(x)), np.nan)
-    for side, sign in (("left", -1), ("right", 1)):
-        rows = table[table["side"] == side]
-        at = len(x) // 2 + sign * np.rint(plain(rows["radius"]) / (x[1] - x[0])).astype(int)
-        mean[at], error[at] = plain(rows["brightness"]), plain(rows["brightness_err"])
-    seen = np.isfinite(mean)
-    if len(cuts) > 2 and seen.any():
-        spread = np.full((2, len(x)), np.nan)
-        spread[:, seen] = np.nanpercentile(cuts[:, seen], [16, 84], axis=0)
-        ax.fill_between(x, *spread, color=BLUE, alpha=0.15, lw=0, label="68% of the cuts")
-    width = "no width"
-    if not profile.flags & Flag.NO_WIDTH:
-        width = _width(profile.fwhm, profile.fwhm_err)
-    ax.errorbar(x, mean, error, fmt="o", ms=2.5, lw=0.8, color=BLUE, label=f"Mean: {width}")
-    fine, beam = np.linspace(x[0], x[-1], 401), profile.beam.value
-    near = np.linspace(-1.5, 1.5, 61)
-    ax.plot(near * beam, mean[len(x) // 2] * 16.0 ** -(near**2), "--", color=GREY, label="Beam")
-    for index, fit in enumerate(made):
-        curve, colour = plain(fit(fine * offsets.unit)), (ORANGE, GREEN, PINK)[index % 3]
-        inside = (fine >= fit.range[0].value) & (fine <= fit.range[1].value)
-        ax.plot(fine, curve, ":", color=colour, lw=1)
-        ax.plot(fine[inside], curve[inside], color=colour, label=_fit_label(fit), zorder=3)
-    ax.axhline(0, color=GREY, lw=0.5)
-    ax.set(
-        xlim=(x[0], x[-1]),
-        xlabel=_labelled("Distance from the crest, left to right", offsets),
-        ylabel=_height(table["brightness"]),
-        title=f"Filament {profile.label}",
-    )
-    bottom, top = ax.get_ylim()
-    ax.set_ylim(bottom, top + 0.07 * (len(made) // 2 + 2) * (top - bottom))  # room for the legend
-    style: Any = {"handlelength": 1.2, "mode": "expand", "ncols": 2}
-    ax.legend(fontsize="small", frameon=False, loc="upper center", **style)
-    return ax
 
 
 def _band(result: Extraction, band: str | None) -> tuple[str, u.Quantity]:
@@ -159,9 +75,9 @@ def plot_crest(
         top = np.fmax.reduce(values, initial=0)
         axes.set_ylim(np.fmin.reduce(values, initial=0), 1.25 * top or 1)
     ax.margins(x=0)
-    ax.set(xlabel=_labelled("Distance along the crest", rows["along"]), title=f"Filament {label}")
-    ax.set_ylabel(_height(brightness), color=BLUE)
-    twin.set_ylabel(_labelled("FWHM", fwhm), color=ORANGE)
+    ax.set(xlabel=labelled("Distance along the crest", rows["along"]), title=f"Filament {label}")
+    ax.set_ylabel(height_label(brightness), color=BLUE)
+    twin.set_ylabel(labelled("FWHM", fwhm), color=ORANGE)
     twin.legend(handles=marks, fontsize="small", frameon=False, loc="upper center", ncols=3)
     return ax
 
@@ -202,7 +118,7 @@ def plot_widths(
         ax.set_xlim(beam.value / 2, beam.value * 10)
     ax.axvline(beam.value, color=GREY, ls="--", label="Beam")
     kind = "Deconvolved" if deconvolved else "Observed"
-    ax.set(xscale="log", xlabel=_labelled(f"{kind} FWHM", beam), ylabel="Filaments")
+    ax.set(xscale="log", xlabel=labelled(f"{kind} FWHM", beam), ylabel="Filaments")
     ax.set_title(f"{known.sum()} of {len(table)} filaments")
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import astropy.units as u
 import numpy as np
 
 from filutils.measure.columns import plain
+from filutils.measure.physical import surface_density
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,3 +33,17 @@ def with_error(value: Any, error: Any) -> str:
         return f"{number:.4g}"
     places = max(1 - int(np.floor(np.log10(spread * 4))), 0)
     return f"{number:.{places}f} ± {spread:.{places}f}"
+
+
+def labelled(text: str, values: Any) -> str:
+    """Return an axis label with the unit of `values`."""
+    unit = getattr(values, "unit", None)
+    if unit in (None, u.one):
+        return text
+    return f"{text} [{'arcsec' if unit == u.arcsec else format(unit, 'unicode')}]"
+
+
+def height_label(values: Any) -> str:
+    """Return the label of an axis of a map's `values`."""
+    dust = surface_density(getattr(values, "unit", None), 1.0) is not None
+    return labelled("Column density" if dust else "Brightness", values)

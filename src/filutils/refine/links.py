@@ -15,6 +15,7 @@ from filutils.refine.judging import Terrain
 from filutils.scales.grids import sample
 
 _REACH = 1.1  # the longest link straight ahead, in the sum of the two crests' widths
+_UPHILL = 2.0  # times that, where the map stays as high as the crest, as toward a hub
 _ASIDE = 0.45  # the least cosine between a crest and its link
 _DIP = 0.15  # share of the crest's height by which the map may dip along a link
 _SEARCH = 4.5  # widths within which another crest is looked for
@@ -22,14 +23,18 @@ _TWINS = 2.1  # beams by which the ends of two links may differ, if they are one
 _PROBES = 12  # points at which the map is looked at along a link
 
 
-def _passable(tips: Lines, links: np.ndarray, side: np.ndarray, image: np.ndarray) -> np.ndarray:
-    """Return whether the map has no valley along the `links` of crests that end with `tips`."""
-    top, left, right = sample(
-        image, tips.xy + np.array([0, -1, 1])[:, None, None] * side[tips.owner]
-    )
+def _dips(
+    tips: Lines, side: np.ndarray, end: np.ndarray, links: np.ndarray, image: np.ndarray
+) -> np.ndarray:
+    """Return how far the map dips along `links`, in heights of the crests whose `end` they leave.
+
+    The rows are the dips below the link's own ends, and below the crest's last stretch, `tips`.
+    """
+    cuts = sample(image, tips.xy + np.array([0, -1, 1])[:, None, None] * side[tips.owner])
+    top, left, right = (tips.total(values)[end] / tips.counts[end] for values in cuts)
     levels = sample(image, np.linspace(links[:, 0], links[:, 1], _PROBES))
-    dip = np.minimum(levels[0], levels[-1]) - levels.min(0)
-    return dip <= _DIP * np.maximum(tips.total(top - (left + right) / 2) / tips.counts, 0)
+    dips = np.minimum([levels[0], top], levels[-1]) - levels.min(0)
+    return dips / np.maximum(top - (left + right) / 2, 1e-12)
 
 
 def find_links(graph: Graph, terrain: Terrain) -> list[np.ndarray]:
@@ -55,11 +60,12 @@ def find_links(graph: Graph, terrain: Terrain) -> list[np.ndarray]:
     cost = distance * (3 - 2 * cos) / (_REACH * (width[end] + relief.at(lines.xy).width[point]))
     # A crest may run into itself, but only by closing a loop.
     straight = abs(along[point] - (sides * length[branch])[end]) < 3 * distance + beam
-    cost[(cos < _ASIDE) | ((lines.owner[point] == branch[end]) & straight)] = np.inf
-    best = least_of(cost, end)
-    links = np.stack([start, lines.xy[point[best]]], axis=1)
-    passable = _passable(tips, links, width[:, None] * left_of(heading), terrain.image)
-    return _without_twins(links[(cost[best] < 1) & passable], _TWINS * beam)
+    near = (cost < _UPHILL) & (cos >= _ASIDE) & ~((lines.owner[point] == branch[end]) & straight)
+    end, cost = end[near], cost[near]
+    links = np.stack([start[end], lines.xy[point[near]]], axis=1)
+    dip, fall = _dips(tips, width[:, None] * left_of(heading), end, links, terrain.image)
+    usable = (dip <= _DIP) & ((cost < 1) | (fall <= 0))
+    return _without_twins(links[usable][least_of(cost[usable], end[usable])], _TWINS * beam)
 
 
 def _without_twins(links: np.ndarray, reach: float) -> list[np.ndarray]:

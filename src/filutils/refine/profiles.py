@@ -26,8 +26,7 @@ from filutils.scales.curvature import curvature
 from filutils.scales.grids import Pyramid, nearest_pixels, on_map, ramp, resample, sample
 from filutils.threads import each, in_parts, together
 
-_FADING = (0.9, 1.8)  # margins between which a filament fades in
-_SURE = (1.0, 3.0)  # and those between which it comes to be taken from under a source
+_SURE = (1.0, 3.0)  # margins between which a filament comes to be taken from under a source
 _STIFFNESS = (1.5, 0.6)  # sigma of the smoothing along a crest: in widths, and in a scale's strides
 _BODY = 3  # the finest scales, on which a crest is taken at its word
 _WINGS = 4.0  # sigma that a scale of `_WING_SIZE` needs to count as the filament's
@@ -66,16 +65,13 @@ def _scatter(image: np.ndarray, xy: np.ndarray, amounts: np.ndarray) -> None:
 class Stations:
     """The places along the crests at which one band's profiles are measured.
 
-    `presence` rises from 0 to 1 as a crest's margin does, and is 1 for a user's crest, which has
-    none. `beam` is the sharpest band's
-    resolution, in pixels, for which the `scales` were made.
+    `beam` is the sharpest band's resolution, in pixels, for which the `scales` were made.
     """
 
     band: Prepared
     scales: Sequence[Scale]
     beam: float
     curves: Curves
-    presence: np.ndarray
 
     @classmethod
     def of(
@@ -83,8 +79,7 @@ class Stations:
     ) -> Stations:
         """Lay out stations half a beam apart."""
         curves = Curves.of(moved_to(crests, lines_of(crests).resampled(band.beam.fwhm / 2)))
-        presence = ramp(np.nan_to_num(curves.margin, nan=np.inf), *_FADING)
-        return cls(band, scales, beam, curves, presence[curves.owner])
+        return cls(band, scales, beam, curves)
 
     @cached_property
     def widths(self) -> np.ndarray:
@@ -146,7 +141,7 @@ class Stations:
 
     def _layers(self, heights: np.ndarray) -> list[np.ndarray]:
         """Return the image of each Gaussian, on a grid to suit it."""
-        grids, amounts = Pyramid(self.band.image), self.presence * self.curves.spacing * _AREA
+        grids, amounts = Pyramid(self.band.image), self.curves.spacing * _AREA
         rows, places = self._drawn
 
         def layer(index: int) -> np.ndarray:
@@ -185,7 +180,7 @@ class Profiles:
     @classmethod
     def flat(cls, stations: Stations) -> Profiles:
         """Return profiles of no height."""
-        return cls(stations, np.zeros((len(stations.presence), len(stations.scales))))
+        return cls(stations, np.zeros((len(stations.curves.xy), len(stations.scales))))
 
     @cached_property
     def image(self) -> np.ndarray:
@@ -196,7 +191,6 @@ class Profiles:
         """Return the image without the crests that may come or go: no flux must hang on them."""
         curves = self.stations.curves
         share = ramp(np.nan_to_num(curves.margin, nan=np.inf), *_SURE)[curves.owner]
-        share /= self.stations.presence
         return self.stations.draw(self.heights * share[:, None])
 
     def widths(self) -> np.ndarray:
@@ -219,7 +213,7 @@ def _curvatures(profiles: Profiles, sources: np.ndarray) -> np.ndarray:
         planes = curvature(rest, scale.size, stations.beam)
         return across_at(planes, curves.xy, curves.tangent, scale.shape)
 
-    own = np.einsum("nk,jk,n->nj", profiles.heights, stations.response, stations.presence)
+    own = np.einsum("nk,jk->nj", profiles.heights, stations.response)
     return own + np.column_stack(each(left, stations.scales)) / stations.crowding
 
 

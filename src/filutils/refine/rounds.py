@@ -54,6 +54,10 @@ def crest_demands(settings: Settings) -> Demands:
 
 def band_ridges(bands: Sequence[Prepared], scope: Scope) -> tuple[list[Ridges], list[list[Scale]]]:
     """Return the searched bands' ridges on the scales of crests, and all of each band's scales."""
+    if scope.tracing_beam > scope.beam:
+        fine = replace(scope, narrowest=0.0)
+        coarse = [band.through(scope.tracing_beam) for band in bands]
+        return band_ridges(coarse, fine)[0], band_ridges(bands, fine)[1]
     beam, window = sharpest(bands), scope.settings.flatten_window
     sizes = ridge_sizes(beam, _WINGS * scope.widest)
     searched = [bands[index] for index in scope.searched]
@@ -71,12 +75,13 @@ def band_ridges(bands: Sequence[Prepared], scope: Scope) -> tuple[list[Ridges], 
 def terrain_of(bands: Sequence[Prepared], ridges: list[Ridges], scope: Scope) -> Terrain:
     """Return what the searched bands show of filaments."""
     bands, demands = [bands[index] for index in scope.searched], crest_demands(scope.settings)
+    bands = [band.through(scope.tracing_beam) for band in bands]
     return Terrain(
         ridges,
         measure_relief(ridges, demands.price, demands.evidence),
         smooth(np.mean([band.image for band in bands], axis=0), sharpest(bands)),
         np.any([band.valid for band in bands], axis=0),
-        scope.beam,
+        scope.tracing_beam,
     )
 
 
@@ -94,7 +99,7 @@ def _traced(
         terrain = replace(terrain, ridges=ridges)
         trace = partial(trace_crests, terrain, crest_demands(settings))
     else:
-        trace = partial(settle_crests, given, ridges, scope.beam, settings.snap)
+        trace = partial(settle_crests, given, ridges, scope.tracing_beam, settings.snap)
 
     def outline() -> tuple[list[Crest], np.ndarray, list[Profiles]]:
         crests, pairs = trace(), zip(bands, scales, strict=True)

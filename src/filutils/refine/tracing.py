@@ -14,6 +14,7 @@ from filutils.filaments.graph import Graph
 from filutils.filaments.lines import Lines, least_of
 from filutils.filaments.polyline import STAIRS, draw_lines, left_of, unit
 from filutils.filaments.splitting import split_network
+from filutils.refine.bridges import bridged
 from filutils.refine.judging import Demands, Terrain, judged, trimmed
 from filutils.refine.links import find_links
 from filutils.scales import grids
@@ -165,7 +166,7 @@ def trace_crests(terrain: Terrain, demands: Demands) -> list[Crest]:
         return []
     mask = draw_lines((np.vstack([c.xy, c.xy[: c.closed]]) for c in pieces), shape)
     mask |= draw_lines(find_links(_graph(mask, terrain), terrain), shape)
-    crests = split_network(_graph(mask, terrain), beam, relief.size)
+    crests = bridged(split_network(_graph(mask, terrain), beam, relief.size), terrain)
     lines = lines_of(crests)
     sigma = lines.quantile(relief.at(lines.xy).significance)
     crests = _without_stubs(centred(crests, relief.section, sigma, shape), demands, beam)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
 
 import numpy as np
@@ -134,6 +134,14 @@ class Prepared:
             return rest
         rest[~self.valid] = 0
         return self._blanks.fill(rest)
+
+    def through(self, beam: float) -> Prepared:
+        """Return the map as a round `beam` of this FWHM in pixels shows it, if that is wider."""
+        if beam <= self.beam.major:
+            return self
+        image = smooth(round_off(self.image, self.beam), np.sqrt(beam**2 - self.beam.major**2))
+        error = None if self.error is None else self.error * np.float32(self.beam.fwhm / beam)
+        return replace(self, image=image, beam=PixelBeam(beam, beam), error=error)
 
     def cut(self, box: tuple[slice, ...]) -> Prepared:
         """Return a part of the map, in the same unit."""

@@ -11,27 +11,32 @@ from astropy.coordinates import SkyCoord
 from astropy.table import QTable
 
 from filutils.measure.columns import plain
-from filutils.plot import plot_crest, plot_profile, plot_source, source_ellipses
+from filutils.plot import crest_lines, plot_crest, plot_profile, plot_source, source_ellipses
 from filutils.plot.dust import plot_mass_function, plot_mass_radius, plot_spectrum, spectrum_bands
 from filutils.plot.stages import unit_text
 from filutils.result import Extraction
 
 KINDS = ("filament", "source")
-PLOTS = ("Profile", "Along the crest")
+GROUPS = ("network", "hub")  # which follow from the filaments, and are not edited themselves
+PLOTS = ("Profile", "Log profile", "Along the crest")
+_TURN = np.linspace(0, 2 * np.pi, 49)
 _LEADING = {
     "filament": (
-        *("label", "length_pc", "fwhm_pc", "mass", "mass_per_length", "criticality", "temperature"),
+        *("label", "length_pc", "fwhm_deconvolved_pc", "mass_per_length", "mass_per_length_err"),
+        *("mass", "criticality", "temperature", "index", "fwhm_pc"),
         *("length", "fwhm", "brightness", "margin", "n_cores", "flux", "origin", "network"),
     ),
     "source": (
         *("label", "mass", "radius_pc", "criticality", "temperature", "point_source_70"),
         *("peak", "flux", "fwhm_major", "significance", "filament_label", "origin"),
     ),
+    "network": ("network", "length_pc", "mass", "n_filaments", "n_hubs", "n_cores", "length"),
+    "hub": ("hub", "network", "n_arms", "radius_pc", "mass", "n_cores", "radius", "flux"),
 }
 
 
 class Choice(NamedTuple):
-    """One filament or source."""
+    """One filament, source, network or hub."""
 
     kind: str
     label: int
@@ -83,7 +88,7 @@ def columns(table: QTable) -> list[Column]:
 
 
 def listing(result: Extraction, kind: str, band: str = "") -> list[Column]:
-    """Return the columns of the filaments or the sources, those most asked for first."""
+    """Return the columns of the table of a `kind` of object, those most asked for first."""
     band = band if band in result.bands else next(iter(result.bands))
     first = [name + ending for name in _LEADING[kind] for ending in ("", f"_{band}")]
     found = columns(getattr(result, f"{kind}_table"))
@@ -95,16 +100,21 @@ def _ellipses(result: Extraction, rows: Any = slice(None)) -> np.ndarray:
     return source_ellipses(result.source_table[rows], result.grid, beam)
 
 
-def outline(result: Extraction, choice: Choice) -> np.ndarray:
-    """Return (x, y) along a filament's crest, or round a source at three times its FWHM."""
-    if choice.kind == "filament":
-        rows = np.asarray(result.crest_table["label"]) == choice.label
-        return np.column_stack([plain(result.crest_table[axis])[rows] for axis in "xy"])
-    rows = np.asarray(result.source_table["label"]) == choice.label
-    x, y, major, minor, angle = _ellipses(result, rows)[:, 0]
-    turn = np.linspace(0, 2 * np.pi, 49)
-    ring = 1.5 * (major * np.cos(turn) + 1j * minor * np.sin(turn)) * np.exp(1j * angle)
-    return np.column_stack([x + ring.real, y + ring.imag])
+def outlines(result: Extraction, choice: Choice) -> list[np.ndarray]:
+    """Return (x, y) along crests, round a hub, or round a source at three times its FWHM."""
+    table = getattr(result, f"{choice.kind}_table")
+    rows = np.asarray(table[choice.kind if choice.kind in GROUPS else "label"]) == choice.label
+    if choice.kind in ("filament", "network"):
+        labels = table["members"][rows][0].split() if choice.kind == "network" else [choice.label]
+        crests = result.crest_table["label", "x", "y"]
+        return list(crest_lines(crests[np.isin(crests["label"], list(map(int, labels)))]).values())
+    if choice.kind == "hub":
+        x, y, radius = (plain(table[name])[rows][0] for name in ("x", "y", "radius"))
+        ring = radius / result.grid.pixel.value * np.exp(1j * _TURN)
+    else:
+        x, y, major, minor, angle = _ellipses(result, rows)[:, 0]
+        ring = 1.5 * (major * np.cos(_TURN) + 1j * minor * np.sin(_TURN)) * np.exp(1j * angle)
+    return [np.column_stack([x + ring.real, y + ring.imag])]
 
 
 def object_at(
@@ -131,6 +141,7 @@ def filament_plots(result: Extraction, label: int, band: str) -> dict[str, Any]:
     fits = [profile.fit("gaussian"), profile.fit("plummer")]
     drawers = (
         lambda ax: plot_profile(profile, fits, ax),
+        lambda ax: plot_profile(profile, fits, ax, log=True),
         lambda ax: plot_crest(result, label, name, ax),
     )
     return dict(zip(PLOTS, drawers, strict=True))
@@ -142,7 +153,7 @@ def object_plots(result: Extraction, choice: Choice, band: str) -> dict[str, Any
     plots: dict[str, Any] = {}
     if kind == "filament":
         plots = filament_plots(result, label, band)
-    if len(spectrum_bands(result)) > 1:
+    if kind in KINDS and len(spectrum_bands(result)) > 1:
         plots["Spectrum"] = lambda ax: plot_spectrum(result, label, kind, ax)
     if kind == "source":
         plots["Close-up"] = lambda ax: plot_source(result, label, name, ax)

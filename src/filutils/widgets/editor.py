@@ -90,6 +90,8 @@ class Editor:
         """Remove the chosen filament or source."""
         if (choice := self._session.choice) is None:
             self._session.say("info", "Nothing is chosen. Click a filament or a source first.")
+        elif choice.kind not in KINDS:
+            self._session.say("info", f"A {choice.kind} follows from its filaments. Edit those.")
         else:
             self._session.choose(None)
             self.edit(**{f"remove_{choice.kind}s": [choice.label]})

@@ -67,7 +67,7 @@ def method_notice(refine: bool) -> tuple[str, str]:
 def _from_setting(info: SettingInfo) -> Field:
     label = info.name.replace("_", " ").capitalize()
     if info.kind == "size":
-        text = f"{info.help} A FWHM, such as 60arcsec, 10pix or 0.1pc."
+        text = f"{info.help} A size, such as 60arcsec, 10pix or 0.1pc."
         return Field(info.name, label, "text", size_text(info.default), text, hint="automatic")
     if info.kind == "kelvin":
         return Field(info.name, label, "text", "", info.help, hint="optional, such as 15K")

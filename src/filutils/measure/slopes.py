@@ -1,0 +1,107 @@
+"""Two means of the cuts across a filament, both taken of their slopes.
+
+A mean of the values themselves jumps wherever a cut stops or enters another part of the cloud.
+The slopes do not depend on a cut's level, and their running sum is the profile.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from filutils.filaments.polyline import middle as median
+from filutils.measure.cuts import STEPS_PER_WIDTH, Cuts, running_mean
+from filutils.measure.stack import FEWEST, TRIM
+
+_OWN = 0.3  # share of a sample's variance that is its own residual, and not its surroundings'
+_CALMEST = 0.03  # the least variance of a sample, over the median
+_LOCAL = 0.75  # widths to either side within which that variance is taken
+_EVEN = 3.0  # widths to either side within which the ridge's height is taken
+_TURNS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """The rise of the map from each offset of the cuts to the next.
+
+    Attributes
+    ----------
+    weighted, error : ndarray
+        The mean with weights of one over the local variance, and its standard error if the cuts
+        were independent. Cores, other filaments and rough cloud count for little in it.
+    trimmed, scatter : ndarray
+        The mean of the middle cuts, and their robust standard deviation. It is noisier, but does
+        not prefer the calm, faint stretches of a filament.
+    seen : ndarray of bool
+        Where enough cuts reach. All else is 0 beyond.
+    power : float
+        That of the distance with which the variance of a single cut's residuals grows: 0 for
+        noise, and about 1 for a cloud.
+    """
+
+    weighted: np.ndarray
+    error: np.ndarray
+    trimmed: np.ndarray
+    scatter: np.ndarray
+    seen: np.ndarray
+    power: float
+
+
+def trimmed_mean(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each column's trimmed mean, and the sigma that its quartiles stand for."""
+    ordered, count = np.sort(values, axis=0), np.isfinite(values).sum(0)
+    rank = np.arange(len(values))[:, None] + 0.5
+    weight = np.clip(np.minimum(rank, count - rank) - TRIM * count + 0.5, 0, 1)
+    ordered[np.isnan(ordered)] = 0
+    low, high = (ordered[(q * count).astype(int), np.arange(len(count))] for q in (0.25, 0.75))
+    return (weight * ordered).sum(0) / (weight.sum(0) + 1e-30), (high - low) / 1.349
+
+
+def _heights(slopes: np.ndarray, mean: np.ndarray, reach: int) -> np.ndarray:
+    """Return a column of how high the ridge is at each cut, over its trimmed mean."""
+    body = slice(len(mean) // 2 - STEPS_PER_WIDTH // 2, len(mean) // 2 + STEPS_PER_WIDTH // 2)
+    ridge = (mean - mean[::-1])[body]
+    heights = running_mean((slopes[:, body] * ridge).sum(1, keepdims=True), reach)
+    heights = np.fmin(np.fmax(heights / (ridge @ mean[body] + 1e-30), 0.2), 5)
+    return heights / trimmed_mean(heights)[0]
+
+
+def _power(cuts: Cuts, residuals: np.ndarray) -> float:
+    """Return the power of the residuals' structure function, from 1.5 beams to 4 times that."""
+    near = min(math.ceil(1.5 * STEPS_PER_WIDTH * cuts.beam / cuts.width), 2 * STEPS_PER_WIDTH)
+    lost, rest = np.cumsum(np.isnan(residuals), axis=1), np.nancumsum(residuals, axis=1)
+    sizes = [
+        median(np.append(abs(rest[:, lag:] - rest[:, :-lag])[lost[:, lag:] == lost[:, :-lag]], 0))
+        for lag in (near, 4 * near)
+    ]
+    return math.log2((sizes[1] + 1e-3) / (sizes[0] + 1e-3))
+
+
+def mean_slopes(cuts: Cuts, unit: float) -> Slopes:
+    """Return the slopes of cuts in `unit`, which should bring them near 1."""
+    slopes = np.diff(cuts.values) / unit
+    known, along = np.isfinite(slopes), cuts.width / cuts.spacing
+    count, filled = known.sum(0), np.where(known, slopes, 0)
+    seen = count > FEWEST * count[len(count) // 2]
+    robust = list(trimmed_mean(slopes))
+    mean = robust[0]
+    heights, across = _heights(slopes, mean, int(_EVEN * along)), int(_LOCAL * STEPS_PER_WIDTH)
+    for _ in range(_TURNS):
+        squares = (slopes - heights * mean) ** 2
+        local = running_mean(running_mean(squares, int(_LOCAL * along)).T.copy(), across).T
+        variance = (1 - _OWN) * local + _OWN * squares
+        usual = np.median(variance[known][::7])
+        weight = np.fmax(1 / (variance + _CALMEST * usual + 1e-12), 0)
+        total = (weight * heights).sum(0) + 1e-30
+        mean = (weight * filled).sum(0) / total
+    # Where few cuts reach, their scatter says less than the weights do.
+    variance = ((weight * (filled - heights * mean)) ** 2).sum(0) / total**2 + 1 / total / (
+        count + 1
+    )
+    variance = running_mean(np.where(seen, variance, np.nan)[:, None], across)[:, 0]
+    mean, error, *robust = np.where(seen, [mean, np.sqrt(abs(variance)), *robust], 0)
+    return Slopes(
+        mean, error, robust[0], robust[1], seen, _power(cuts, (slopes - heights * mean)[::2])
+    )
