@@ -28,14 +28,14 @@ _HEAD = 20  # points that give the width at an end
 # Lengths in widths.
 _KNOT = 1.0  # junctions this close are one
 _ARM = 4.5  # the stretch that gives an arm's direction and height
-_SHARED = 6.0  # the longest stretch that two crossing filaments may share
+_SHARED = 8.0  # the longest stretch that two crossing filaments may share
 _GAP, _CROSSING = 2.3, 5.0  # the longest jump between free ends, and over another filament
 # Turns in radians. A step in height counts as a turn of `_PER_FOLD` for each factor of e.
 _PER_FOLD = 0.6
 _MOST_TURN = 2.2  # of the main filament at a junction; half of it for the others there
 _STRAIGHT = 0.6  # the most in a jump
 _CORNER, _STEP = 1.55, 1.6  # a turn, and a step in factors of e, that each end a filament
-_ABRUPT = 0.6  # share of a corner's turn that is made within a width of it
+_ABRUPT = 0.72  # share of a corner's turn that is made within a width of it
 
 
 class _Arm(NamedTuple):

@@ -82,7 +82,7 @@ def _arms(curves: Curves, sums: np.ndarray, point: np.ndarray, sense: np.ndarray
     height, wide, winding = (sums[:, point] - sums[:, far]) / (point - far + 1e-9)
     breadth = (wide - height - 1.3 * np.log(_SIDES[1] / _SIDES[0])).clip(-1, 1)
     # Only a long arm that does not wind says where its filament goes on.
-    merit = 1.15 + 2 * (np.log(np.clip(length / width / _FULL, 1e-9, 1)) - winding) + 0.3 * breadth
+    merit = 1.05 + 2 * (np.log(np.clip(length / width / _FULL, 1e-9, 1)) - winding) + 0.3 * breadth
     heading = np.sign(z[point] - z[near])
     return _Arms(point, sense, z[point], heading, length, width, height, breadth, merit)
 

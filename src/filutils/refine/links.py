@@ -15,7 +15,7 @@ from filutils.refine.judging import Terrain
 from filutils.scales.grids import sample
 
 _REACH = 1.1  # the longest link straight ahead, in the sum of the two crests' widths
-_UPHILL = 2.0  # times that, where the map stays as high as the crest, as toward a hub
+_UPHILL = 1.5  # times that, where the map stays as high as the crest, as toward a hub
 _ASIDE = 0.45  # the least cosine between a crest and its link
 _DIP = 0.15  # share of the crest's height by which the map may dip along a link
 _SEARCH = 4.5  # widths within which another crest is looked for

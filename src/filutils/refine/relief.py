@@ -29,6 +29,7 @@ _GROWTH = (0.7, 1.1)  # curvature over the next finer scale's: less is a narrowe
 _PREFERENCE = 3.0  # the power of the stride by which finer scales are preferred
 _STEERING = 2.0  # and that for the direction, which coarser scales know better
 _LOCAL = 0.5  # weight of the curvature's own direction beside that of the paths
+_PLAIN = 2.2  # sigma by which the curvature along the paths must exceed the mean of all directions
 
 
 # A relief's planes start with the curvature and slope of `Ridges` in sigma, and `Paths.direction`.
@@ -82,6 +83,9 @@ def _ground(
         own = _LOCAL / (math.sqrt(plus * plus + cross * cross) + abs(at[_MEAN]) + 1e-12)
         paths = 1 / (math.sqrt(at[_COS] * at[_COS] + at[_SIN] * at[_SIN]) + 1e-12)
         cos, sin = paths * at[_COS] - own * plus + 1e-100, paths * at[_SIN] - own * cross
+        # Paths cannot follow a hairpin. Where a plain ridge lies right across them, it decides.
+        if paths * (at[_COS] * plus + at[_SIN] * cross) > _PLAIN:
+            cos, sin = -plus, -cross
         size = math.sqrt(cos * cos + sin * sin)
         cos, sin = cos / size, sin / size  # of twice the ridge's angle
         x = math.sqrt(max(1 + cos, 0.0) / 2)

@@ -102,7 +102,9 @@ def _without_stubs(crests: list[Crest], demands: Demands, beam: float) -> list[C
     """Drop what joining leaves over: the tip that a link passes by, and the loop round a knot."""
     lines = lines_of(crests)
     loose = _free_ends(lines, beam).any(0) | lines.closed
-    least = np.where(loose, [_SHORTEST * demands.length * crest.width for crest in crests], 1)
+    least = np.where(
+        loose, [_SHORTEST * demands.length * crest.width for crest in crests], 1.5 * beam
+    )
     return list(compress(crests, lines.spans() > least))
 
 
