@@ -5,9 +5,12 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar, copy_context
+from functools import cache
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from filutils.errors import InputError
 
@@ -124,6 +127,16 @@ def threads() -> int:
     """Return the number of threads of the current run."""
     team = _TEAM.get()
     return team.workers if team else 1
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def serial_blas() -> AbstractContextManager:
+    """Keep matrix products on the thread that asks: on small ones, more threads only wait."""
+    return _libraries().limit(limits=1, user_api="blas")
 
 
 def checkpoint() -> None:

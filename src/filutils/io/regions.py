@@ -11,13 +11,20 @@ from typing import Any
 
 import numpy as np
 from astropy.table import QTable
-from skimage.measure import approximate_polygon
+from matplotlib.path import Path as Polyline
 
 from filutils.maps import Grid, PixelBeam
 from filutils.maps.grids import pixel_sides
 from filutils.plot.shapes import crest_lines, source_ellipses
 
 _CREST_TOLERANCE = 0.5  # pixels
+
+
+def _simplified(xy: np.ndarray) -> np.ndarray:
+    """Return fewer points of a curve. scikit-image's function takes half a second to import."""
+    line = Polyline(xy)
+    line.should_simplify, line.simplify_threshold = True, _CREST_TOLERANCE
+    return np.array([point for point, _ in line.iter_segments()])
 
 
 def _sky(grid: Grid, x: np.ndarray, y: np.ndarray) -> Any:
@@ -82,9 +89,7 @@ def write_crest_regions(path: str | os.PathLike[str], crests: QTable, grid: Grid
     grid : Grid
         Regions are on the sky if it has a WCS, and else in pixels.
     """
-    corners = {
-        n: approximate_polygon(xy, _CREST_TOLERANCE) for n, xy in crest_lines(crests).items()
-    }
+    corners = {n: _simplified(xy) for n, xy in crest_lines(crests).items()}
     x, y = np.concatenate([np.zeros((0, 2)), *corners.values()]).T
     frame, points = _positions(grid, x, y)
     lines, start = [], 0

@@ -13,7 +13,7 @@ from filutils.measure.cuts import Sampler
 from filutils.measure.flags import Flag
 from filutils.measure.shape import Shape, measure_filament
 from filutils.measure.stack import local_widths
-from filutils.threads import checkpoint
+from filutils.threads import checkpoint, serial_blas
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,17 +44,23 @@ def measure_band(
 
     They are summed `like` those of another band, or else the fluxes would give wrong colours.
     """
-    sampler, shapes = Sampler(components, curves), []
+    sampler = Sampler(components, curves)
     image, background = sampler.sample(curves.xy, np.zeros_like(curves.xy), 0)[..., 0]
     local = np.empty(len(curves.xy))
-    for index in range(len(curves)):
+
+    def measure(index: int) -> Shape:
         checkpoint()
         chosen, part = like.shapes[index].values if like else {}, curves.part(index)
         aperture = chosen.get("outer_radius", outer_radius), chosen.get("sum_weight")
         found = measure_filament(sampler, index, estimate[index], *aperture)
         local[part] = np.interp(curves.along[part], found.cuts.along, local_widths(found.cuts))
         background[part] -= found.lift[len(found.lift) // 2]
-        shapes.append(found.shape)
+        return found.shape
+
+    with serial_blas():
+        shapes = [
+            measure(index) for index in range(len(curves))
+        ]  # threads would only share the GIL
     fwhm = np.array([shape.widths[0] for shape in shapes])
     width = np.where(np.isnan(fwhm), estimate, np.maximum(fwhm, sampler.beam))
     flags = np.array([shape.flags for shape in shapes], np.int32)

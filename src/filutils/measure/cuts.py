@@ -128,7 +128,7 @@ def without_neighbours(cuts: Cuts) -> Cuts:
         values[rows] = np.where(side * cuts.offsets > valley[:, None], np.nan, values[rows])
         if np.sum(abs(np.log(away / median(away))) < 0.25) > _PARALLEL * len(values):
             values[:, side * cuts.offsets > np.quantile(valley, 0.75)] = np.nan
-            neighbours.append((side * median(away), float(np.quantile(ratio, 0.25))))
+            neighbours.append((side * median(away), float(np.sort(ratio)[len(ratio) // 4])))
     return replace(cuts, values=values, neighbours=tuple(neighbours))
 
 
@@ -174,7 +174,7 @@ class Sampler:
         """
         curves, beam = self.curves, float(self.beam[crest])
         points = np.arange(*curves.starts[crest : crest + 2])
-        if not every_point and (gap := int(max(beam / 2, width / 4))) > 1:
+        if not every_point and (gap := int(max(beam / 1.5, width / 3))) > 1:
             points = points[(len(points) - 1) % gap // 2 :: gap]
         rightward = -step * left_of(curves.tangent[points])
         values, background = self.sample(curves.xy[points], rightward, count)

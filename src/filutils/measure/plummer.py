@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ _BOUNDS = np.log(
 )  # of the FWHM in the cuts' widths, and of (index - 1) / 2
 _GRID = np.array(np.meshgrid(*[np.linspace(0, 1, 15)] * 2)).reshape(2, -1)
 _ZOOMS = 3
-_SUM = np.polynomial.legendre.leggauss(16)
+_FINE = 1 / 16  # widths between the radii over which the beam is summed
+_SUM = np.polynomial.legendre.leggauss(10)
 
 
 def flat_radius(fwhm: Any, index: Any) -> Any:
@@ -34,6 +36,15 @@ def flat_radius(fwhm: Any, index: Any) -> Any:
 def column(x: Any, flat: Any, index: Any) -> Any:
     """Return the column density at the distance `x` from the axis, over that on the axis."""
     return np.exp((1 - index) / 2 * np.log1p((x / flat) ** 2))
+
+
+def _columns(radii: np.ndarray, flat: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """Return a row of `column` for each cylinder. Single precision is several times as fast."""
+    x, flat, index = (
+        values.astype(np.float32) for values in (radii, flat[:, None], index[:, None])
+    )
+    power = (1 - index) / 2 * np.log(1 + (x / flat) ** 2)
+    return np.exp(np.maximum(power, -30)).astype(float)
 
 
 def area(radius: float, flat: Any, index: Any) -> Any:
@@ -49,12 +60,37 @@ def central_density(amplitude: Any, flat: Any, index: Any) -> Any:
     return amplitude / (flat * special.beta(0.5, (index - 1) / 2))
 
 
-def blurring(x: np.ndarray, radii: np.ndarray, beam: float) -> np.ndarray:
-    """Return the matrix that takes a profile at even `radii` to how `beam` shows it at `x`."""
-    x, sigma = np.minimum(abs(x), radii[-1])[:, None], max(beam / FWHM_PER_SIGMA, 0.4 * radii[1])
-    matrix = np.exp(-0.5 * np.minimum(((x - radii) / sigma) ** 2, 100))
-    matrix[:, 1:] += np.exp(-0.5 * np.minimum(((x + radii[1:]) / sigma) ** 2, 100))
-    return matrix / matrix.sum(1, keepdims=True)
+@lru_cache(maxsize=16)
+def nodes(reach: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the radii up to `reach` at which cylinders are worked out, and a matrix.
+
+    That interpolates them to every `_FINE` step. They lie further apart where profiles are smooth.
+    """
+    steps = np.arange(round(reach / _FINE) + 1)
+    knots = np.unique(
+        np.rint(np.geomspace(12, steps[-1] + 12, round(11 * math.log(steps[-1] / 12 + 1)))) - 12
+    )
+    knots = np.union1d(knots, steps[:12])
+    # Lagrange's cubic through the four nearest: scipy.interpolate is slow to import.
+    four = (np.searchsorted(knots, steps) - 2).clip(0, len(knots) - 4)[:, None] + np.arange(4)
+    matrix = np.zeros((len(steps), len(knots)))
+    for k in range(4):
+        own, others = knots[four[:, [k]]], knots[np.delete(four, k, axis=1)]
+        matrix[steps, four[:, k]] = np.prod((steps[:, None] - others) / (own - others), axis=1)
+    return knots * _FINE, matrix
+
+
+def blurring(x: np.ndarray, reach: int, beam: float) -> np.ndarray:
+    """Return the matrix that takes a profile at the `nodes` to how `beam` shows it at `x`."""
+    sigma, fine = max(beam / FWHM_PER_SIGMA, 0.4 * _FINE) / _FINE, nodes(reach)[1]
+    centres = np.minimum(abs(x) / _FINE, len(fine) - 1)[:, None]
+    near = np.rint(centres).astype(int) + np.arange(-int(4 * sigma) - 1, int(4 * sigma) + 2)
+    weights = np.exp(-0.5 * ((near - centres) / sigma) ** 2)
+    cells = np.minimum(abs(near), len(fine) - 1) + len(fine) * np.arange(len(x))[:, None]
+    matrix = np.bincount(
+        cells.ravel(), (weights / weights.sum(1, keepdims=True)).ravel(), len(x) * len(fine)
+    )
+    return matrix.reshape(len(x), -1) @ fine
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,32 +119,33 @@ class Cylinders:
         """
         bounds, total = _BOUNDS, data @ data + 1e-30
         for _ in range(_ZOOMS):
-            logs = bounds[:, :1] + np.diff(bounds) * _GRID
+            logs = bounds[:, :1] + (span := bounds[:, 1:] - bounds[:, :1]) * _GRID
             fwhm, index = np.exp(logs[0]), 2 * np.exp(logs[1]) + 1
-            models = column(radii, flat_radius(fwhm, index)[:, None], index[:, None]) @ design.T
+            models = _columns(radii, flat_radius(fwhm, index), index) @ design.T
             norm, overlap = (models**2).sum(1) + 1e-30, np.maximum(models @ data, 0)
             squares = np.maximum(total - overlap**2 / norm, 1e-12 * total)
             unusual = np.log((index - 1) / (_PRIOR[0] - 1)) / _PRIOR[1]
             score = -count / 2 * np.log(squares) - 2.5 * np.log1p(unusual**2 / 4) - logs[0]
             weight = np.exp(score - score.max())
-            likely, cell = logs[:, weight > 1e-3], 1.5 * np.diff(bounds) * _GRID[0, 1]
+            likely, cell = logs[:, weight > 1e-3], 1.5 * span * _GRID[0, 1]
             closer = np.column_stack([likely.min(1), likely.max(1)]) + cell * [-1, 1]
-            bounds = closer.clip(_BOUNDS[:, :1], _BOUNDS[:, 1:])
+            closer = closer.clip(_BOUNDS[:, :1], _BOUNDS[:, 1:])
+            if (np.diff(closer) > 0.6 * span).all():
+                break
+            bounds = closer
         weight /= weight.sum()
         variance = weight @ squares / count
         doubt = math.sqrt(variance / (weight @ (overlap**2 / norm) + 1e-30))
         return cls(fwhm, index, overlap / norm, weight, doubt, variance)
 
-    @property
+    @cached_property
     def flat_radius(self) -> np.ndarray:
         """That of each cylinder."""
         return flat_radius(self.fwhm, self.index)
 
     def profiles(self, radii: np.ndarray) -> np.ndarray:
         """Return each cylinder's column density at `radii`."""
-        return self.amplitude[:, None] * column(
-            radii, self.flat_radius[:, None], self.index[:, None]
-        )
+        return self.amplitude[:, None] * _columns(radii, self.flat_radius, self.index)
 
     def estimate(self, values: np.ndarray) -> tuple[float, float]:
         """Return the posterior's geometric mean of positive `values`, and its relative error."""

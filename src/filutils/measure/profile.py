@@ -31,6 +31,7 @@ from filutils.measure.physical import particle_weight
 from filutils.measure.shape import Measured, Shape, laid_out_for, measure_filament, profile_values
 from filutils.measure.stack import SIDES, Stack
 from filutils.settings import Settings
+from filutils.threads import serial_blas
 
 
 class Profile:
@@ -301,7 +302,8 @@ def radial_profile(
         row = filament_table[np.asarray(filament_table["label"]) == label]
         listed = _of_band(row, "outer_radius", band) / pixel, _of_band(row, "sum_weight", band)
         aperture = [float(x[0]) if np.isfinite(x).any() else None for x in listed]
-    whole = measure_filament(sampler, 0, width, aperture[0], aperture[1], layouts)
+    with serial_blas():
+        whole = measure_filament(sampler, 0, width, aperture[0], aperture[1], layouts)
     radii, width = whole.shape.radii, whole.cuts.width
 
     reach = radii[-1] if max_radius is None else to_pixels(max_radius, grid, "max_radius")

@@ -13,14 +13,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import linalg
 
 from filutils.measure.cuts import STEPS_PER_WIDTH, Cuts
-from filutils.measure.plummer import Cylinders, area, blurring, central_density, column
+from filutils.measure.plummer import Cylinders, area, blurring, central_density, column, nodes
 from filutils.measure.slopes import Slopes, mean_slopes
 from filutils.measure.stack import half_radius
 
-FITTED = 8  # widths from the crest
+_FITTED = 6  # widths from the crest
 RIM = 1.15  # outer radii, out to which a plain sum's baseline is taken
 _STEP = 1 / STEPS_PER_WIDTH
 # The cloud's structure function is (d**2 + (_CORE * beam)**2) ** (_POWER / 2) at the distance d.
@@ -33,7 +33,8 @@ _LEVEL = 0.03  # share of the peak: a profile that falls less from r to 1.5 r ha
 # fall favours chance excesses, so it needs more than one that was stated.
 _STANDS_OUT = {"chosen": 3.0, "stated": 1.5}
 _TOLERANCE = 0.01  # share of the area by which a sum may differ from an exact cylinder's
-_SMOOTH = 2  # widths: the sigma over which what the fit leaves is smoothed into the baseline
+# What the fit leaves is smoothed into the baseline, by a Gaussian whose sigma is 2 widths.
+_BELL = np.exp(-0.5 * (np.arange(-6, 6 + _STEP, _STEP) / 2) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,15 +91,15 @@ class _Fit:
         lags = [cloudy, 1 - cloudy] / lags[:, 0] @ lags
         self.correlation = linalg.toeplitz(lags + _WHITE * (distances[1:-1] == 0))
         self.error = slopes.error + 1e-4 * abs(slopes.weighted).max() + 1e-10
-        self.radii = np.arange(0, x[-1] + 2 * beam, _STEP / 2)
-        self.blur = blurring(self.offsets, self.radii, beam)
+        reach = math.ceil(x[-1] + 2)
+        self.radii, self.blur = nodes(reach)[0], blurring(self.offsets, reach, beam)
         beside = np.zeros_like(self.blur)
         for offset, height in cuts.neighbours:  # their wings are taken to be like this filament's
-            beside += height * blurring(self.offsets - offset / cuts.width, self.radii, beam)
+            beside += height * blurring(self.offsets - offset / cuts.width, reach, beam)
 
-        used, steps = slopes.seen & (abs(x) < FITTED), np.diff(self.blur + beside, axis=0)
+        used, steps = slopes.seen & (abs(x) < _FITTED), np.diff(self.blur + beside, axis=0)
         columns = np.column_stack([np.ones(len(x)), slopes.weighted, steps]) / self.error[:, None]
-        root = linalg.cholesky(self.correlation[used][:, used], lower=True, check_finite=False)
+        root = linalg.cholesky(self.correlation[np.ix_(used, used)], lower=True, check_finite=False)
         white = linalg.solve_triangular(root, columns[used], lower=True, check_finite=False)
         gradient = white[:, 0] @ white / (white[:, 0] @ white[:, 0])
         white -= np.outer(white[:, 0], gradient)  # that of the cloud is free
@@ -216,7 +217,9 @@ def measure_section(
     integral += 2 * radius * offset + share * excess
 
     reached, calm = np.insert(slopes.seen, middle, True), fit.residual(slopes.weighted)
-    sums = ndimage.gaussian_filter1d([calm * reached, 1.0 * reached], _SMOOTH * STEPS_PER_WIDTH)
+    sums = [
+        np.convolve(row, _BELL)[len(_BELL) // 2 :][: len(row)] for row in (calm * reached, reached)
+    ]
     cloud = sums[0] / (sums[1] + 1e-9)
     cloud += np.mean((calm - cloud)[reached & (abs(fit.offsets) <= reach)])  # adds no area
     ridge = np.where(reached, model + share * more, np.nan)
@@ -226,7 +229,7 @@ def measure_section(
     spread = np.hypot(fit.spread, added / 2 / reach)
 
     change = min(added / (abs(share * excess) + 1e-30), 1.5)
-    found = fit.parameters(ridge if share > 0.01 else None, reach, change)
+    found = fit.parameters(ridge if share > 0.05 else None, reach, change)
     found |= {"offset": (offset, wings * unsure), "integral": (integral, error)}
     scales = {"index": 1, "amplitude": unit, "offset": unit, "integral": unit * width}
     scales["central_density"] = unit / width

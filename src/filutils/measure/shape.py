@@ -14,11 +14,11 @@ from filutils.measure.cuts import REACH, STEPS_PER_WIDTH, Cuts, Sampler, without
 from filutils.measure.fit import INTRINSIC, OF_WINGS
 from filutils.measure.flags import Flag, resolution_flag
 from filutils.measure.physical import parsecs_per_pixel
-from filutils.measure.section import FITTED, RIM, Section, measure_section
+from filutils.measure.section import RIM, Section, measure_section
 from filutils.measure.slopes import trimmed_mean
-from filutils.measure.stack import SIDES, Stack, folding, half_radius
+from filutils.measure.stack import SIDES, Stack, half_radius
 
-_FARTHEST = 32  # widths that the cuts reach for a given outer radius
+_WIDTHS = (8, 32)  # that the cuts reach: by default, and at most for a given outer radius
 _RELAID = 2.0  # factor by which a width may differ from the one that its cuts were laid out for
 _LEAST_SIGMA = 2.0  # of a ridge that has a width
 _INDEX = (8.0, 0.7)  # the greatest that is quoted, and the greatest error of ln(index - 1)
@@ -49,10 +49,11 @@ class Shape:
     def folded(cls, offsets: np.ndarray, count: np.ndarray, *rows: np.ndarray) -> Shape:
         """Return the shape of a profile, its error and its baseline, without errors or flags."""
         middle, count = len(offsets) // 2, count * np.isfinite(rows[0])
-        weights = folding(middle) * count
-        counts = weights.sum(2)
-        sums = (weights @ np.where(count > 0, row, 0) for row in rows)
-        profiles, errors, baselines = (x / np.where(counts > 0, counts, np.nan) for x in sums)
+        sums = np.where(count > 0, [count, *(count * row for row in rows)], 0)
+        left, right = sums[:, middle::-1], sums[:, middle:]
+        both = left + right * (offsets[middle:] > 0)
+        counts, *totals = np.stack([both, left, right], axis=1)
+        profiles, errors, baselines = totals / np.where(counts > 0, counts, np.nan)
         widths = 2 * offsets[middle + 1] * half_radius(profiles)
         return cls(offsets[middle:], profiles, errors, counts, baselines, widths, math.nan, 0)
 
@@ -128,7 +129,7 @@ def measure_filament(
     """
     section: Section | None = None
     for turn in range(layouts):
-        reach = np.clip(RIM * (outer_radius or 0) / width + 0.25, FITTED, _FARTHEST)
+        reach = np.clip(RIM * (outer_radius or 0) / width + 0.25, *_WIDTHS)
         step, count = width / STEPS_PER_WIDTH, round(reach * STEPS_PER_WIDTH)
         trial, under = sampler.cuts(crest, width, step, count)
         found = measure_section(trial := without_neighbours(trial), outer_radius, sum_weight)

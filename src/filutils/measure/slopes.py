@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from filutils.filaments.polyline import middle as median
+from filutils.kernels import kernel
 from filutils.measure.cuts import STEPS_PER_WIDTH, Cuts, running_mean
 from filutils.measure.stack import FEWEST, TRIM
 
@@ -49,14 +50,44 @@ class Slopes:
     power: float
 
 
+@kernel
+def _of_middle(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    mean, sigma = np.zeros(len(ordered)), np.zeros(len(ordered))
+    for k in range(len(ordered)):
+        row, count = ordered[k], 0
+        while count < len(row) and math.isfinite(row[count]):
+            count += 1
+        for i in range(count):  # the items at the limits count in part, so that nothing jumps
+            weight = min(max(min(i + 1, count - i) - TRIM * count, 0), 1)
+            mean[k] += weight * row[i] / (count * (1 - 2 * TRIM) if count > 1 else 1 - TRIM)
+        if count:
+            sigma[k] = (row[3 * count // 4] - row[count // 4]) / 1.349
+    return mean, sigma
+
+
+@kernel
+def _weighted(
+    slopes: np.ndarray, heights: np.ndarray, squares: np.ndarray, local: np.ndarray, least: float
+) -> np.ndarray:
+    """Return the weighted mean of each column for a height of 1, and its variance."""
+    out = np.zeros((2, slopes.shape[1]))
+    for k in range(slopes.shape[1]):
+        total, norm, scatter, count = 0.0, 1e-30, 0.0, 1
+        for i in range(len(slopes)):
+            if math.isfinite(slopes[i, k]):
+                weight = 1 / ((1 - _OWN) * local[k, i] + _OWN * squares[i, k] + least)
+                total, norm = total + weight * slopes[i, k], norm + weight * heights[i, 0]
+                scatter, count = scatter + weight * weight * squares[i, k], count + 1
+        # Where few cuts reach, their scatter says less than the weights do.
+        out[0, k], out[1, k] = total / norm, (scatter / norm + 1 / count) / norm
+    return out
+
+
 def trimmed_mean(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each column's trimmed mean, and the sigma that its quartiles stand for."""
-    ordered, count = np.sort(values, axis=0), np.isfinite(values).sum(0)
-    rank = np.arange(len(values))[:, None] + 0.5
-    weight = np.clip(np.minimum(rank, count - rank) - TRIM * count + 0.5, 0, 1)
-    ordered[np.isnan(ordered)] = 0
-    low, high = (ordered[(q * count).astype(int), np.arange(len(count))] for q in (0.25, 0.75))
-    return (weight * ordered).sum(0) / (weight.sum(0) + 1e-30), (high - low) / 1.349
+    ordered = np.array(values.T, order="C")
+    ordered.sort()
+    return _of_middle(ordered)
 
 
 def _heights(slopes: np.ndarray, mean: np.ndarray, reach: int) -> np.ndarray:
@@ -83,25 +114,18 @@ def mean_slopes(cuts: Cuts, unit: float) -> Slopes:
     """Return the slopes of cuts in `unit`, which should bring them near 1."""
     slopes = np.diff(cuts.values) / unit
     known, along = np.isfinite(slopes), cuts.width / cuts.spacing
-    count, filled = known.sum(0), np.where(known, slopes, 0)
+    count = known.sum(0)
     seen = count > FEWEST * count[len(count) // 2]
     robust = list(trimmed_mean(slopes))
     mean = robust[0]
     heights, across = _heights(slopes, mean, int(_EVEN * along)), int(_LOCAL * STEPS_PER_WIDTH)
     for _ in range(_TURNS):
         squares = (slopes - heights * mean) ** 2
-        local = running_mean(running_mean(squares, int(_LOCAL * along)).T.copy(), across).T
-        variance = (1 - _OWN) * local + _OWN * squares
-        usual = np.median(variance[known][::7])
-        weight = np.fmax(1 / (variance + _CALMEST * usual + 1e-12), 0)
-        total = (weight * heights).sum(0) + 1e-30
-        mean = (weight * filled).sum(0) / total
-    # Where few cuts reach, their scatter says less than the weights do.
-    variance = ((weight * (filled - heights * mean)) ** 2).sum(0) / total**2 + 1 / total / (
-        count + 1
-    )
+        local = running_mean(running_mean(squares, int(_LOCAL * along)).T.copy(), across)
+        least = _CALMEST * median(local[known.T][::7]) + 1e-12
+        mean, variance = _weighted(slopes, heights, squares, local, least)
     variance = running_mean(np.where(seen, variance, np.nan)[:, None], across)[:, 0]
     mean, error, *robust = np.where(seen, [mean, np.sqrt(abs(variance)), *robust], 0)
     return Slopes(
-        mean, error, robust[0], robust[1], seen, _power(cuts, (slopes - heights * mean)[::2])
+        mean, error, robust[0], robust[1], seen, _power(cuts, (slopes - heights * mean)[::3])
     )

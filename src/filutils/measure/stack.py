@@ -113,7 +113,7 @@ def _trimmed(
 
 
 @lru_cache(maxsize=8)
-def folding(middle: int) -> np.ndarray:
+def _folding(middle: int) -> np.ndarray:
     """Return which offsets belong to each radius, for each of `SIDES`."""
     right = np.eye(middle + 1, 2 * middle + 1, middle, bool)
     return np.array([right | right[:, ::-1], right[:, ::-1], right])
@@ -162,7 +162,7 @@ class Stack:
 
     def folds(self) -> np.ndarray:
         """Return the weights, one row per radius, that make the profile of each of `SIDES`."""
-        weights = folding(self.middle) * self.count.astype(float)
+        weights = _folding(self.middle) * self.count.astype(float)
         return weights / np.maximum(weights.sum(2, keepdims=True), 1)
 
     def value(self, weights: np.ndarray) -> np.ndarray:

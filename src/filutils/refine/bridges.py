@@ -31,6 +31,7 @@ _BETTER = 0.3  # by which new odds must beat those of a crest as it is
 _LONGEST = 36.0
 _PROBES = 16  # points at which the map is looked at along a bridge
 _ROUNDS = 4
+_AT_ONCE = 1000  # arms, whose pairs would otherwise fill the memory
 
 
 class _Arms(NamedTuple):
@@ -129,12 +130,18 @@ def _best_joins(curves: Curves, terrain: Terrain) -> list[tuple[_Arms, _Arms]]:
     # Each arm looks for others in a circle ahead of it, and the better of two finds the pair.
     reach = np.clip(1.5 * arms.merit / _SPAN, 1, _LONGEST / 2) * arms.width
     tips = Lines(_xy(arms.tip), np.arange(len(reach) + 1), np.zeros(len(reach), bool))
-    i, j = tips.near(_xy(arms.tip + 0.9 * reach * arms.heading), reach)
-    owner, facing = curves.owner[arms.point], (arms.heading[i] * arms.heading[j].conj()).real < 0.2
-    kept = facing & (owner[i] != owner[j]) & (arms.merit[i] >= arms.merit[j])
-    first, second = arms.pick(i[kept]), arms.pick(j[kept])
+    ahead, owner = _xy(arms.tip + 0.9 * reach * arms.heading), curves.owner[arms.point]
+    pairs = [np.zeros((2, 0), int)]
+    for start in range(0, len(reach), _AT_ONCE):
+        i, j = tips.near(ahead[start : start + _AT_ONCE], reach[start : start + _AT_ONCE])
+        i += start
+        facing = (arms.heading[i] * arms.heading[j].conj()).real < 0.2
+        i, j = np.array([i, j])[
+            :, facing & (owner[i] != owner[j]) & (arms.merit[i] >= arms.merit[j])
+        ]
+        pairs.append(np.array([i, j])[:, _odds(arms.pick(i), arms.pick(j)) > 0])
+    first, second = map(arms.pick, np.hstack(pairs))
     odds = _odds(first, second)
-    first, second, odds = first.pick(odds > 0), second.pick(odds > 0), odds[odds > 0]
     odds -= _HOLE * _broken(first, second, terrain)
     present = np.zeros(len(odds))
     for own in first, second:
