@@ -125,6 +125,7 @@ def test_hidden_objects_are_what_the_tables_say(beam):
         {"filament_fwhm": 3},
         {"core_fwhm": (4, 5, 6)},
         {"core_shape": "cube"},
+        {"filament_index": 1},
         {"cores_on_filaments": 2},
     ],
 )
@@ -137,3 +138,32 @@ def test_the_manual_defines_every_column():
     page = (Path(__file__).parents[1] / "docs" / "completeness.md").read_text()
     for name, description in (OBJECT_COLUMNS | SUMMARY_COLUMNS | SIZE_COLUMNS).items():
         assert f"| `{name}` | {description} |" in page
+
+
+def test_cylinders_of_any_index_and_a_scrambled_copy():
+    image = datasets.web(seed=2, size=320).image
+    options = {"rounds": 3, "contrasts": [3], "filament_index": (2, 2.4), "progress": False}
+    test = filutils.completeness(image, 4, **options)
+    found = test.filaments[np.isfinite(plain(test.filaments["flux_per_length_found"]))]
+    assert len(found) >= 3 and ((found["index"] >= 2) & (found["index"] <= 2.4)).all()
+    for name in ("flux_per_length", "fwhm_deconvolved", "index"):
+        ratio = plain(found[f"{name}_found"]) / plain(found[name])
+        assert np.nanmedian(ratio) == pytest.approx(1, abs=0.15)
+    _, sure, cores = test.chance
+    assert sure["n_found"] >= 2 and sure["n_chance"] == 0
+    assert cores["n_chance"] < cores["n_found"] / 3
+
+
+def test_a_scrambled_copy_keeps_the_values_and_the_blanks():
+    from measure.handmade import band
+
+    from filutils.injection.scrambling import scrambled
+
+    image = datasets.cirrus(0, 128).image
+    image[:20, :30] = np.nan
+    parts = band(image)
+    copy = scrambled([parts], np.random.default_rng(0))[""].data
+    np.testing.assert_array_equal(np.sort(copy, None), np.sort(parts.map.data, None))
+    assert (np.isnan(copy) == np.isnan(image)).all()
+    steps = [np.nanstd(x[:, 6:] - x[:, :-6]) for x in (copy, image)]
+    assert steps[0] == pytest.approx(steps[1], rel=0.2) and np.nanstd(copy - image) > steps[1]

@@ -208,3 +208,16 @@ def test_bands_to_masses():
     assert bytes(explorer._dust.masses.value).startswith(PNG)
     exec(explorer.script, names := {"data": cloud.bands})
     assert_same(names["result"], explorer.result)
+
+
+def test_networks_and_hubs_are_listed_and_drawn():
+    result = filutils.extract(filutils.datasets.network(0, 320).to_hdu(), progress=False)
+    explorer = filutils.notebook.explore(result)
+    for kind in ("network", "hub"):
+        page = explorer._tables[kind]
+        assert [label for _, label in page.rows.options] == list(
+            getattr(result, f"{kind}_table")[kind]
+        )
+        page.rows.index = 0
+        explorer._session.runner.wait()
+        assert bytes(page.drawing.value).startswith(PNG)

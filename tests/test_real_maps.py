@@ -91,3 +91,15 @@ def test_aquilas_bands_give_the_column_density_that_getsf_gets(real_map):
     assert np.mean(abs(own[inner] / other[inner] - 1) < 0.15) > 0.9
     fine = [(x - ndimage.gaussian_filter(np.nan_to_num(x), 3.5))[inner].std() for x in (own, other)]
     assert fine[0] == pytest.approx(fine[1], rel=0.2)
+
+
+def test_b211_is_one_supercritical_filament(real_map):
+    """A plain sum of the raw map along the ridge gives 30 solar masses per pc to 0.35 pc."""
+    options = {"distance": "140pc", "unit": "H2/cm2", "min_filament_width": "0.06pc"}
+    path = real_map("taurus_column_density")
+    table = filutils.extract(
+        path, "18.2arcsec", outer_radius="0.35pc", progress=False, **options
+    ).filament_table
+    trunk = table[table["length"].argmax()]
+    assert trunk["length_pc"].value > 1.6 and trunk["criticality"] > 1.3
+    assert trunk["mass_per_length"].value == pytest.approx(30, rel=0.2)

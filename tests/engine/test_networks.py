@@ -61,13 +61,14 @@ def test_an_end_is_no_core_but_a_core_at_an_end_is_one(peak):
     np.testing.assert_allclose(found, [[200, 150]], atol=1)
 
 
-def test_a_filament_fades_in_as_it_brightens():
+def test_a_filament_has_its_light_as_soon_as_it_is_listed():
     shape = ridge(line((60, 100), (200, 150)), peak=1)
     peaks = np.arange(0.5, 6, 0.25)
     results = [extract(peak * shape + noise()) for peak in peaks]
     shares = np.array([np.sum(r.filaments * shape) for r in results]) / np.sum(shape**2) / peaks
     assert shares[0] == 0 and shares[-1] == pytest.approx(1, abs=0.15)
-    assert np.diff(shares).max() < 0.5 and np.diff(shares).min() > -0.1
+    listed = np.array([len(r.filament_table) > 0 for r in results])
+    assert not shares[~listed].any() and shares[listed] == pytest.approx(1, abs=0.25)
     margins = [r.filament_table["margin"].max() for r in results if len(r.filament_table)]
     assert 1 <= margins[0] < 1.5 and margins[-1] > 2
 

@@ -9,7 +9,7 @@ from shapes import blob, extract, line, noise, ridge
 import filutils
 from filutils import precompile
 from filutils.kernels import kernel, when_compiling
-from filutils.measure import cuts
+from filutils.measure import cuts, slopes
 from filutils.progress import COMPILING, reporting
 from filutils.sources import fit, photometry
 from filutils.threads import each, running, together
@@ -68,7 +68,7 @@ def test_compiling_is_noticed_the_first_time_only():
 
 
 def test_the_second_process_compiles_what_an_extraction_needs():
-    kernels = fit.fit_groups, photometry._leftovers, cuts._interpolate, cuts._limits
+    kernels = fit.fit_groups, photometry._leftovers, cuts._interpolate, slopes._weighted
     extract((ridge(line((9, 60), (120, 70)), 128) + blob(64, 30, 128) + noise(128)).astype("f4"))
     needed = [list(one.signatures) for one in kernels]
     precompile.use_late_kernels()

@@ -89,7 +89,7 @@ def test_a_plot_is_saved_and_parsecs_come_first(
     widget.form["distance"].value = "140pc"
     press(widget.run_button, settle)
     names = [column.name for column in widget.filaments.table.model().columns]
-    assert names[:3] == ["label", "length_pc", "fwhm_pc"]
+    assert names[:3] == ["label", "length_pc", "fwhm_deconvolved_pc"]
     for page in (widget.filaments, widget.sources_page):
         page.table.selectRow(0)
         settle()

@@ -214,3 +214,21 @@ def test_export_asks_before_replacing(viewer, dock, results_folder, settle, tmp_
         monkeypatch.setattr(QMessageBox, "question", lambda *a, answer=answer: answer)
         press(widget.export_button, settle)
         assert (folder / "overview.png").exists() == (answer == QMessageBox.StandardButton.Yes)
+
+
+def test_a_network_and_a_hub_are_marked_when_chosen(viewer, dock, opened, settle):
+    from filutils.widgets.views import result_view
+
+    result = filutils.extract(filutils.datasets.network(0, 320).to_hdu(), progress=False)
+    widget = dock("Extract")
+    widget.session.adopt(result, result_view(result))
+    row = int(result.network_table["n_filaments"].argmax())
+    widget.networks.networks.selectRow(row)
+    assert viewer.layers["chosen"].nshapes == 2 * result.network_table["n_filaments"][row] > 2
+    assert widget.tabs.tabText(widget.tabs.currentIndex()) == "Networks"
+    widget.networks.hubs.selectRow(0)
+    centre = result.hub_table["y"][0], result.hub_table["x"][0]
+    np.testing.assert_allclose(viewer.layers["chosen"].data[0].mean(axis=0), centre, atol=1)
+    widget.session.editor.remove_chosen()
+    settle()
+    assert widget.session.result is result and "filaments" in widget.session.status[1]

@@ -4,6 +4,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 from astropy.wcs import WCS
+from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from filutils.filaments.crest import Crest
@@ -32,6 +33,23 @@ def distance_to(xy, shape=SHAPE):
 
 def ridge(xy, fwhm, zeta=2.0, shape=SHAPE):
     return (1 + (2 ** (1 / zeta) - 1) * (2 * distance_to(xy, shape) / fwhm) ** 2) ** -zeta
+
+
+def cylinder(xy, fwhm, index=5.0, beam=4.0, shape=SHAPE):
+    """Return a Plummer cylinder of peak 1 as a beam shows it, with its observed peak and FWHM."""
+    x = np.arange(-8000, 8001) / 20
+    seen = ndimage.gaussian_filter1d(plummer(x, fwhm, index), 20 * beam / 2.3548)[8000:]
+    half = np.interp(-seen[0] / 2, -seen, x[8000:])
+    return np.interp(distance_to(xy, shape), x[8000:], seen), seen[0], 2 * half
+
+
+def plummer(x, fwhm, index):
+    return (1 + (2 ** (2 / (index - 1)) - 1) * (2 * x / fwhm) ** 2) ** ((1 - index) / 2)
+
+
+def area_within(radius, fwhm, index):
+    x = np.linspace(-radius, radius, 2001)
+    return np.trapezoid(plummer(x, fwhm, index), x)
 
 
 def sky_grid(rotation=0.0, flipped=False, galactic=False, distance=140 * u.pc, shape=SHAPE):

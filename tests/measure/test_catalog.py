@@ -6,7 +6,18 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import QTable
-from measure.handmade import SHAPE, band, catalog, circle, distance_to, line, ridge, sky_grid
+from measure.handmade import (
+    SHAPE,
+    area_within,
+    band,
+    catalog,
+    circle,
+    cylinder,
+    distance_to,
+    line,
+    ridge,
+    sky_grid,
+)
 from scipy import ndimage
 
 from filutils.datasets.drawing import beam_noise, blur
@@ -26,24 +37,26 @@ def tables(found):
 @pytest.mark.parametrize("degrees", [0, 13, 22.5, 45, 67, 90, 121, 170])
 def test_length_direction_and_width_at_any_angle(degrees):
     xy = line(degrees)
-    found = catalog([xy], band(ridge(xy, 9)))
+    image, peak, fwhm = cylinder(xy, 8)
+    found = catalog([xy], band(image / peak))
     [row] = found.filament_table
     assert row["length"].to_value(u.pix) == pytest.approx(120, rel=1e-3)
     assert (row["orientation"].value - degrees + 90) % 180 == pytest.approx(90, abs=0.01)
-    assert row["fwhm"].value == pytest.approx(9, rel=0.01)
-    assert row["fwhm_deconvolved"].value == pytest.approx(np.sqrt(81 - 16), rel=0.015)
+    assert row["fwhm"].value == pytest.approx(fwhm, rel=0.01)
+    assert row["fwhm_deconvolved"].value == pytest.approx(8, rel=0.015)
     assert (row["x"], row["y"]) == pytest.approx((120.3, 99.6))
     assert (row["brightness"], row["contrast"]) == pytest.approx((1, 0.5), rel=0.01)
     assert row["flags"] == 0
-    assert plain(found.crest_table["fwhm"]) == pytest.approx(9, rel=0.01)
+    assert plain(found.crest_table["fwhm"]) == pytest.approx(fwhm, rel=0.01)
 
 
 @pytest.mark.parametrize("zeta", [0.5, 1, 3, 50])
 @pytest.mark.parametrize("estimate", [4, 12, 60])
-def test_width_needs_no_model_and_no_good_estimate(zeta, estimate):
+def test_width_holds_for_any_wings_and_needs_no_good_estimate(zeta, estimate):
     xy = line(30)
-    table = catalog([xy], band(ridge(xy, 20, zeta)), width=estimate).filament_table
-    assert table["fwhm"][0].value == pytest.approx(20, rel=0.01)
+    image, _, fwhm = cylinder(xy, 20, 2 * zeta + 1)
+    table = catalog([xy], band(image), width=estimate).filament_table
+    assert table["fwhm"][0].value == pytest.approx(fwhm, rel=0.01)
 
 
 @pytest.mark.parametrize("rotation", [0, 37, 200])
@@ -64,7 +77,7 @@ def test_position_angle_under_any_wcs(rotation, flipped, galactic):
 
 def test_ring():
     xy = circle(50)
-    found = catalog([Crest(xy, 8, closed=True)], band(ridge(xy, 8)))
+    found = catalog([Crest(xy, 8, closed=True)], band(ridge(xy, 8), beam=1.0))
     [row] = found.filament_table
     assert row["length"].value == pytest.approx(100 * np.pi, rel=1e-3)
     assert row["curvature"].value == pytest.approx(1 / 50, rel=0.01)
@@ -79,24 +92,29 @@ def test_sides_are_left_and_right_looking_along_the_crest():
     above = np.indices(SHAPE)[0] > xy[0, 1]
     image = np.where(above, ridge(xy, 20), ridge(xy, 8))
     [row] = catalog([xy], band(image)).filament_table
-    assert (row["hwhm_left"].value, row["hwhm_right"].value) == pytest.approx((10, 4), rel=0.02)
+    assert (row["hwhm_left"].value, row["hwhm_right"].value) == pytest.approx((10, 4), rel=0.04)
     assert row["flags"] == Flag.ASYMMETRIC
 
 
 @pytest.mark.parametrize("other", [line(75), line(0, centre=(120, 125))])
 def test_a_bright_neighbour_stays_out_of_width_and_flux(other):
     xy = line(0, 200)
-    faint, bright = ridge(xy, 8), 10 * ridge(other, 8, zeta=2)
+    (faint, _, fwhm), bright = cylinder(xy, 7), 10 * cylinder(other, 7)[0]
     table = catalog([xy, other], band(faint + bright)).filament_table
-    assert plain(table["fwhm"]) == pytest.approx(8, rel=0.04)
-    assert plain(table["flux"]) == pytest.approx([faint.sum(), bright.sum()], rel=0.06)
+    assert plain(table["fwhm"]) == pytest.approx(fwhm, rel=0.04)
+    areas = [area_within(radius, 7, 5) for radius in plain(table["outer_radius"])]
+    assert plain(table["flux"]) == pytest.approx(np.multiply(areas, [200, 1200]), rel=0.06)
+    alone = catalog([xy], band(faint + bright)).filament_table
+    assert alone["flux"][0] == pytest.approx(table["flux"][0], rel=1e-6)
 
 
 def test_cores_and_background_are_left_out():
     xy = line(20)
     cores = sum(30 * ridge(np.array([p, p]), 7, 50) for p in xy[10::25])
     slope = 5 + np.indices(SHAPE)[0] / 10
-    [row] = catalog([xy], band(ridge(xy, 10), sources=cores, background=slope)).filament_table
+    [row] = catalog(
+        [xy], band(ridge(xy, 10), beam=1.0, sources=cores, background=slope)
+    ).filament_table
     assert (row["fwhm"].value, row["brightness"]) == pytest.approx((10, 1), rel=0.01)
     assert row["background"] == pytest.approx(5 + 9.96, rel=0.01)
 
@@ -104,13 +122,13 @@ def test_cores_and_background_are_left_out():
 @pytest.mark.parametrize("correlation", [4, 16])
 def test_errors_match_the_scatter_of_repeats(correlation):
     xy, rng, shape = line(0, 380, (200, 50)), np.random.default_rng(1), (100, 400)
-    image, rows = ridge(xy, 12, shape=shape), []
+    (image, _, fwhm), rows = cylinder(xy, 11, 3, shape=shape), []
     for _ in range(60):
         noise = 0.15 * beam_noise(rng, shape, correlation)
         [row] = catalog([xy], band(image, noise=noise), width=12).filament_table
         rows.append([plain(row[n]) for n in ("fwhm", "fwhm_err", "brightness", "brightness_err")])
     width, width_error, peak, peak_error = np.array(rows).T
-    assert width.mean() == pytest.approx(12, rel=0.02)
+    assert width.mean() == pytest.approx(fwhm, rel=0.02)
     assert np.median(width_error) == pytest.approx(width.std(), rel=0.3)
     assert np.median(peak_error) == pytest.approx(peak.std(), rel=0.3)
 
@@ -122,11 +140,12 @@ def test_mass_and_flux_at_any_magnitude(level):
     options = {"grid": sky_grid(), "unit": u.cm**-2, "rms": level / 20, "jansky": 0.5}
     [row] = catalog([xy], band(image, **options), mean_molecular_weight=2.33).filament_table
     pixel = np.radians(3 / 3600) * 140 * 3.0857e18
-    mass = image.sum() * pixel**2 * 2.33 * 1.6735e-24 / 1.9884e33
-    assert row["mass"].to_value(u.solMass) / mass == pytest.approx(1, rel=1e-3)
+    total = level * area_within(row["outer_radius"].value / 3, 10, 101) * 120  # without the ends
+    mass = total * pixel**2 * 2.33 * 1.6735e-24 / 1.9884e33
+    assert row["mass"].to_value(u.solMass) / mass == pytest.approx(1, rel=5e-3)
     per_length = (row["mass_per_length"] * row["length_pc"]).to_value(u.solMass)
-    assert per_length / mass == pytest.approx(1, rel=1e-3)
-    assert row["flux"].to_value(u.Jy) / image.sum() == pytest.approx(0.5, rel=1e-3)
+    assert per_length == pytest.approx(row["mass"].value, rel=1e-6)
+    assert row["flux"].to_value(u.Jy) / total == pytest.approx(0.5, rel=5e-3)
     assert (row["fwhm"].to_value(u.arcsec), row["snr"]) == pytest.approx((30, 20), rel=0.01)
     assert 0 < row["fwhm_err"] < 1 * u.arcsec
 

@@ -17,7 +17,9 @@ from filutils.maps import Grid, PixelBeam
 from filutils.maps.grids import pixel_sides
 from filutils.plot.shapes import crest_lines, source_ellipses
 
-_CREST_TOLERANCE = 0.5  # pixels
+_CREST_TOLERANCE = (
+    0.25  # pixels by which a line may turn aside, so that it stays within half of one
+)
 
 
 def _simplified(xy: np.ndarray) -> np.ndarray:

@@ -32,6 +32,8 @@ _LEVEL = 0.03  # share of the peak: a profile that falls less from r to 1.5 r ha
 # Sigma at which the sum and the fit count alike. A radius that was chosen by the profile's own
 # fall favours chance excesses, so it needs more than one that was stated.
 _STANDS_OUT = {"chosen": 3.0, "stated": 1.5}
+# Sigma by which the map must lack a cylinder's outer wings: in noise, and in a cloud.
+_PLAINLY = (2.5, 7.0)
 _TOLERANCE = 0.01  # share of the area by which a sum may differ from an exact cylinder's
 # What the fit leaves is smoothed into the baseline, by a Gaussian whose sigma is 2 widths.
 _BELL = np.exp(-0.5 * (np.arange(-6, 6 + _STEP, _STEP) / 2) ** 2)
@@ -73,6 +75,11 @@ def _summed(slopes: np.ndarray) -> np.ndarray:
     return total - total[len(total) // 2]
 
 
+def _standing_out(value: float, needed: float) -> float:
+    """Return a smooth step from 0 to 1, which is one half where `value` is as large as `needed`."""
+    return value**4 / (value**4 + needed**4 + 1e-100)
+
+
 class _Fit:
     """The Plummer `cylinders` that fit the weighted slopes, which lie at `x`.
 
@@ -87,6 +94,7 @@ class _Fit:
         cloud = (distances**2 + (_CORE * beam) ** 2) ** (_POWER / 2)
         noise = -(4.0 ** -np.minimum((distances / beam) ** 2, 100))  # smoothed by the beam
         cloudy = np.clip(slopes.power / _CLOUDY, 0.05, 1) ** 2
+        self.plainly = np.interp(cloudy, (0, 1), _PLAINLY)
         lags = np.diff([cloud, noise], 2)
         lags = [cloudy, 1 - cloudy] / lags[:, 0] @ lags
         self.correlation = linalg.toeplitz(lags + _WHITE * (distances[1:-1] == 0))
@@ -136,21 +144,34 @@ class _Fit:
         gain = np.cumsum((falling - 1).clip(-2, 1)) * math.log(radii[1] / radii[0], 1.5)
         return float(np.average(radii, weights=np.exp(20 * (gain - gain.max()))))
 
-    def plain_sum(self, reach: float, patches: float) -> tuple[np.ndarray, float, float]:
+    def cloud(self, reach: float, patches: float) -> float:
+        """Return the error of a trimmed slope, if the crest crosses so many `patches` of cloud.
+
+        It is taken beside the filament, whose own changes along the crest are no error.
+        """
+        seen, away = self.slopes.seen, abs(self.x)
+        beside = seen & (away > reach) & (away < 3 * reach)
+        scatter = self.slopes.scatter[beside if beside.sum() > 4 else seen]
+        return float(np.median(scatter)) / math.sqrt(max(patches, 1))
+
+    def missing_wings(self, reach: float, cloud: float) -> float:
+        """Return the share of the cylinder's fall beyond `reach` that the map plainly lacks."""
+        weights = -np.sign(self.x) * (abs(self.x) > reach) * self.slopes.seen
+        lacking = max(-weights @ np.diff(self.residual(self.slopes.trimmed)), 0)
+        share = min(lacking / max(weights @ np.diff(self.model), 1e-30), 1)
+        return share * _standing_out(lacking, self.plainly * cloud * float(self.sigma(weights)))
+
+    def plain_sum(self, reach: float, cloud: float) -> tuple[np.ndarray, float, float]:
         """Return what a plain sum finds beyond the cylinder: a profile, its area and that's error.
 
-        The profile is above a straight line through the rim. The error is what the cloud beside
-        the filament would give, if the crest crosses so many independent `patches` of it.
+        The profile is above a straight line through the rim. `cloud` is the error of a slope.
         """
         x, slopes = self.x, self.slopes
         rest, rim = self.residual(slopes.trimmed), ((RIM - abs(x) / reach) / (RIM - 1)).clip(0, 1)
         left, right = (side * np.diff(rest) @ (rim * (side * x > 0)) for side in (-1, 1))
         line = (left + right) / 2 + (right - left) * self.offsets / (reach * (1 + RIM))
         weights = -np.sign(x) * np.minimum(abs(x), reach) * rim
-        beside = slopes.seen & (abs(x) > reach) & (abs(x) < 3 * reach)
-        cloud = np.median(slopes.scatter[beside if beside.sum() > 4 else slopes.seen])
-        error = self.sigma(weights) * cloud / math.sqrt(max(patches, 1))
-        return rest - line, weights @ np.diff(rest), float(error)
+        return rest - line, weights @ np.diff(rest), cloud * float(self.sigma(weights))
 
     def parameters(self, ridge: np.ndarray | None, reach: float, doubt: float) -> dict[str, tuple]:
         """Return the value and the error of each parameter of the cylinder.
@@ -199,19 +220,19 @@ def measure_section(
     fit = _Fit(cuts, slopes)
     fits, radius = fit.cylinders, outer_radius / width if outer_radius else fit.outer_radius()
     reach = min(max(radius, 0.5), fit.x[-1] / RIM)
-    patches = len(cuts.along) * cuts.spacing / max(reach * width, cuts.beam)
-    more, excess, chance = fit.plain_sum(reach, patches)
+    noise = fit.cloud(reach, len(cuts.along) * cuts.spacing / max(reach * width, cuts.beam))
+    more, excess, chance = fit.plain_sum(reach, noise)
 
     areas = fits.amplitude * area(radius, fits.flat_radius, fits.index)
     integral, doubt = fits.estimate(areas)
     model = fit.model + (integral - fits.weight @ areas) / 2 / radius  # so that its area is that
     # The wings go on beyond the outer radius, but lower the baseline only as far as they are sure.
     wings, unsure = fits.estimate(fits.amplitude * column(radius, fits.flat_radius, fits.index))
-    offset = wings * (1 / (1 + 1.5 * unsure**2) - 1)
+    offset = wings * ((1 - fit.missing_wings(reach, noise)) / (1 + 1.5 * unsure**2) - 1)
     if (share := sum_weight) is None:
         needed = _STANDS_OUT["stated" if outer_radius else "chosen"]
         needed *= math.hypot(chance, _TOLERANCE * integral)
-        share = excess**4 / (excess**4 + needed**4 + 1e-100) * (radius > 0.5)
+        share = _standing_out(excess, needed) * (radius > 0.5)
     added = math.sqrt(share * chance**2 + share * (1 - share) * excess**2)
     error = math.hypot(doubt * integral, fits.doubt * integral, added)
     integral += 2 * radius * offset + share * excess

@@ -29,7 +29,8 @@ _GROWTH = (0.7, 1.1)  # curvature over the next finer scale's: less is a narrowe
 _PREFERENCE = 3.0  # the power of the stride by which finer scales are preferred
 _STEERING = 2.0  # and that for the direction, which coarser scales know better
 _LOCAL = 0.5  # weight of the curvature's own direction beside that of the paths
-_PLAIN = 2.2  # sigma by which the curvature along the paths must exceed the mean of all directions
+_PLAIN = 2.0  # sigma by which the curvature along the paths must exceed the mean of all directions
+_RIDGE = (0.3, 1.2)  # that excess over the mean: 0 on a core, 1 on a ridge, more on a flank
 
 
 # A relief's planes start with the curvature and slope of `Ridges` in sigma, and `Paths.direction`.
@@ -84,7 +85,8 @@ def _ground(
         paths = 1 / (math.sqrt(at[_COS] * at[_COS] + at[_SIN] * at[_SIN]) + 1e-12)
         cos, sin = paths * at[_COS] - own * plus + 1e-100, paths * at[_SIN] - own * cross
         # Paths cannot follow a hairpin. Where a plain ridge lies right across them, it decides.
-        if paths * (at[_COS] * plus + at[_SIN] * cross) > _PLAIN:
+        excess = paths * (at[_COS] * plus + at[_SIN] * cross)
+        if max(_PLAIN, _RIDGE[0] * at[_MEAN]) < excess < _RIDGE[1] * at[_MEAN]:
             cos, sin = -plus, -cross
         size = math.sqrt(cos * cos + sin * sin)
         cos, sin = cos / size, sin / size  # of twice the ridge's angle
