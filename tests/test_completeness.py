@@ -154,16 +154,16 @@ def test_cylinders_of_any_index_and_a_scrambled_copy():
     assert cores["n_chance"] < cores["n_found"] / 3
 
 
-def test_a_scrambled_copy_keeps_the_values_and_the_blanks():
+def test_a_scrambled_copy_keeps_the_fluctuations_and_the_blanks():
     from measure.handmade import band
 
     from filutils.injection.scrambling import scrambled
 
     image = datasets.cirrus(0, 128).image
     image[:20, :30] = np.nan
-    parts = band(image)
+    parts = band(0 * image, noise=image)
     copy = scrambled([parts], np.random.default_rng(0))[""].data
-    np.testing.assert_array_equal(np.sort(copy, None), np.sort(parts.map.data, None))
+    assert np.nanmean(copy) == pytest.approx(np.nanmean(parts.map.data), rel=0.05)
     assert (np.isnan(copy) == np.isnan(image)).all()
     steps = [np.nanstd(x[:, 6:] - x[:, :-6]) for x in (copy, image)]
-    assert steps[0] == pytest.approx(steps[1], rel=0.2) and np.nanstd(copy - image) > steps[1]
+    assert steps[0] == pytest.approx(steps[1], rel=0.2) and np.nanstd(copy - image) > steps[1] / 2

@@ -8,35 +8,35 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.table import QTable
-from scipy import fft, special
+from scipy import fft
 
 from filutils.injection.report import CHANCE_COLUMNS
 from filutils.maps import Components, Map
 from filutils.measure.columns import as_table, described, plain
-from filutils.scales import fill_blanks
+from filutils.scales import prepare, smooth
 
 if TYPE_CHECKING:
     from filutils.result import Extraction
 
 _SURE = 2.0  # margin
+_KEPT = 16  # beams, above which the cloud stays as it is
 
 
 def scrambled(bands: Sequence[Components], rng: np.random.Generator) -> dict[str, Map]:
-    """Return the bands without their sources, with the same values in a random arrangement.
+    """Return the bands' clouds, with all that is smaller than the widest filament scrambled.
 
-    This is an amplitude-adjusted surrogate: the ranks of the pixels, as a Gaussian field, keep
-    their power spectrum. A cosine transform with random signs does that without joining opposite
-    edges. All bands get the same signs, so they stay alike.
+    That detail keeps its power spectrum and its local rms. Its cosine transform gets random signs,
+    which unlike random phases do not join opposite edges. All bands get the same, and stay alike.
     """
     signs, maps = rng.choice([-1, 1], bands[0].map.grid.shape), {}
+    size = _KEPT * max(parts.map.beam.major for parts in bands)
     for parts in bands:
-        data = parts.map.data - parts.sources
-        seen = np.isfinite(data)
-        values, field = data[seen], np.zeros(data.shape, np.float32)
-        ranks = np.argsort(np.argsort(values, kind="stable"), kind="stable")
-        field[seen] = special.ndtri((ranks + 0.5) / len(ranks))
-        field = fft.idctn(fft.dctn(fill_blanks(field, seen)) * signs)
-        data[seen] = np.sort(values)[np.argsort(np.argsort(field[seen]))]
+        cloud = prepare(parts.map.data - parts.sources - parts.filaments, parts.map.beam)
+        level = smooth(cloud.image, size)
+        detail = cloud.image - level
+        rms = np.sqrt(abs(smooth(detail**2, size))) + 1e-12
+        copy = level + rms * fft.idctn(fft.dctn(detail / rms) * signs)
+        data = cloud.restore(copy, parts.map.data.dtype) + cloud.zero
         maps[parts.map.name] = replace(parts.map, data=data)
     return maps
 

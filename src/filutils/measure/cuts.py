@@ -174,7 +174,7 @@ class Sampler:
         """
         curves, beam = self.curves, float(self.beam[crest])
         points = np.arange(*curves.starts[crest : crest + 2])
-        if not every_point and (gap := int(max(beam / 1.5, width / 3))) > 1:
+        if not every_point and (gap := int(max(beam / 1.5, width / 3) + 1e-6)) > 1:
             points = points[(len(points) - 1) % gap // 2 :: gap]
         rightward = -step * left_of(curves.tangent[points])
         values, background = self.sample(curves.xy[points], rightward, count)

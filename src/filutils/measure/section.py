@@ -90,6 +90,9 @@ class _Fit:
     def __init__(self, cuts: Cuts, slopes: Slopes) -> None:
         self.slopes, self.offsets, beam = slopes, cuts.offsets / cuts.width, cuts.beam / cuts.width
         x = self.x = self.offsets[1:] - _STEP / 2
+        self.both = (
+            slopes.seen & slopes.seen[::-1]
+        )  # one side alone cannot tell a wing from a slope
         distances = np.arange(-1, len(x) + 1) * _STEP
         cloud = (distances**2 + (_CORE * beam) ** 2) ** (_POWER / 2)
         noise = -(4.0 ** -np.minimum((distances / beam) ** 2, 100))  # smoothed by the beam
@@ -136,7 +139,7 @@ class _Fit:
         widths = self.cylinders.estimate(self.cylinders.fwhm)[0], self.fwhm[0]
         radii = np.geomspace(min(np.multiply(_LEAST_RADIUS, widths).max(), most), most, 16)
         inside = np.minimum(abs(x) - radii[:, None], 1.5 * radii[:, None] - abs(x)) / _STEP + 0.5
-        weights = -np.sign(x) / 2 * inside.clip(0, 1) * self.slopes.seen
+        weights = -np.sign(x) / 2 * inside.clip(0, 1) * self.both
         noise = self.sigma(weights * self.error) * math.sqrt(self.cylinders.variance) / 2
         least = np.hypot(noise, _LEVEL * self.model.max()) + 1e-30
         falling = weights @ (self.slopes.weighted - self.others) / least
@@ -199,7 +202,8 @@ class _Fit:
         ):
             before, own = first.estimate(of(first))
             value = before if ridge is None else last.estimate(of(last))[0]
-            error = math.hypot(own * value, more * value, (value - before) * doubt)
+            change = math.log(value / before) if value > 0 and before > 0 else 0
+            error = value * math.hypot(own, more, change * doubt)
             found[name] = value + (name == "index"), error
         return found
 
@@ -233,8 +237,9 @@ def measure_section(
         needed = _STANDS_OUT["stated" if outer_radius else "chosen"]
         needed *= math.hypot(chance, _TOLERANCE * integral)
         share = _standing_out(excess, needed) * (radius > 0.5)
+        share *= np.clip(2 * fit.both[abs(fit.x) < reach].mean() - 1, 0, 1)
     added = math.sqrt(share * chance**2 + share * (1 - share) * excess**2)
-    error = math.hypot(doubt * integral, fits.doubt * integral, added)
+    error = math.hypot(doubt * integral, fits.doubt * integral, added, 1.5 * radius * offset)
     integral += 2 * radius * offset + share * excess
 
     reached, calm = np.insert(slopes.seen, middle, True), fit.residual(slopes.weighted)

@@ -129,7 +129,7 @@ def measure_filament(
     """
     section: Section | None = None
     for turn in range(layouts):
-        reach = np.clip(RIM * (outer_radius or 0) / width + 0.25, *_WIDTHS)
+        reach = np.clip(RIM * (outer_radius or 0) / width + 0.06, *_WIDTHS)
         step, count = width / STEPS_PER_WIDTH, round(reach * STEPS_PER_WIDTH)
         trial, under = sampler.cuts(crest, width, step, count)
         found = measure_section(trial := without_neighbours(trial), outer_radius, sum_weight)
