@@ -14,6 +14,9 @@ demo: $(VENV)/.with-base
 gui: $(VENV)/.with-gui system-packages
 	$(BIN)/filutils view
 
+# Two test processes fill two cores, so the linear algebra's own threads would only wait.
+test quick: export OPENBLAS_NUM_THREADS = 1
+
 # The demo compiles the engine once, where each of the tests' processes would.
 test: $(VENV)/.with-dev system-packages
 	$(BIN)/filutils demo --quiet --overwrite --out $(VENV)/demo
