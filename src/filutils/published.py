@@ -12,7 +12,7 @@ from filutils.background import flattening_map
 from filutils.filaments import Crest, FilamentPass, find_filaments, split_skeleton, thin_skeleton
 from filutils.filaments.polyline import first_width, middle
 from filutils.given import Given
-from filutils.refine.rounds import band_ridges
+from filutils.refine.rounds import band_noises, band_ridges
 from filutils.refine.snapping import settle_crests
 from filutils.scales import Prepared, scale_sizes, smooth
 from filutils.scales.grids import nearest_pixels
@@ -139,21 +139,21 @@ def final_extraction(
     """Return the final passes' filaments as they are, their crests, and the sources above them."""
     parts = zip(bands, initial, flats, strict=True)
     passes = [final_pass(*part, scope.settings, scope.widest) for part in parts]
-    search = SourceSearch(bands, scope, given.xy is not None)
+    noises = band_noises(bands, scope)
+    search = SourceSearch(noises, scope, given.xy is not None)
     filaments = [found.filaments for found in passes]
-    sources = search.begin(given.xy)(filaments)
-    for fits in (1, 3):
-        noise = search.fluctuations(filaments, search.images(sources))
-        for _ in range(fits):
-            sources = search.fit(sources, filaments, noise)
+    sources = search.fit(search.begin(given.xy)(filaments), filaments)
+    search = search.without(search.images(sources))
+    for _ in range(3):
+        sources = search.fit(sources, filaments)
     counts = np.add.reduce([passes[i].significance for i in scope.traced], dtype=np.int16)
     if given.crests is None:
         image = np.sum([filaments[i] for i in scope.traced], 0)
         crests = _crests(counts, scope.settings.min_significance, scope.beam, image)
     else:
-        ridges = band_ridges(bands, scope)[0]
+        ridges = band_ridges(noises, scope)
         crests = settle_crests(given.crests, ridges, scope.beam, scope.settings.snap)
-    sources, fitted = search.measure(sources, filaments, noise)
+    sources, fitted = search.measure(sources, filaments)
     numbered = enumerate(zip(bands, filaments, fitted, strict=True))
     photometry = [measure_moments(sources, index, *part) for index, part in numbered]
     return Separation(bands, filaments, flats, crests, counts, sources, photometry)

@@ -5,10 +5,7 @@ import pytest
 from shapes import BEAM, blob, line, noise, ridge
 
 from filutils import Settings
-from filutils.background.deviation import sliding_sigma
-from filutils.background.roughness import Roughness
-from filutils.background.sigmas import sizes_up_to
-from filutils.background.spectrum import WAVENUMBERS, measure_spectrum
+from filutils.background.noise import measure_noise
 from filutils.filaments.crest import Crest
 from filutils.filaments.graph import Graph
 from filutils.filaments.polyline import draw_lines, resample
@@ -16,88 +13,40 @@ from filutils.refine.detail import add_detail
 from filutils.refine.judging import judged, trimmed
 from filutils.refine.links import find_links
 from filutils.refine.paths import best_paths
-from filutils.refine.profiles import Profiles, Stations, improve_profiles
+from filutils.refine.profiles import improve_profiles
 from filutils.refine.ridges import across_at, measure_ridges
-from filutils.refine.rounds import band_ridges, crest_demands, terrain_of
+from filutils.refine.rounds import band_ridges, crest_demands, flat_profiles, terrain_of
 from filutils.refine.tracing import _inheriting, trace_crests
 from filutils.scales import prepare
 from filutils.scales.grids import sample
+from filutils.scales.ladder import sizes_up_to
 from filutils.scope import Scope
 
 DEMANDS = crest_demands(Settings())
+SCOPE = Scope(Settings(), 16 * BEAM, 5 * BEAM, BEAM, (0,), (0,))
 SLANT = line((30, 80), (226, 170))
 ALONG = np.array([196, 90]) / np.hypot(196, 90)
 
 
 def survey(image):
     band = prepare(image, BEAM)
-    scope = Scope(Settings(), 16 * BEAM, 5 * BEAM, BEAM, (0,), (0,))
-    ridges, (scales,) = band_ridges([band], scope)
-    terrain = terrain_of([band], ridges, scope)
-    return band, terrain, scales
+    model = measure_noise(band, 64 * BEAM)
+    return band, terrain_of([band], band_ridges([model], SCOPE), SCOPE), model
 
 
 def crest(xy):
     return Crest(resample(xy, False), 8.0, False, margin=5.0)
 
 
-def test_the_sliding_sigma_follows_the_noise_and_ignores_outliers():
-    rng = np.random.default_rng(0)
-    sigma = np.broadcast_to(np.geomspace(1, 4, 400), (200, 400))
-    image = sigma * rng.normal(size=sigma.shape) + 100 * (rng.random(sigma.shape) < 0.01)
-    found = sliding_sigma(image, np.ones(sigma.shape), 50)
-    np.testing.assert_allclose(found[:, 30:-30], sigma[:, 30:-30], rtol=0.08)
-
-
-def test_crowded_cores_hardly_raise_the_sigma_of_a_ridge():
-    def sigmas(image):
-        band = prepare(image, BEAM)
-        ridges = measure_ridges(band, sizes_up_to(band.resolution, 6), band.resolution, 10)
-        return np.array([one.scale.sigma.mean() for one in ridges]) * band.scale
-
-    places = np.random.default_rng(0).uniform(0, 256, (60, 2))
-    ratio = sigmas(noise() + sum(blob(*xy, fwhm=6, peak=15) for xy in places)) / sigmas(noise())
-    assert ratio.max() < 1.15
-
-
-def test_a_cloud_that_is_rough_in_patches_all_over_has_no_noisy_rim():
-    rough = np.logical_and.outer(*[np.arange(400) % 90 < 40] * 2)
-    assert Roughness.of(prepare(noise(400) * np.where(rough, 3, 1), BEAM)).rim.mean() < 0.002
-
-
-@pytest.mark.parametrize("border", [0, 150])
-def test_the_spectrum_of_white_noise_is_flat_up_to_the_longest_waves(border):
-    image = np.pad(np.random.default_rng(0).normal(size=(300, 300)), border, constant_values=np.nan)
-    band = prepare(image, BEAM)
-    flat = np.where(band.valid, 1, 0.1).astype("f4")  # as in the smooth fill of a blank
-    power = measure_spectrum(band, band.image, flat).power * band.scale**2
-    np.testing.assert_allclose(power[(WAVENUMBERS > 0.3) & (WAVENUMBERS < 3)], 1, rtol=0.15)
-    assert power.min() > 0.4 and power.max() < 2.5
-
-
 def test_the_curvature_across_a_gaussian_ridge_has_its_closed_form():
     band, xy = prepare(ridge(SLANT, fwhm=12), BEAM), SLANT[300:500]
-    for one in measure_ridges(band, sizes_up_to(band.resolution, 16), band.resolution, 10):
+    sizes = sizes_up_to(band.resolution, 16)
+    for one in measure_ridges(band, measure_noise(band, 16), sizes, band.resolution):
         seen = 12**2 + one.scale.size**2 + band.resolution**2 - BEAM**2
         seen += 8 * np.log(2) * one.scale.step**2 / 6  # linear interpolation on the scale's grid
         right = 2 * np.log(2) * one.scale.stride**2 * 20 * 12 / seen**1.5
         found = across_at(one.curvature, xy, np.tile(ALONG, (len(xy), 1)), band.image.shape)
         assert found.mean() * band.scale == pytest.approx(right, rel=0.05)
-
-
-def test_the_sigma_of_each_scale_is_the_deviation_of_pure_noise():
-    band = prepare(noise(512), BEAM)
-    for one in measure_ridges(band, sizes_up_to(band.resolution, 9), band.resolution, 10):
-        across = (one.curvature[0] + one.curvature[1]) / one.scale.sigma
-        assert across.std() == pytest.approx(1, rel=0.08)
-
-
-def test_the_sigma_rises_in_a_noisy_rim_that_is_narrower_than_its_window():
-    band = prepare(noise(512) * np.where(np.arange(512) < 20, 10, 1), BEAM)
-    for one in measure_ridges(band, sizes_up_to(band.resolution, 9), band.resolution, 10):
-        across = (one.curvature[0] + one.curvature[1]) / one.scale.sigma
-        rim = across[:, round(6 / one.scale.step) : round(16 / one.scale.step)]
-        assert 1 < rim.std() < 2
 
 
 @pytest.mark.parametrize("degrees", [0, 20, 45, 110])
@@ -145,9 +94,9 @@ def test_tracing_puts_a_crest_within_a_fraction_of_a_pixel():
 def test_profiles_recover_a_ridge_that_runs_off_the_map_and_pass_over_its_core(fwhm):
     truth = ridge(line((-60, 70), (316, 186)), fwhm=fwhm)
     core = blob(128, 128, fwhm=6, peak=100)
-    band, _, scales = survey(truth + core + noise(sigma=0.3))
+    band, _, model = survey(truth + core + noise(sigma=0.3))
     crests = [crest(line((0, 88.5), (255, 167.2)))]
-    profiles = Profiles.flat(Stations.of(crests, band, scales))
+    profiles = flat_profiles(crests, model, SCOPE)
     for _ in range(4):
         profiles = improve_profiles(profiles, np.float32(core / band.scale))
     assert np.linalg.norm(profiles.image * band.scale - truth) < 0.12 * np.linalg.norm(truth)

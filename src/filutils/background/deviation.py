@@ -3,36 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
 
 from filutils.kernels import kernel
 from filutils.scales import smooth
-from filutils.scales.grids import as_image, over_rows, resample, taps
+from filutils.scales.grids import Shape, as_image, over_rows, resample, taps
 
-_CLIP = 2.6
-# The variance that a Gaussian keeps when it is clipped there.
-_KEPT = 1 - _CLIP * np.sqrt(2 / np.pi) * np.exp(-(_CLIP**2) / 2) / special.erf(_CLIP / np.sqrt(2))
 _SOFT_CLIP = 2.5  # sigma at which a value has half its weight
 _SOFTLY_KEPT = 0.871  # the variance that a Gaussian keeps under those weights
 _PER_LOG_MEAN = 2 * np.exp(np.euler_gamma)  # a Gaussian's variance over its squares' geometric mean
 _CELLS = 5  # per window
 _UNSEEN = np.float32(1e-7)  # the weight of a blank, which counts only where nothing else does
 LEAST = 1e-4  # of the map's typical brightness: the sigma of a map without noise
-_MEDIAN_SQUARE = 0.455  # of a Gaussian, over its variance
-_PATCH, _PATCH_CELLS = 1.5, 3  # a patch's FWHM, in correlation lengths and in cells
-_BUSY = 1.2  # a patch's variance over the window's, at which it has half its weight
-_CALMLY_KEPT = 0.83  # the variance that noise's curvature keeps under those weights
-
-
-def robust_sigma(values: np.ndarray) -> float:
-    """Return the deviation from zero of the Gaussian core of `values`."""
-    squares = np.square(values, dtype=float).ravel()
-    if not squares.size:
-        return 0.0
-    variance = np.median(squares) / _MEDIAN_SQUARE
-    for _ in range(3):
-        variance = squares[squares <= _CLIP**2 * variance].mean() / _KEPT
-    return float(np.sqrt(variance))
 
 
 @kernel
@@ -65,7 +46,9 @@ def _clipped_sums(
                 squares[x] += own * square
 
 
-def sliding_sigma(values: np.ndarray, weight: np.ndarray, window: float) -> np.ndarray:
+def sliding_sigma(
+    values: np.ndarray, weight: np.ndarray, window: float, shape: Shape | None = None
+) -> np.ndarray:
     """Return the robust deviation from zero of `values` in a round, sliding window, on their grid.
 
     `window` is a FWHM in pixels. Outliers lose their weight gradually, so the result is a smooth
@@ -90,37 +73,7 @@ def sliding_sigma(values: np.ndarray, weight: np.ndarray, window: float) -> np.n
         grid = cells[0], values.size // cells[0]
         over_rows(_clipped_sums, grid, values, weight, limits, *between, sums)
         variance = mean(sums[1]) / (mean(sums[0]) + 1e-30) / _SOFTLY_KEPT
-    return resample(np.sqrt(variance), values.shape, "linear")
-
-
-def calm_sigma(values: np.ndarray, weight: np.ndarray, window: float, length: float) -> np.ndarray:
-    """Return `sliding_sigma` of the calm patches of `values`, the curvatures on a scale `length`.
-
-    A structure's values pass through zero, so clipping single ones leaves part of it in the
-    deviation, and crowded structures hide each other. Here a busy patch loses its weight whole.
-    """
-    shape, weight = values.shape, weight + _UNSEEN
-
-    def grid(size: float, count: int, most: tuple[int, ...]) -> tuple[int, ...]:
-        sides = zip(shape, most, strict=True)
-        return tuple(min(max(round(count * side / size), 2), limit) for side, limit in sides)
-
-    fine = grid(_PATCH * length, _PATCH_CELLS, shape)
-    cells = grid(window, _CELLS, fine)
-
-    def mean(image: np.ndarray, size: float, on: tuple[int, ...]) -> np.ndarray:
-        return smooth(resample(image, on, "mean"), size * on[0] / shape[0])
-
-    squares, weight = (resample(one, fine, "mean") for one in (weight * values**2, weight))
-    patches = mean(squares, _PATCH * length, fine) / mean(weight, _PATCH * length, fine)
-    least = np.float32(LEAST**2 / 100)
-    logs = weight * np.log(np.maximum(patches, least))
-    variance = np.exp(mean(logs, window, cells) / mean(weight, window, cells))
-    for _ in range(3):
-        busy = patches / resample(_BUSY * variance + least, fine, "linear")
-        kept = 1 / (1 + np.minimum(busy, 1e5) ** 2)
-        variance = mean(kept * squares, window, cells) / mean(kept * weight, window, cells)
-    return resample(np.sqrt(np.maximum(variance, 0) / _CALMLY_KEPT), shape, "linear")
+    return resample(np.sqrt(variance), shape or values.shape, "linear")
 
 
 def scale_sigma(values: np.ndarray, flat: np.ndarray, weight: np.ndarray, box: float) -> np.ndarray:

@@ -1,123 +1,208 @@
-"""The least sigma that a map's noise allows, where it changes too fast for a window to follow.
+"""The one model of a band's noise and cloud, against which every step weighs what it sees.
 
-A floor is a pattern of the map's `Roughness`, times what each scale is seen to keep of it.
+The background is a random field with one power spectrum P(k) and a local amplitude A(x, s), which
+changes slowly with the scale s. Through a filter F of that scale its deviation is
+
+    sigma(x) = A(x, s) sqrt(integral of |F(k)|^2 P(k) d^2k / (2 pi)^2).
+
+docs/method.md has the equations by which P and A are measured.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from enum import IntEnum
+from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
-from filutils.background.roughness import CALM, Roughness, widened
-from filutils.background.spectrum import WAVENUMBERS, white_deviation
-from filutils.maps.model import FWHM_PER_SIGMA
+from filutils.background.hollows import cirrus_sigma, lesser_curvature, local_sigma
+from filutils.background.roughness import roughness, stated_errors
+from filutils.background.spectrum import (
+    WAVENUMBERS,
+    Spectrum,
+    fit_spectrum,
+    gaussian_gain,
+    white_deviation,
+)
 from filutils.scales import Prepared, smooth
-from filutils.scales.curvature import response
-from filutils.scales.grids import Pyramid, pixelwise, ramp, resample, thinned
-from filutils.threads import each
+from filutils.scales.curvature import FINE_SAMPLES, SAMPLES, response
+from filutils.scales.grids import Pyramid, Shape, resample, sample, thinned
+from filutils.scales.ladder import EDGE, Scale, sizes_up_to
+from filutils.threads import together
 
-_DEEPEST = 1.7  # sigma that the deepest hollow in a patch of noise has at least
-_WHITE = 0.8  # share of the pixels' own scatter that no sigma is below
-_SPIKE = 0.7  # sizes within which a spike counts against a peak
-_COUNTED = 0.8  # share of their Poisson error that is held against sparse counts
-_SHARP = (1.5, 3.5)  # pixels of a beam, between which a spike comes to differ from a point source
-Images = Sequence[np.ndarray]
-
-
-def deepest(hollows: np.ndarray, band: Prepared) -> np.ndarray:
-    """Return the greatest depth of the `hollows` in each beam of a band."""
-    grid = band.beam_grid
-    return resample(ndimage.maximum_filter(hollows, -(-len(hollows) // grid[0])), grid, "linear")
+ACROSS = 1.5**0.5  # sigma of the curvature in one direction, over that of the mean of all
+# The FWHM of the round windows, over the side of the box that is asked for. The finest scale has no
+# guide and must follow the cloud by itself. The cirrus has its brightness, and few hollows.
+_FINEST_WINDOW, _WINDOW, _CIRRUS_WINDOW = 0.6, 1.2, 2.6
+_CLOUD = 3.0  # resolutions over which the cloud's brightness is taken
+_CLUMPS = 0.15  # the weight of peaks and saddles beside hollows, while the sources are in the map
+_CALM = 0.3  # share of a map that is taken to show the noise alone
+_WHITE = 0.8  # the least share of the pixels' own scatter that counts as white noise
 
 
-def raise_sigmas(sigmas: Images, *kinds: Iterable[np.ndarray]) -> None:
-    """Raise `sigmas` in place to each of several `kinds` of floors."""
-    for floors in kinds:
-        rest = iter(floors)  # zip would keep each floor until the next is made
-        for sigma in sigmas:
-            if (floor := next(rest)).any():
-                np.maximum(sigma, resample(floor, sigma.shape, "linear"), out=sigma)
-            del floor
+class Part(IntEnum):
+    """The amplitudes of the model. None is below that of the `NOISE`."""
 
-
-def _calm_ratio(sigma: np.ndarray, usual: np.ndarray) -> float:
-    """Return `sigma` over the `usual` noise, where the map is calm."""
-    usual, sigma = thinned(resample(usual, sigma.shape, "linear")), thinned(sigma)
-    if not (seen := np.isfinite(sigma)).any():
-        return 0.0
-    seen &= usual <= 2 * np.quantile(usual[seen], CALM)  # a noisy patch is blurred in `sigma`
-    return float(np.quantile((sigma / usual)[seen], CALM))
+    TOTAL = 0  #: all that is neither a ridge nor a lone peak, in a small window
+    CIRRUS = 1  #: what a cloud of this brightness has without cores
+    NOISE = 2  #: the instrument's
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
-    """A band's noise, as the scales `sizes` see it whose mean curvatures have `sigmas`.
+class NoiseModel:
+    """The noise and cloud of a `band`, in the unit of the prepared map.
 
-    Those were measured in wide windows. `beam` is the sharpest band's, in pixels. Each method
-    returns a floor for each scale, on a grid of its own, for `raise_sigmas`.
+    Attributes
+    ----------
+    band : Prepared
+    sizes : ndarray
+        The FWHM of each measured scale's smoothing, in pixels.
+    amplitudes : sequence of ndarray
+        A(x, s) of each scale, on a coarse grid, with a plane for each `Part`.
+    spectrum : Spectrum
+        P(k), of a typical place.
+    window : float
+        The FWHM in which the cirrus is measured, in resolutions of each scale.
     """
 
     band: Prepared
-    sigmas: Images
-    sizes: Sequence[float]
-    beam: float
+    sizes: np.ndarray
+    amplitudes: Sequence[np.ndarray]
+    spectrum: Spectrum
+    window: float
 
-    def even(self, rough: Roughness, wary: float) -> list[np.ndarray]:
-        """Return the floors from noise that changes slowly, raised by the factor `wary`."""
-        return self._floors(rough.usual, widened(rough.usual), wary)
+    def _shares(self, size: np.ndarray | float) -> zip[tuple[np.ndarray, np.ndarray]]:
+        """Return the weight of each measured scale in the scales `size`, with its amplitudes."""
+        steps = np.arange(len(self.sizes))
+        place = np.interp(np.log(size), np.log(self.sizes), steps)
+        shares = np.maximum(1 - abs(np.subtract.outer(steps, place)), 0)
+        return zip(shares, self.amplitudes, strict=True)
 
-    def stated(self, wary: float) -> list[np.ndarray]:
-        """Return those from the band's errors; zeros if it has none."""
-        if self.band.error is None:
-            return [np.zeros((1, 1), np.float32)] * len(self.sigmas)
-        variance = resample(self.band.error**2, self.band.beam_grid, "mean")
-        error = np.sqrt(variance) + np.float32(1e-12)
-        most = 1 / float(white_deviation(self._blurred))
-        return self._floors(error, ndimage.grey_dilation(error, 3), wary, most)
+    def amplitude_at(self, xy: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """Return the total A at positions, each on a scale `size` of its own; all in pixels."""
+        shape, pairs = self.band.image.shape, self._shares(size)
+        parts = (w * sample(planes[Part.TOTAL], xy, shape) for w, planes in pairs if w.any())
+        return sum(parts, np.zeros(len(xy)))
 
-    def patchy(self, rough: Roughness, wary: float, hollows: np.ndarray) -> list[np.ndarray]:
-        """Return those of a noisy rim, which has deep `hollows`, as from `deepest`."""
-        floors = self._floors(rough.calm, smooth(rough.patches, 1.0), wary)
-        # Bright structure is rough too, but has shallower hollows and lies anywhere.
-        share = np.minimum(widened(hollows) / np.float32(_DEEPEST) / (floors[0] + 1e-20), 1)
-        return [floor * share * rough.rim for floor in floors]
+    def sigma(
+        self, gain: np.ndarray, size: float, shape: Shape, part: Part = Part.TOTAL
+    ) -> np.ndarray:
+        """Return an image of the deviation through a filter of the scale `size`, in pixels.
 
-    def spiky(self, rough: Roughness) -> Iterator[np.ndarray]:
-        """Return those that single counts and hot pixels give themselves."""
-        band, whites = self.band, white_deviation(self._gains)
-        squares, usual = Pyramid(rough.squares), 3 * rough.usual**2  # noise seldom has more
-        weight = ramp(band.beam.minor, *_SHARP)
-        if rough.sparse:
-            squares, usual, weight = Pyramid(band.image / abs(band.scale)), 0 * usual, _COUNTED
+        The filter's `gain` is given at `WAVENUMBERS`, and the image covers the map in any `shape`.
+        """
+        typical = self.spectrum.deviation(gain)
+        terms = [np.float32(w * typical) * a[part] for w, a in self._shares(size) if w > 1e-6]
+        total = np.sum([resample(term, terms[0].shape, "linear") for term in terms], axis=0)
+        return resample(total, shape, "linear")
 
-        def floor(index: int) -> np.ndarray:
-            window = _SPIKE * self.sizes[index]
-            near = squares.smoothed(window, squares.level_for(window, 2))
-            factor, level = float(weight * whites[index]), resample(usual, near.shape, "linear")
-            return pixelwise(lambda a, b: factor * np.sqrt(np.maximum(a - b, 0)), near, level)
+    def curvature_sigma(
+        self, size: float, beam: float, shape: Shape, samples: float, part: Part = Part.TOTAL
+    ) -> np.ndarray:
+        """Return `sigma` for the mean `curvature` of the detection image."""
+        return self.sigma(_gain(self.band, size, beam, samples), size, shape, part)
 
-        return map(floor, range(len(self.sizes)))
+    @property
+    def flat(self) -> np.ndarray:
+        """The sigma of the mean curvature on the scale of the beam, on a coarse grid."""
+        beam = self.band.resolution
+        return self.curvature_sigma(beam, beam, self.band.beam_grid, SAMPLES, Part.CIRRUS)
 
-    def _floors(
-        self, usual: np.ndarray, high: np.ndarray, wary: float, most: float = np.inf
-    ) -> list[np.ndarray]:
-        # No noise has more on large scales than one that the beam has smoothed: the rest is cloud.
-        smoothest = white_deviation(self._gains * self._blurred)
-        ratios = each(lambda sigma: _calm_ratio(sigma, usual), self.sigmas) / smoothest
-        kept = smoothest * np.minimum(np.minimum.accumulate(ratios), most)
-        factors = np.maximum(wary * kept, _WHITE * white_deviation(self._gains)).tolist()
-        return [high * factor for factor in factors]
+    def scale(self, size: float, beam: float, blur: float = 0.0) -> Scale:
+        """Return a scale for ridges, of the map smoothed by a further `blur`; all in pixels."""
+        grids, stride = Pyramid(self.band.image), float(np.hypot(size, beam))
+        seen = self.band.inside(grids.level_for(stride, SAMPLES), *np.multiply(stride, EDGE))
+        own = float(np.hypot(size, blur)), max(beam**2 - blur**2, 0) ** 0.5
+        sigma = np.float32(ACROSS) * self.curvature_sigma(*own, seen.shape, SAMPLES)
+        return Scale(size, stride, grids.shape, sigma, seen)
 
-    @cached_property
-    def _gains(self) -> np.ndarray:
-        grids = Pyramid(self.band.image)
-        gains = np.array([response(grids, size, self.beam, WAVENUMBERS) for size in self.sizes])
-        return gains * self.band.blur(WAVENUMBERS)
 
-    @cached_property
-    def _blurred(self) -> np.ndarray:
-        return np.exp(-0.5 * (self.band.beam.fwhm / FWHM_PER_SIGMA * WAVENUMBERS) ** 2)
+def _gain(band: Prepared, size: float, beam: float, samples: float) -> np.ndarray:
+    detection = gaussian_gain((band.resolution**2 - band.beam.fwhm**2) ** 0.5)
+    return response(Pyramid(band.image), size, beam, WAVENUMBERS, samples) * detection
+
+
+def _measured(
+    band: Prepared, sizes: np.ndarray, beam: float, box: float, clumps: float
+) -> list[list[np.ndarray]]:
+    """Return the total sigma and that of the cirrus, for the mean curvature of each scale.
+
+    A coarse scale has too few samples to show where the cloud is rough, so the next finer one
+    guides it.
+    """
+    image, found = Pyramid(band.detection()).built(), list[list[np.ndarray]]()
+    for size in sizes.tolist():
+        stride = float(np.hypot(size, beam))
+        level = image.level_for(stride, FINE_SAMPLES)
+        steps, cloud = image.steps(level), image.smoothed(_CLOUD * stride, level + 1)
+        lesser = lesser_curvature(image.smoothed(size, level), stride, float(steps.prod()))
+        seen = band.inside(level, *np.multiply(stride, EDGE))
+        side = box * float(np.hypot(size, band.resolution)) / steps.mean()
+        guide, window = np.ones_like(cloud), _FINEST_WINDOW
+        if found:
+            finer = found[-1][Part.TOTAL]
+            guide, window = smooth(finer, size * len(finer) / image.shape[0]), _WINDOW
+        total = partial(local_sigma, lesser, seen, resample(guide, cloud.shape, "linear"))
+        cirrus = partial(cirrus_sigma, lesser, seen, cloud, _CIRRUS_WINDOW * side)
+        found.append(together(partial(total, window * side, clumps), cirrus))
+    return found
+
+
+def _on_map(band: Prepared, image: np.ndarray) -> np.ndarray:
+    """Return a sample of an image's values on the valid part of the map."""
+    seen = thinned(band.coverage(band.beam_grid), 1e4)
+    return thinned(resample(image, band.beam_grid, "linear"), 1e4)[seen >= seen.max() / 2]
+
+
+def _noise_factors(
+    band: Prepared, sigmas: Sequence[np.ndarray], gains: np.ndarray, pattern: np.ndarray
+) -> np.ndarray:
+    """Return each scale's sigma per unit of the noise's `pattern`, where the map is calm.
+
+    No noise has more on coarse scales than one that the beam has smoothed: the rest is cloud. Nor
+    has any less than white noise.
+    """
+    usual = _on_map(band, pattern)
+    calm = usual <= 2 * np.quantile(usual, _CALM)  # a noisy patch is blurred in `sigmas`
+    ratios = [np.quantile((_on_map(band, sigma) / usual)[calm], _CALM) for sigma in sigmas]
+    smoothest = white_deviation(gains * gaussian_gain(band.beam.fwhm))
+    factors = smoothest * np.minimum.accumulate(ratios / smoothest)
+    return np.maximum(factors, _WHITE * white_deviation(gains)).astype(np.float32)
+
+
+def measure_noise(
+    band: Prepared, largest: float, beam: float = np.inf, box: float = 10.0, clumps: float = _CLUMPS
+) -> NoiseModel:
+    """Measure a band's noise and cloud on scales up to `largest` pixels.
+
+    They start from the band's resolution, or from a sharper band's `beam`. `box` is the side of the
+    window in which the amplitude is measured, in resolutions of each scale. `clumps` is the
+    weight of peaks and saddles in the total, where a hollow has 1.
+    """
+    beam = min(beam, band.resolution)
+    sizes = sizes_up_to(beam, largest)
+    measured, rough = together(
+        partial(_measured, band, sizes, beam, box, clumps), partial(roughness, band)
+    )
+    gains = np.array([_gain(band, size, beam, FINE_SAMPLES) for size in sizes.tolist()])
+    cirrus = [parts[Part.CIRRUS] for parts in measured]
+    noises = np.multiply.outer(_noise_factors(band, cirrus, gains, rough), rough)
+    if (errors := stated_errors(band)) is not None:
+        smoothest = gaussian_gain(band.beam.fwhm)
+        most = np.maximum(
+            white_deviation(gains * smoothest) / white_deviation(smoothest), white_deviation(gains)
+        )
+        factors = np.minimum(_noise_factors(band, cirrus, gains, errors), most, dtype=np.float32)
+        np.maximum(noises, np.multiply.outer(factors, errors), out=noises)
+    sigmas = []
+    for parts, noise in zip(measured, noises, strict=True):
+        grid = min(parts[0].shape, noise.shape)
+        planes = np.array([resample(part, grid, "linear") for part in (*parts, noise)])
+        sigmas.append(np.maximum(planes, planes[Part.NOISE]))
+    typical = np.array([np.median(_on_map(band, planes[Part.TOTAL])) for planes in sigmas])
+    spectrum = fit_spectrum(band, gains, typical, float(np.median(_on_map(band, rough))))
+    for expected, planes in zip(spectrum.deviation(gains).tolist(), sigmas, strict=True):
+        planes /= expected
+    return NoiseModel(band, sizes, sigmas, spectrum, _CIRRUS_WINDOW * box)

@@ -26,6 +26,7 @@ from filutils.maps.blanks import (
     blank_saturated,
 )
 from filutils.maps.outlines import Area
+from filutils.maps.spikes import blank_spikes
 
 _LEAST_PATCH = 9  # pixels, as for a whole map
 _EDGE_LINES = 32  # enough to hold a rim and the lines that it is compared with
@@ -121,6 +122,7 @@ class Cleaned:
     fills: tuple[float, ...]
     inside: Box
     mask: FitsImage | None
+    beam: float  # the least FWHM, in pixels
     area: Area | None = None
 
     def read(self, box: Box) -> np.ndarray:
@@ -137,4 +139,5 @@ class Cleaned:
         if self.area is not None:
             excluded |= ~self.area.inside(*box)
         data[excluded] = np.nan
+        blank_spikes(data, self.beam)
         return data

@@ -156,7 +156,8 @@ def mosaic(
             with resources.pool(count, sizes.needed) as pool:
                 sizes = sizes.within(pool.memory)
                 tiles = plan_tiles(image.shape, sizes.side, sizes.overlap)
-                data = replace(_cleaned(pool, image, excluded, tiles, report), area=area)
+                data = _cleaned(pool, image, excluded, chosen.minor, tiles, report)
+                data = replace(data, area=area)
                 jobs = [
                     TileJob(data, tile, chosen, sizes.settings, scratch, error, lines, places)
                     for tile in tiles
@@ -269,7 +270,12 @@ def _extracted(
 
 
 def _cleaned(
-    pool: Pool, image: FitsImage, mask: FitsImage | None, tiles: list[Tile], report: Progress
+    pool: Pool,
+    image: FitsImage,
+    mask: FitsImage | None,
+    beam: float,
+    tiles: list[Tile],
+    report: Progress,
 ) -> borders.Cleaned:
     jobs = [(image, tile.window) for tile in tiles]
     report(0.0, "Looking for filled borders")
@@ -288,7 +294,7 @@ def _cleaned(
             "The map's outermost lines jump away from the rest and were taken as blank. Columns "
             f"{columns.start} to {columns.stop - 1} and rows {rows.start} to {rows.stop - 1} stay."
         )
-    return borders.Cleaned(image, fills, inside, mask)
+    return borders.Cleaned(image, fills, inside, mask, beam)
 
 
 def _check_content(results: list[TileResult], kept: KeptTiles) -> None:

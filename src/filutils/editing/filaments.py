@@ -15,9 +15,9 @@ from filutils.maps import Components
 from filutils.measure.cuts import REACH
 from filutils.measure.footprints import share_image
 from filutils.refine.detail import add_detail
-from filutils.refine.judging import significance_image
-from filutils.refine.profiles import Profiles, Stations, improve_profiles
-from filutils.refine.rounds import band_ridges
+from filutils.refine.judging import scale_counts, significance_image
+from filutils.refine.profiles import improve_profiles
+from filutils.refine.rounds import band_noises, band_ridges, flat_profiles
 from filutils.refine.snapping import settle_crests
 from filutils.scales.grids import sample
 from filutils.scope import Scope
@@ -74,16 +74,19 @@ def with_filaments(
     xy, reach = _points(whole, _blurs(parts).max())
     window = Window.around(parts, xy, _FADED * reach.max())
     bands, corner = window.prepared(window.of("sources")), window.corner
-    ridges, scales = band_ridges(bands, scope.within(window.shape))
+    scope = scope.within(window.shape)
+    ridges = band_ridges(band_noises(bands, scope), scope)
     lines = [replace(stretch.crest, xy=stretch.crest.xy - corner) for stretch in new]
     lines = settle_crests(lines, ridges, scope.tracing_beam, snap, window.crests(kept))
     crests = [s.completed(replace(c, xy=c.xy + corner)) for s, c in zip(new, lines, strict=True)]
     local = [replace(crest, xy=crest.xy - corner) for crest in crests]
-    significance = significance_image(local, ridges, scope.settings.scale_factor)
+    counts = scale_counts(local, ridges, scope.settings.scale_factor)
+    significance = significance_image(local, counts, window.shape)
 
     rests, fitted, added = window.prepared(window.of("filaments")), [], []
-    for band, own, sources in zip(rests, scales, window.of("sources"), strict=True):
-        profiles = Profiles.flat(Stations.of(local, band, own))
+    for noise, sources in zip(band_noises(rests, scope), window.of("sources"), strict=True):
+        band = noise.band
+        profiles = flat_profiles(local, noise, scope)
         sources = in_units_of(band, sources)
         for _ in range(_TURNS):
             profiles = improve_profiles(profiles, sources)

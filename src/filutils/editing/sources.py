@@ -14,8 +14,8 @@ from filutils.filaments.crest import Crest
 from filutils.maps import Components
 from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.refine.detail import add_detail
-from filutils.refine.profiles import Profiles, Stations, improve_profiles
-from filutils.refine.rounds import band_ridges, in_turn
+from filutils.refine.profiles import improve_profiles
+from filutils.refine.rounds import band_noises, flat_profiles, in_turn
 from filutils.scales.grids import nearest_pixels
 from filutils.scope import Scope
 from filutils.sources.deblend import HELD, Sources, usual_size
@@ -92,18 +92,18 @@ def refit_sources(
     fixed = [whole - own for whole, own in zip(window.of("sources"), freed, strict=True)]
     bands, scope = window.prepared(fixed), scope.within(window.shape)
     local, old = window.crests(crests), list(map(in_units_of, bands, freed))
-    profiles = []
-    for band, scales, sources in zip(bands, band_ridges(bands, scope)[1], old, strict=True):
-        flat = Profiles.flat(Stations.of(local, band, scales))
+    profiles, noises = [], band_noises(bands, scope)
+    for noise, sources in zip(noises, old, strict=True):
+        flat = flat_profiles(local, noise, scope)
         profiles.append(improve_profiles(improve_profiles(flat, sources), sources))
     before = list(map(add_detail, bands, [one.image for one in profiles], old))
 
-    finder = SourceSearch(bands, scope, True, usual_size(listed, bands))
+    finder = SourceSearch(noises, scope, True, usual_size(listed, bands)).without(old)
     start = listed[again]
     start.shapes[..., FLUX] /= [abs(band.scale) for band in bands]
     start.adrift[np.asarray(table["origin"])[again] == "user"] = HELD
     start += finder.place(added, [one.image for one in profiles], snap, listed.xy[~removed])
-    state, _ = in_turn(profiles, finder, start)
+    state, _ = in_turn(profiles, finder, start, scope.settings.max_rounds)
 
     moved = listed[removed] + state.sources[np.arange(len(start)) >= again.sum()]
     widest = FWHM_PER_SIGMA * np.sqrt((moved.shapes[..., XX] + moved.shapes[..., YY]) / 2)

@@ -28,6 +28,7 @@ from filutils.maps.model import Grid, Map, PixelBeam
 from filutils.maps.names import band_names
 from filutils.maps.outlines import Area
 from filutils.maps.resample import interpolate, resampled
+from filutils.maps.spikes import blank_spikes
 from filutils.maps.units import check_particles, is_per_beam, jansky_per_pixel
 from filutils.maps.wavelengths import choose_wavelength
 from filutils.reading import READING
@@ -242,6 +243,8 @@ def _read(name: str, band: Input, beam: PixelBeam, mask: Any, error: Any) -> Map
         data = data.copy() if loaded else data
         data[read_mask(mask, band.grid.shape)] = np.nan
     _check_values(data)
+    if loaded is None:
+        blank_spikes(data, beam.minor)
     check_particles(band.unit, band.atomic, band.grid)
     facts = read_errors(error, band, data, beam.major), bool(band.atomic)
     notes = loaded.notes if loaded else ()

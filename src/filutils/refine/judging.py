@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from filutils.background.sigmas import FACTOR
 from filutils.filaments.crest import Crest
 from filutils.filaments.curves import Curves
 from filutils.filaments.polyline import left_of, running_median
 from filutils.kernels import kernel
 from filutils.refine.relief import Ground, Relief, stride_price
 from filutils.refine.ridges import Ridges, across_at
-from filutils.scales.grids import nearest_pixels, ramp, sample
+from filutils.scales.grids import Shape, nearest_pixels, ramp, sample
+from filutils.scales.ladder import FACTOR
 from filutils.threads import each
 
 _MOST_SIGMA = 4.5  # that one width of a crest can earn
@@ -59,7 +59,9 @@ class Terrain:
     beam: float
 
 
-def _two_sided(curves: Curves, image: np.ndarray, step: np.ndarray) -> np.ndarray:
+def _two_sided(
+    curves: Curves, image: np.ndarray, step: np.ndarray, height: np.ndarray
+) -> np.ndarray:
     """Return 1 where the map falls away on both sides, and 0 on the rim of a cliff or a trough."""
     cuts = sample(image, curves.xy + np.r_[0, _SIDE, -_SIDE][:, None, None] * step).T
     levels = curves.blur_values(cuts, _FLANKS * curves.width).T
@@ -69,7 +71,7 @@ def _two_sided(curves: Curves, image: np.ndarray, step: np.ndarray) -> np.ndarra
     # One probe alone would take a dip of the noise for a fall, or pass over a narrow trough.
     lesser = ((near + middle + far) / 3 + _SIDE.mean() * slope).min(0)
     both = np.maximum(near, middle - (far - near) / 2).mean(0)
-    return ramp(lesser / np.maximum(both, 1e-12), *_LOPSIDED)
+    return ramp(lesser / np.maximum(both, abs(height) + 1e-12), *_LOPSIDED)
 
 
 def _gains(curves: Curves, ground: Ground, image: np.ndarray, price: float) -> np.ndarray:
@@ -77,7 +79,7 @@ def _gains(curves: Curves, ground: Ground, image: np.ndarray, price: float) -> n
     tangent = curves.blurred(_COURSE * curves.width).tangents()
     heading = tangent.view(complex).ravel()
     sigma = np.minimum(ground.significance * ground.trust, _MOST_SIGMA)
-    sigma *= _two_sided(curves, image, left_of(tangent) * ground.width[:, None])
+    sigma *= _two_sided(curves, image, left_of(tangent) * ground.width[:, None], ground.height)
     turn = abs(np.angle(np.roll(heading, -1) * heading.conj()))
     turn[curves.ends[1]] = 0
     return (sigma - stride_price(price, ground.trust)) / ground.width - _TURN * turn
@@ -127,7 +129,7 @@ def trimmed(
     ]
 
 
-def scale_counts(curves: Curves, ridges: Sequence[Ridges], scale_factor: float) -> np.ndarray:
+def _counts(curves: Curves, ridges: Sequence[Ridges], scale_factor: float) -> np.ndarray:
     """Return on how many single scales, `scale_factor` apart, each point is a ridge of 1 sigma."""
     even = np.ones(len(curves.xy))
 
@@ -151,19 +153,24 @@ def judged(crests: list[Crest], terrain: Terrain, demands: Demands) -> list[Cres
         / _OWN
         / demands.evidence,
         curves.total(1 / ground.width) / demands.length,
-        curves.quantile(scale_counts(curves, terrain.ridges, demands.scale_factor))
-        / demands.scales,
+        curves.quantile(_counts(curves, terrain.ridges, demands.scale_factor)) / demands.scales,
     )
     margins = np.min(shares, axis=0).tolist()
     return [replace(crest, margin=margin) for crest, margin in zip(crests, margins, strict=True)]
 
 
-def significance_image(
+def scale_counts(
     crests: list[Crest], ridges: Sequence[Ridges], scale_factor: float
-) -> np.ndarray:
-    """Return `scale_counts` as an image, three pixels wide along the crests."""
-    curves, image = Curves.of(crests), np.zeros(ridges[0].scale.shape, np.int16)
-    counts = np.rint(scale_counts(curves, ridges, scale_factor)).clip(1).astype(np.int16)
-    for offset in np.ndindex(3, 3):
-        np.maximum.at(image, nearest_pixels(curves.xy + offset - 1, image.shape), counts)
+) -> list[np.ndarray]:
+    """Return, for each crest, on how many single scales each of its points is a ridge."""
+    curves = Curves.of(crests)
+    counts = np.rint(_counts(curves, ridges, scale_factor)).clip(1).astype(np.int16)
+    return np.split(counts, curves.starts[1:])[:-1]
+
+
+def significance_image(crests: list[Crest], counts: list[np.ndarray], shape: Shape) -> np.ndarray:
+    """Return the `scale_counts` as an image, three pixels wide along the crests."""
+    xy, image = Curves.of(crests).xy, np.zeros(shape, np.int16)
+    for offset in np.ndindex(3, 3) if crests else ():
+        np.maximum.at(image, nearest_pixels(xy + offset - 1, shape), np.concatenate(counts))
     return image

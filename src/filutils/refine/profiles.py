@@ -13,7 +13,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from filutils.background.sigmas import FACTOR, Scale
 from filutils.filaments.crest import Crest
 from filutils.filaments.curves import Curves, lines_of, moved_to
 from filutils.filaments.polyline import left_of
@@ -24,17 +23,19 @@ from filutils.refine.ridges import across_at
 from filutils.scales import Prepared, smooth
 from filutils.scales.curvature import curvature
 from filutils.scales.grids import Pyramid, nearest_pixels, on_map, ramp, resample, sample
+from filutils.scales.ladder import FACTOR, Scale
 from filutils.threads import each, in_parts, together
 
-_SURE = (1.0, 3.0)  # margins between which a filament comes to be taken from under a source
+_SURE = (1.0, 4.0)  # margins between which a filament comes to be taken from under a source
 _STIFFNESS = (1.5, 0.6)  # sigma of the smoothing along a crest: in widths, and in a scale's strides
 _BODY = 3  # the finest scales, on which a crest is taken at its word
-_WINGS = 4.0  # sigma that a scale of `_WING_SIZE` needs to count as the filament's
+_WINGS = 5.0  # sigma that a scale of `_WING_SIZE` needs to count as the filament's
 _WING_SIZE, _WING_RISE = 6.0, 1.3  # beams; the power of the size by which that demand grows
 _GROWTH = FACTOR**2  # the most that a ridge's curvature can rise from one scale to the next
 _FALLING = (2.0, 3.0)  # powers of the width by which a scale vouches for narrower and wider parts
 _PRIOR = 1.4  # the height that a ridge may have, over its curvature
 _SIMILAR = 14.0  # Gaussians over which the heights of a profile are correlated
+_CROSSING = 0.4
 _KNOT = 0.2  # share of its height by which a crest may swell before that is taken for a core
 _HIDDEN = 0.1  # a source of this share of the filament's height hides it
 _DOUBT = 0.03  # share of the curvature that no symmetric profile can be expected to match
@@ -180,6 +181,13 @@ class Profiles:
         """Return profiles of no height."""
         return cls(stations, np.zeros((len(stations.curves.xy), len(stations.scales))))
 
+    def of(self, crests: list[Crest], kept: np.ndarray) -> Profiles:
+        """Return the profiles of the `crests`, which are those that are `kept` of the present."""
+        old = self.stations
+        return Profiles(
+            Stations.of(crests, old.band, old.scales), self.heights[kept[old.curves.owner]]
+        )
+
     @cached_property
     def image(self) -> np.ndarray:
         """The image of all profiles."""
@@ -190,6 +198,26 @@ class Profiles:
         curves = self.stations.curves
         share = ramp(np.nan_to_num(curves.margin, nan=np.inf), *_SURE)[curves.owner]
         return self.stations.draw(self.heights * share[:, None])
+
+    def most(self) -> np.ndarray:
+        """Return the image with what it may lack where crests cross, and are drawn together."""
+        shared = np.clip(self.stations.crowding[:, _BODY - 1, None] - 1, 0, 1)
+        return self.stations.draw(self.heights * (1 + _CROSSING * shared))
+
+    def between(self, sources: np.ndarray) -> np.ndarray:
+        """Return each crest's light between its `sources`, in sigma.
+
+        It is the median curvature across it without them, times the root of its length in widths.
+        """
+        stations, curves = self.stations, self.stations.curves
+        band, own = stations.band, abs(np.log(stations.strides / curves.width[:, None])).argmin(1)
+        rest, sigma = Pyramid(band.detection(band.without(sources))), np.zeros(len(curves.xy))
+        for index in np.unique(own).tolist():
+            scale, rows = stations.scales[index], own[curves.owner] == index
+            planes = curvature(rest, scale.size, stations.beam)
+            sigma[rows] = across_at(planes, curves.xy[rows], curves.tangent[rows], scale.shape)
+            sigma[rows] /= sample(scale.sigma, curves.xy[rows], scale.shape)
+        return curves.quantile(sigma) * np.sqrt(curves.length / curves.width)
 
     def widths(self) -> np.ndarray:
         """Return the FWHM of each crest's mean profile in pixels; NaN if it has no height."""

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from filutils.background.sigmas import Scale
 from filutils.kernels import kernel
 from filutils.refine.paths import Paths, best_paths
 from filutils.refine.ridges import Ridges, section_at
 from filutils.scales import smooth
 from filutils.scales.grids import POINTS_WORTH_SHARING, Shape, bilinear, pixelwise, ramp, resample
+from filutils.scales.ladder import Scale
 from filutils.threads import each, in_parts, together
 
 PER_WIDTH = 0.82  # a stride, in widths of the filaments that its scale shows best

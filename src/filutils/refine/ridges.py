@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from filutils.background.sigmas import FACTOR, FINEST, Scale, measure_scales, sigma_across
+from filutils.background.hollows import joint_sigma
+from filutils.background.noise import ACROSS, NoiseModel
+from filutils.kernels import kernel
 from filutils.scales import Prepared
 from filutils.scales.curvature import curvature
 from filutils.scales.grids import Pyramid, resample, sample
-from filutils.threads import each, together
+from filutils.scales.ladder import FACTOR, FINEST, Scale
+from filutils.threads import each
 
 WIDTH_PER_SIZE = 1.4  # a filament is most significant on a scale smaller than itself
 # A ridge's top is sought above the map smoothed over the larger of so many strides and so many
@@ -62,25 +64,40 @@ def _slope(pyramid: Pyramid, size: float, beam: float, level: int) -> np.ndarray
     return slope
 
 
+@kernel
+def _limit(slope: np.ndarray, planes: np.ndarray, sigma: np.ndarray, stride: float) -> None:
+    """Put no top beyond a `stride`: a steeper slope is that of something bright and far away."""
+    for y in range(len(sigma)):
+        mean, plus, cross, dx, dy = (
+            planes[0, y],
+            planes[1, y],
+            planes[2, y],
+            slope[0, y],
+            slope[1, y],
+        )
+        for x in range(mean.size):
+            most = abs(mean[x]) + np.sqrt(plus[x] * plus[x] + cross[x] * cross[x]) + sigma[y, x]
+            most *= np.float32(stride)
+            share = most / np.sqrt(most * most + dx[x] * dx[x] + dy[x] * dy[x])
+            dx[x] *= share
+            dy[x] *= share
+
+
 def measure_ridges(
-    band: Prepared, sizes: np.ndarray, beam: float, window: float, sloped: Container[float] = ()
+    band: Prepared, noise: NoiseModel, sizes: np.ndarray, beam: float
 ) -> list[Ridges]:
-    """Return one band's ridges on each scale. `window` is that of the sigmas, in strides.
-
-    Only the sizes in `sloped` get a slope.
-    """
+    """Return the ridges on each scale of a band, which may be smoother than that of the `noise`."""
     pyramid = Pyramid(band.detection()).built()
-    bends = each(lambda size: curvature(pyramid, size, beam), sizes.tolist())
+    blur = max(band.resolution**2 - noise.band.resolution**2, 0) ** 0.5
 
-    def slope(index: int) -> np.ndarray:
-        size, level = float(sizes[index]), round(np.log2(pyramid.shape[0] / len(bends[index][0])))
-        return _slope(pyramid, size, beam, level) if size in sloped else np.zeros(0)
+    def measured(size: float) -> Ridges:
+        planes = curvature(pyramid, size, beam)
+        level = round(np.log2(pyramid.shape[0] / planes.shape[1]))
+        scale, slope = noise.scale(size, beam, blur), _slope(pyramid, size, beam, level)
+        _limit(slope, planes, scale.sigma, scale.stride)
+        return Ridges(scale, planes, slope)
 
-    scales, slopes = together(
-        partial(measure_scales, band, sizes, beam, window, bends),
-        partial(each, slope, range(len(sizes))),
-    )
-    return list(map(Ridges, scales, bends, slopes))
+    return each(measured, sizes.tolist())
 
 
 def joint_ridges(bands: Sequence[Prepared], ridges: Sequence[list[Ridges]], window: float) -> list:
@@ -99,10 +116,11 @@ def joint_ridges(bands: Sequence[Prepared], ridges: Sequence[list[Ridges]], wind
             np.sum([w * getattr(p, name) for w, p in zip(weights, parts, strict=True)], 0) / total
             for name in ("curvature", "slope")
         )
-        # The cloud is alike in all bands, so the joint sigma is measured, not derived.
-        alike = (seen + np.float32(1e-6)).sum(0) / total
-        sigma = sigma_across(bends, seen.max(0), alike, 2 * window, scale.stride / scale.step)
-        sigma = np.clip(sigma, alike / np.sqrt(np.maximum(seen.sum(0), 1)), alike)
+        count = (seen + np.float32(1e-6)).sum(0)
+        alike = count / total
+        sigma = alike * joint_sigma(
+            bends / alike * np.float32(ACROSS), count, window * scale.stride / scale.step
+        )
         return Ridges(
             Scale(scale.size, scale.stride, scale.shape, sigma, seen.max(0)), bends, slope
         )

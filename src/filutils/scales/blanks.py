@@ -131,15 +131,18 @@ def _chamfer(inside: np.ndarray) -> np.ndarray:
 def edge_distance(valid: np.ndarray, beam: float) -> np.ndarray:
     """Return each pixel's distance from the map's edge, in whole pixels up to 65535.
 
-    Holes smaller than a few beams, such as saturated pixels, are not edges.
+    Holes smaller than a few beams, such as saturated pixels, are not edges. Nor are gaps
+    of up to a beam and a half, such as a bad column.
     """
     inside = np.array(valid, bool, order="C")
     if inside.all():
         steps = (np.arange(1, side + 1).clip(max=65535).astype(np.uint16) for side in inside.shape)
         return np.minimum.outer(*(np.minimum(one, one[::-1]) for one in steps))
+    side = 2 * int(0.8 * beam) + 1
+    inside |= ndimage.grey_closing(inside, side, mode="constant")
     labels = ndimage.label(~inside)[0]
     holes = labels[~inside]
-    small = np.bincount(holes) < 16 * beam**2
+    small = np.bincount(holes, minlength=1) < 16 * beam**2
     for rim in (labels[0], labels[-1], labels[:, 0], labels[:, -1]):
         small[rim] = False
     inside[~inside] = small[holes]

@@ -8,9 +8,8 @@ from filutils.kernels import kernel
 from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.scales.grids import Pyramid, over_rows, sample
 
-ALONG_PER_MEAN = 0.751  # ratio of the two clipped sigmas in any isotropic Gaussian field
-HOLLOW = 0.75  # the depth of the round hollows in such a field, in sigma
-_SAMPLES = 2.4  # pixels per FWHM that five-point differences need
+SAMPLES = 2.4  # pixels per FWHM that five-point differences need
+FINE_SAMPLES = 3.5  # and those from which a peak's height does not depend on its phase
 
 
 @kernel
@@ -36,7 +35,7 @@ def _differences(start: int, stop: int, padded: np.ndarray, unit: float, out: np
 
 
 def curvature(
-    pyramid: Pyramid, size: float, beam: float, directions: bool = True, samples: float = _SAMPLES
+    pyramid: Pyramid, size: float, beam: float, directions: bool = True, samples: float = SAMPLES
 ) -> np.ndarray:
     """Return the downward curvature of an image smoothed by `size`, on a grid to suit.
 
@@ -71,26 +70,13 @@ def curvature_at(smoothed: np.ndarray, width: float, xy: np.ndarray, shape: tupl
     return out[:, 0, 2::5].astype(float)
 
 
-def response(pyramid: Pyramid, size: float, beam: float, wavenumbers: np.ndarray) -> np.ndarray:
+def response(
+    pyramid: Pyramid, size: float, beam: float, wavenumbers: np.ndarray, samples: float = SAMPLES
+) -> np.ndarray:
     """Return the gain of the mean curvature at `wavenumbers`, in radians per pixel."""
     width = float(np.hypot(size, beam))
-    step = pyramid.steps(pyramid.level_for(width, _SAMPLES)).mean()
+    step = pyramid.steps(pyramid.level_for(width, samples)).mean()
     # The differences fall short of k^2 on a coarse grid. They are taken in an average direction.
     phase = wavenumbers * step * np.array([[np.cos(np.pi / 8)], [np.sin(np.pi / 8)]])
     squared = (2.5 - 8 / 3 * np.cos(phase) + np.cos(2 * phase) / 6).sum(0) / step**2
     return width**2 / 8 * squared * np.exp(-0.5 * (wavenumbers * size / FWHM_PER_SIGMA) ** 2)
-
-
-@kernel
-def least_curvature(planes: np.ndarray) -> np.ndarray:
-    """Return the curvature in the direction in which it is least: blind to ridges and steps.
-
-    It is scaled to have the sigma of the mean curvature where there is only noise or cirrus.
-    """
-    out = np.empty(planes.shape[1:], np.float32)
-    for y in range(len(out)):
-        mean, plus, cross, row = planes[0, y], planes[1, y], planes[2, y], out[y]
-        for x in range(row.size):
-            part = np.sqrt(plus[x] * plus[x] + cross[x] * cross[x])
-            row[x] = (abs(mean[x]) - part) / np.float32(ALONG_PER_MEAN)
-    return out

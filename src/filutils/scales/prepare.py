@@ -15,6 +15,7 @@ from filutils.threads import together
 
 DEGRADATION = 1.05  # the detection image's beam over the observed one's
 _SAMPLES = 100_000  # pixels that give a map's zero and scale
+_DYNAMIC = 30.0  # the most that the scale may be, over the spread of the fainter pixels
 
 
 def detection_image(image: np.ndarray, beam: float | PixelBeam) -> np.ndarray:
@@ -96,11 +97,6 @@ class Prepared:
     def beam_grid(self) -> tuple[int, ...]:
         """The shape of a grid with one pixel for each beam."""
         return tuple(max(round(side / self.resolution), 2) for side in self.image.shape)
-
-    def blur(self, wavenumbers: np.ndarray) -> np.ndarray:
-        """Return the gain of the detection image over the map's, at radians per pixel."""
-        variance = (self.resolution**2 - self.beam.fwhm**2) / FWHM_PER_SIGMA**2
-        return np.exp(-0.5 * variance * wavenumbers**2)
 
     def coverage(self, shape: tuple[int, ...]) -> np.ndarray:
         """Return the valid share of each pixel of a coarser grid. It must not be changed."""
@@ -211,5 +207,8 @@ def _normalised(data: np.ndarray, valid: np.ndarray, sign: int) -> tuple[np.ndar
     values = data[valid]
     values = values[:: values.size // _SAMPLES + 1].astype(float)
     zero = float(np.median(values))
-    scale = sign * float(np.mean(abs(values - zero)) or np.ptp(data[valid]) or 1.0)
+    spread, below = np.mean(abs(values - zero)), zero - np.quantile(values, 0.16)
+    if below > 1e-9 * spread:  # a map with noise: one bright source must not set its scale
+        spread = min(spread, _DYNAMIC * below)
+    scale = sign * float(spread or np.ptp(data[valid]) or 1.0)
     return fill_blanks(pixelwise(lambda part: (part - zero) / scale, data), valid), zero, scale

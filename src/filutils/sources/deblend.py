@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from filutils.background.fluctuations import Fluctuations
+from filutils.background.noise import NoiseModel
 from filutils.maps.model import FWHM_PER_SIGMA
 from filutils.scales import Prepared
 from filutils.scales.grids import nearest_pixels, ramp
@@ -43,7 +43,7 @@ _TRIED_SIZES, _TRIED_WINGS = np.linspace(-20, 0, 96), np.linspace(-7, 2.5, 96)
 _ENOUGH = 2000  # sources, beyond which a sample stands for all
 _ALIKE = 0.08  # the least share of that scatter that a map's own sources can show
 _TELLING = (0.02, 0.3)  # weight of a source's data over the usual scatter's, as it gains a say
-_CLUMPY = 1.65  # factor on the fluctuations, which are measured where the map is calmest
+_CLUMPY = 1.55  # factor on the fluctuations, which are measured where the map is calmest
 _TAILS = 4  # degrees of freedom of Student's t: a blend, or an odd source, may be far off
 _ADRIFT = 0.03  # FWHM by which a peak misses its source. A freer fit wanders onto the clump beside.
 HELD = 1e-6  # the same for a position that is to stay
@@ -112,6 +112,13 @@ class Sources:
         shapes = self.shapes.copy()
         shapes[rows, :, X : Y + 1] = self.origin[rows, None]
         return replace(self, shapes=shapes, adrift=np.where(rows, HELD, self.adrift))
+
+    def change(self, before: Sources) -> float:
+        """Return the greatest change of a lead band's flux since an earlier fit, over its error."""
+        if len(self) != len(before):
+            return np.inf
+        error = self.reports[np.arange(len(self)), self.lead, fit.FLUX_ERROR] + 1e-30
+        return float(np.max(abs(self.leading - before.leading)[:, FLUX] / error, initial=0))
 
     def moved(self, by: np.ndarray) -> Sources:
         """Return the sources shifted `by` pixels in x and y."""
@@ -237,7 +244,7 @@ def _fit_band(
     index: int,
     bands: Sequence[Prepared],
     rest: np.ndarray,
-    fluctuations: Fluctuations,
+    fluctuations: NoiseModel,
     largest: float,
     sizes: Belief,
 ) -> None:
@@ -252,7 +259,7 @@ def _fit_band(
         partial(_priors, sources, index, bands, sizes),
     )
     fwhm = FWHM_PER_SIGMA * np.sqrt((shapes[:, XX] + shapes[:, YY]) / 2)
-    noise = fluctuations.level(shapes[:, X : Y + 1], SIZE_PER_FWHM * fwhm) * _CLUMPY
+    noise = fluctuations.amplitude_at(shapes[:, X : Y + 1], SIZE_PER_FWHM * fwhm) * _CLUMPY
 
     near = overlaps(shapes, BLENDING)
     count, group = connected_components(near, directed=False)
@@ -285,7 +292,7 @@ def fit_sources(
     sources: Sources,
     bands: Sequence[Prepared],
     filaments: Sequence[np.ndarray],
-    fluctuations: Sequence[Fluctuations],
+    fluctuations: Sequence[NoiseModel],
     largest: float,
     sizes: Belief = USUAL_SIZE,
 ) -> Sources:

@@ -9,10 +9,11 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from filutils.background.sigmas import FACTOR, sharpest
+from filutils.background.noise import NoiseModel, measure_noise
 from filutils.maps.largest import usual_source_size
 from filutils.scales import Prepared
 from filutils.scales.grids import Pyramid, ramp
+from filutils.scales.ladder import FACTOR, sharpest
 from filutils.sources.peaks import Peaks, PeakSigmas, joint_peaks
 from filutils.threads import each
 
@@ -196,23 +197,20 @@ class SearchScales:
     @classmethod
     def of(
         cls,
-        bands: Sequence[Prepared],
+        noises: Sequence[NoiseModel],
         largest: float,
-        images: Sequence[np.ndarray] | None = None,
-        cold: dict[int, Prepared] | None = None,
+        cold: dict[int, NoiseModel] | None = None,
     ) -> SearchScales:
-        """Measure each band's map, or its `images`, on the scales that it resolves."""
+        """Choose the scales that each band resolves."""
+        bands = [noise.band for noise in noises]
         beam, beams = sharpest(bands), np.array([band.beam.major for band in bands])
         top = max(SIZE_PER_FWHM * largest, FACTOR * _RESOLVED * beams.max())
         sizes = beam * FACTOR ** np.arange(
             -1, max(round(np.log(top / beam) / np.log(FACTOR)), 0) + 1
         )
         shown = [sizes[sizes > _RESOLVED * own].tolist() for own in beams]
-        own = {
-            index: PeakSigmas.of(band, shown[index], beam, images[index] if images else None)
-            for index, band in enumerate(bands)
-        }
-        colder = {i: PeakSigmas.of(band, shown[i], beam) for i, band in (cold or {}).items()}
+        own = {i: PeakSigmas.of(noise, shown[i], beam) for i, noise in enumerate(noises)}
+        colder = {i: PeakSigmas.of(noise, shown[i], beam) for i, noise in (cold or {}).items()}
         return cls(bands, sizes, own, colder)
 
 
@@ -223,7 +221,7 @@ def peaks_on(
     return {
         index: one.peaks(size, filaments[index] if filaments else None)
         for index, one in maps.items()
-        if size in one.sigmas
+        if size in one.sizes
     }
 
 
@@ -310,7 +308,8 @@ def detect_sources(
         )
         warnings.warn(message, DeprecationWarning, stacklevel=2)
     largest = largest or usual_source_size([band.beam.major for band in bands])
-    images = None if known is None else list(map(Prepared.without, bands, known))
-    searched = SearchScales.of(bands, largest, images)
+    if known is not None:
+        bands = [replace(x, image=x.without(own)) for x, own in zip(bands, known, strict=True)]
+    searched = SearchScales.of([measure_noise(x, largest, sharpest(bands)) for x in bands], largest)
     found = find_candidates(searched, () if filaments is None else filaments, threshold, largest)
     return found[np.greater_equal(found.presence, 1)]

@@ -12,24 +12,15 @@ from functools import partial
 
 import numpy as np
 
-from filutils.background.deviation import LEAST, sliding_sigma
-from filutils.background.noise import Noise, deepest, raise_sigmas
-from filutils.background.roughness import Roughness
-from filutils.background.sigmas import EDGE
+from filutils.background.deviation import LEAST
+from filutils.background.hollows import joint_sigma
+from filutils.background.noise import NoiseModel, Part
+from filutils.filaments.polyline import unit
 from filutils.kernels import kernel
-from filutils.scales import Prepared
-from filutils.scales.curvature import ALONG_PER_MEAN, HOLLOW, curvature_at, curvature_of
-from filutils.scales.grids import (
-    Pyramid,
-    as_image,
-    over_strips,
-    pixelwise,
-    resample,
-    sample,
-    thinned,
-)
+from filutils.scales.curvature import FINE_SAMPLES, curvature_at, curvature_of
+from filutils.scales.grids import Pyramid, ramp, resample, sample
+from filutils.scales.ladder import EDGE
 
-_SAMPLES = 3.5  # pixels per stride, so that a peak's height does not depend on its phase
 _RIDGE = 0.4  # share of a peak's uneven curvature that is put down to a ridge under it
 _TURNS = np.arange(32) * np.pi / 16
 _RAYS = np.multiply.outer(np.linspace(0, 1.6, 6), np.c_[np.cos(_TURNS), np.sin(_TURNS)])  # strides
@@ -42,13 +33,12 @@ _MOST_OWN = 0.17  # a peak on a ridge that was not traced must still fall off al
 _ROUNDED = 0.75  # share of the filaments' own roundness, as at an end, that counts against a peak
 _KEPT = 0.8  # share of a peak that a filament's profile leaves it, at least
 _UNEVEN = 0.886  # the mean of that curvature in any Gaussian field, in sigma
-_STAND_IN = 0.003  # the weight of a pixel that is no hollow
-_WINDOW, _CLOUD = 30.0, 3.0  # strides over which the sigma, and the cloud's brightness, are taken
-_FAINT = 0.52  # brightness of a cloud's faintest tenth over its median, if it is lognormal
+_SUB = 1.0
+_STEP = (0.5, 0.9)
+_WINDOW = 30.0
 _WARY = 1.28  # factor on the noise's sigma: a chance peak of the cloud is at least on the sky
 _USUAL = 1.7  # beams: the stride at which a sigma counts as it is
 _BETWEEN = 0.8  # the least share of a peak's height that its highest pixel has
-_DARKEST = 0.1  # of a cloud's median brightness: below it, the log turns into a straight line
 _TRIALS = 0.2  # power of the stride by which the sigma is lowered: coarse scales hold fewer chances
 
 
@@ -91,7 +81,9 @@ class Peaks:
         keep = (sigma >= least) & (np.hypot(*planes[1:]) < planes[0])
         xy, under = xy[keep], self.ridges(xy[keep])
         # A filament lends height to the noise on it, and to its own ends.
-        own = _round(planes[:, keep] - under) / self.noise(xy) + _RIDGE * _UNEVEN
+        step = np.maximum(self._step(xy), 0)
+        lent = np.maximum(_round(planes[:, keep]) - _round(planes[:, keep] - under), _SUB * step)
+        own = (_round(planes[:, keep]) - lent) / self.noise(xy) + _RIDGE * _UNEVEN
         fall = self._fall(xy) / found[keep, 3]
         compact = np.min([sigma[keep], fall / _FALL, own / _KEPT], axis=0)
         height, ridge = planes[0, keep] / found[keep, 3], under[0] / found[keep, 3]
@@ -101,7 +93,18 @@ class Peaks:
         prominence = (rings[:, 0] - rings.min(1)) / found[keep, 3]
         prominence /= np.hypot(1, _SMOOTH_ERROR[1] * ridge)
         swell = np.min([sigma[keep], prominence, excess], axis=0) * (ridge > 1)
-        return xy, compact, self.apart(xy, under), swell
+        peaked = 1 - ramp(step / planes[0, keep], *_STEP)
+        return xy, compact, peaked * self.apart(xy, under), peaked * swell
+
+    def _step(self, xy: np.ndarray) -> np.ndarray:
+        """Return the curvature that an edge of the map's level lends to each position.
+
+        The foot of an edge curves upward as much as its top curves downward, and lies downhill.
+        """
+        ring = self.at(self.image, xy[:, None] + self.stride * _RAYS[1]) @ _RAYS[1]
+        uphill = self.stride * unit(ring) * np.array([0.4, 0.6, 0.9])[:, None, None]
+        foot, beyond = (self.at(self.curvature[0], xy + way * uphill).min(0) for way in (-1, 1))
+        return np.minimum(beyond, 0) - foot
 
     def _fall(self, xy: np.ndarray) -> np.ndarray:
         """Return how far the curvature falls on the side where it falls least."""
@@ -158,115 +161,27 @@ def _maxima(image: np.ndarray, sigma: np.ndarray, least: float) -> np.ndarray:
     return found[:count]
 
 
-@kernel
-def _hollows(
-    start: int, stop: int, planes: np.ndarray, depth: np.ndarray, seen: np.ndarray
-) -> None:
-    """Find the `depth` of the round hollows, scaled to sigma, and make `seen` each pixel's weight.
-
-    A map that is blank outside its emission has none. There the least curvature stands in.
-    """
-    for y in range(start, stop):
-        mean, plus, cross, row, weight = planes[0, y], planes[1, y], planes[2, y], depth[y], seen[y]
-        for x in range(row.size):
-            part = np.sqrt(plus[x] * plus[x] + cross[x] * cross[x])
-            hollow = mean[x] + part <= 0
-            least = abs(abs(mean[x]) - part) / np.float32(ALONG_PER_MEAN)
-            row[x] = (mean[x] + part) / np.float32(HOLLOW) if hollow else -least
-            weight[x] *= np.float32(1) if hollow else np.float32(_STAND_IN)
-
-
-def _hollows_of(smoothed: np.ndarray, seen: np.ndarray, stride: float, area: float) -> np.ndarray:
-    """Return `_hollows` of an image's curvature, a strip at a time. `area` is a pixel's."""
-    depth = np.empty_like(seen)
-
-    def strip(rows: slice) -> None:
-        first = max(rows.start - 2, 0)  # the differences reach two rows
-        part = smoothed[first : rows.stop + 2]
-        planes = curvature_of(part, stride, (len(part) * area, part.shape[1]))
-        _hollows(rows.start - first, rows.stop - first, planes, depth[first:], seen[first:])
-
-    over_strips(strip, depth.shape)
-    return depth
-
-
-def _log_brightness(cloud: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """Return the log of the cloud's brightness over its median, whatever the map's zero level."""
-    some = thinned(resample(cloud, seen.shape, "linear"))[thinned(seen) >= seen.max() / 2]
-    faint, median = np.quantile(some, [0.1, 0.5]) if some.size else (0, 0)
-    ratio = 1 + (cloud - np.float32(median)) * np.float32((1 - _FAINT) / max(median - faint, LEAST))
-    return np.log(np.float32(_DARKEST)) + np.arcsinh(0.5 / _DARKEST * ratio)
-
-
-def _sigma(depth: np.ndarray, weight: np.ndarray, level: np.ndarray, window: float) -> np.ndarray:
-    """Return the sigma of the mean curvature, from the hollows' `depth`, which is used up.
-
-    It follows the cloud's brightness, whose log is `level`, by a power that is measured: 0 for
-    noise and 1 for cirrus. What rises faster in the bright parts is structure, and is not held
-    against their peaks.
-    """
-    grid = depth.shape
-    w, x, y = (thinned(one, 1e5) for one in (weight, resample(level, grid, "linear"), depth))
-    w, x, y = w.astype(float), x.astype(float), np.log(np.float32(LEAST) - y)
-    x -= np.sum(w * x) / (w.sum() + 1e-9)
-    power = np.float32(np.clip(np.sum(w * x * y) / (np.sum(w * x * x) + 1e-9), 0, 2))
-    depth *= resample(np.exp(-power * level), grid, "linear")
-    sigma = sliding_sigma(depth, weight, window)
-    sigma *= resample(np.exp(np.minimum(power * level, np.maximum(level, 0))), grid, "linear")
-    return np.maximum(sigma, np.float32(LEAST), out=sigma)
-
-
 @dataclass(frozen=True, eq=False)
 class PeakSigmas:
-    """A map's detection `image`, and the `sigmas` of its peaks by the size of the scale.
+    """A map's detection `image` and its `noise`, and the `sizes` of the scales that it resolves.
 
-    `noises` are those of the noise alone. Neither depends on the filaments. `beam` is the
-    sharpest band's, in pixels.
+    `beam` is the sharpest band's, in pixels.
     """
 
     image: Pyramid
+    noise: NoiseModel
+    sizes: Sequence[float]
     beam: float
-    sigmas: dict[float, np.ndarray]
-    noises: dict[float, np.ndarray]
 
     @classmethod
-    def of(
-        cls, band: Prepared, sizes: Sequence[float], beam: float, image: np.ndarray | None = None
-    ) -> PeakSigmas:
-        """Measure those of `image`, by default the band's map, on the scales `sizes`."""
-        whole = Pyramid(band.detection(image)).built()
-        strides, rims = np.hypot(sizes, beam).tolist(), list[np.ndarray]()
-
-        def measure(size: float, stride: float) -> np.ndarray:
-            level = whole.level_for(stride, _SAMPLES)
-            weight = band.inside(level, *(stride * share for share in EDGE))
-            outside, steps = weight == 0, whole.steps(level)  # any slope peaks at the edge
-            cloud = _log_brightness(whole.smoothed(_CLOUD * stride, level + 1), weight)
-            depth = _hollows_of(whole.smoothed(size, level), weight, stride, float(steps.prod()))
-            if not rims:
-                rims.append(
-                    deepest(pixelwise(lambda d, w: -d * (w > _STAND_IN), depth, weight), band)
-                )
-            sigma = _sigma(depth, weight, cloud, _WINDOW * stride / steps.mean())
-            sigma[outside] = np.inf
-            return sigma
-
-        # One after another, since two fine scales at once would take too much memory.
-        sigmas = list(map(measure, sizes, strides))
-        # Hollows cannot follow a noisy rim, nor sparse counts.
-        noise, rough = Noise(band, sigmas, sizes, beam), Roughness.of(band)
-        evens = noise.even(rough, _WARY)
-        patchy = [noise.patchy(rough, _WARY, *rims)] if rough.rim.any() else []
-        raise_sigmas(sigmas, evens, noise.stated(_WARY), *patchy, noise.spiky(rough))
-        for sigma, even, stride in zip(sigmas, evens, strides, strict=True):
-            for image in sigma, even:
-                image *= np.float32((stride / band.resolution / _USUAL) ** -_TRIALS)
-        return cls(whole, beam, *(dict(zip(sizes, x, strict=True)) for x in (sigmas, evens)))
+    def of(cls, noise: NoiseModel, sizes: Sequence[float], beam: float) -> PeakSigmas:
+        """Return those of the band of a noise model."""
+        return cls(Pyramid(noise.band.detection()).built(), noise, sizes, beam)
 
     def peaks(self, size: float, filaments: Pyramid | None = None) -> Peaks:
         """Return one scale. `filaments` is the detection image of those under its peaks."""
         stride, shape = float(np.hypot(size, self.beam)), self.image.shape
-        level = self.image.level_for(stride, _SAMPLES)
+        level = self.image.level_for(stride, FINE_SAMPLES)
         image = self.image.smoothed(size, level)
 
         def ridges(xy: np.ndarray) -> np.ndarray:
@@ -275,8 +190,17 @@ class PeakSigmas:
             return curvature_at(filaments.smoothed(size, level), stride, xy, shape)
 
         planes = curvature_of(image, stride, shape)
-        noise = partial(sample, self.noises[size], shape=shape)
-        return Peaks(size, stride, shape, image, planes, ridges, self.sigmas[size], noise)
+        band = self.noise.band
+        grid = min(image.shape, band.beam_grid)
+        total, noise = (
+            self.noise.curvature_sigma(size, self.beam, grid, FINE_SAMPLES, alone)
+            * np.float32(factor * (stride / band.resolution / _USUAL) ** -_TRIALS)
+            for alone, factor in ((Part.CIRRUS, 1), (Part.NOISE, _WARY))
+        )
+        sigma = resample(np.maximum(total, noise), image.shape, "linear")
+        sigma[band.inside(level, *np.multiply(stride, EDGE)) == 0] = np.inf  # any slope peaks there
+        at = partial(sample, noise, shape=shape)
+        return Peaks(size, stride, shape, image, planes, ridges, sigma, at)
 
 
 def joint_peaks(parts: Sequence[Peaks]) -> Peaks:
@@ -294,9 +218,6 @@ def joint_peaks(parts: Sequence[Peaks]) -> Peaks:
         return np.sqrt(squares) / np.maximum(first.at(count, xy), 1) + LEAST
 
     window = _WINDOW * first.stride * len(count) / first.shape[0]
-    weight, depth = as_image(count == count.max()), np.empty_like(count)
-    _hollows(0, len(count), planes, depth, weight)
-    # The cloud is alike in all bands, so the joint sigma is measured, not derived.
-    sigma = _WARY * sliding_sigma(depth, weight, window)
-    sigma = np.where(count > 0, np.clip(sigma, np.maximum(count, 1) ** -0.5, 1), np.float32(np.inf))
+    sigma = _WARY * joint_sigma(planes, count, window)
+    sigma = np.where(count > 0, np.minimum(sigma, 1), np.float32(np.inf))
     return Peaks(first.size, first.stride, first.shape, first.image, planes, ridges, sigma, noise)

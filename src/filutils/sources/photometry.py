@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from filutils.background.fluctuations import Fluctuations
+from filutils.background.noise import NoiseModel
 from filutils.kernels import kernel
 from filutils.linear import solve
 from filutils.scales import Prepared
@@ -149,7 +149,7 @@ def measure_sources(
     index: int,
     band: Prepared,
     filaments: np.ndarray,
-    fluctuations: Fluctuations,
+    fluctuations: NoiseModel,
     selected: bool = True,
     apertures: np.ndarray | None = None,
 ) -> Photometry:
@@ -181,7 +181,7 @@ def measure_sources(
         cloud = fluctuations.spectrum.aperture_deviation(radius, _RING)
         # An envelope would raise the fluctuations that are measured under it.
         around = sources.xy[rows] + radius[:, None] * _AROUND[:, None]
-        levels = fluctuations.level(around.reshape(-1, 2), np.tile(radius, len(_AROUND)))
+        levels = fluctuations.amplitude_at(around.reshape(-1, 2), np.tile(radius, len(_AROUND)))
         cloud *= np.median(levels.reshape(around.shape[:2]), axis=0)
         # An envelope lies on all sides of its source, and a clump, a ridge or a neighbour does not.
         uneven = ((widening > 1) | blended[rows]) * np.sqrt(8 * sums[:, :8].var(1, ddof=1))

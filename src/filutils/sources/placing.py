@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from filutils.scales import Prepared
+from filutils.background.noise import NoiseModel
 from filutils.scales.grids import nearest_pixels
 from filutils.sources.detect import Candidates, SearchScales, first_size, peaks_on
 
@@ -18,7 +18,7 @@ _UNSEEN = -1e9  # the sigma where a band shows nothing
 
 
 def place_candidates(
-    bands: Sequence[Prepared], xy: np.ndarray, largest: float, snap: bool, others: np.ndarray
+    noises: Sequence[NoiseModel], xy: np.ndarray, largest: float, snap: bool, others: np.ndarray
 ) -> Candidates:
     """Return a candidate for each position; with `snap`, on the peak that it is the nearest to.
 
@@ -26,7 +26,8 @@ def place_candidates(
     """
     if not len(xy):
         return Candidates.none()
-    searched = SearchScales.of(bands, largest)
+    searched = SearchScales.of(noises, largest)
+    bands = searched.bands
     sizes, beams = searched.sizes, np.array([band.beam.major for band in bands])
     tree, shape = KDTree(np.vstack([xy, others])), (len(xy), len(sizes), len(bands))
     places = np.broadcast_to(xy[:, None, None], (*shape, 2)).copy()

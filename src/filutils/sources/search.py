@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from filutils.background.fluctuations import Fluctuations, measure_fluctuations
-from filutils.background.sigmas import FACTOR, Scale, measure_scales, sizes_up_to
+from filutils.background.noise import NoiseModel, measure_noise
 from filutils.scales import Prepared
+from filutils.scales.ladder import sharpest
 from filutils.scope import Scope
 from filutils.sources.colours import cold_maps
 from filutils.sources.deblend import HELD, USUAL_SIZE, Belief, Sources, credible, fit_sources
@@ -18,6 +18,7 @@ from filutils.sources.detect import Candidates, SearchScales, find_candidates
 from filutils.sources.photometry import Photometry, measure_sources, no_apertures
 from filutils.sources.placing import place_candidates
 from filutils.sources.saturated import fit_saturated
+from filutils.sources.sharpness import too_sharp
 
 Images = Sequence[np.ndarray]  # one for each band, in the unit of the prepared map
 
@@ -28,7 +29,8 @@ class SourceSearch:
 
     Attributes
     ----------
-    bands : sequence of Prepared
+    noises : sequence of NoiseModel
+        One for each band.
     scope : Scope
     given : bool
         Whether the sources are a user's, none of which may be dropped.
@@ -36,10 +38,15 @@ class SourceSearch:
         What is known of the sizes of the map's sources, as from `usual_size`.
     """
 
-    bands: Sequence[Prepared]
+    noises: Sequence[NoiseModel]
     scope: Scope
     given: bool = False
     sizes: Belief = USUAL_SIZE
+
+    @property
+    def bands(self) -> list[Prepared]:
+        """The prepared maps."""
+        return [noise.band for noise in self.noises]
 
     def begin(self, xy: np.ndarray | None) -> Callable[[Images], Sources]:
         """Do what needs no filaments, and return the function from those to unfitted sources.
@@ -50,7 +57,10 @@ class SourceSearch:
         if xy is not None:
             return partial(self.place, xy, snap=scope.settings.snap)
         cold = cold_maps({searched.index(i): (self.bands[i], wave) for i, wave in scope.emission})
-        scales = SearchScales.of([self.bands[i] for i in searched], scope.largest, cold=cold)
+        noises, box = [self.noises[i] for i in searched], scope.settings.flatten_window
+        beam = sharpest([noise.band for noise in noises])
+        colder = {i: measure_noise(band, scope.largest, beam, box) for i, band in cold.items()}
+        scales = SearchScales.of(noises, scope.largest, colder)
 
         def detect(filaments: Images) -> Sources:
             under = [filaments[index] for index in searched]
@@ -64,9 +74,9 @@ class SourceSearch:
         self, xy: np.ndarray, filaments: Images, snap: bool, others: np.ndarray | None = None
     ) -> Sources:
         """Return sources at given positions, which keep off the peaks of `others`."""
-        bands = [self.bands[index] for index in self.scope.searched]
+        noises = [self.noises[index] for index in self.scope.searched]
         found = place_candidates(
-            bands, xy, self.scope.largest, snap, xy[:0] if others is None else others
+            noises, xy, self.scope.largest, snap, xy[:0] if others is None else others
         )
         sources = self._started(found, filaments)
         return sources if snap else replace(sources, adrift=np.full(len(xy), HELD))
@@ -79,44 +89,43 @@ class SourceSearch:
         """Return each band's image of the sources, those below the threshold fading out."""
         return [sources.image(*pair) for pair in enumerate(self.bands)]
 
-    def fluctuations(
-        self, filaments: Images, sources: Images, scales: Sequence[Sequence[Scale]] = ()
-    ) -> list[Fluctuations]:
-        """Return each band's fluctuations, with the sigmas of `scales` if those are at hand.
-
-        The sigmas are otherwise measured without the sources, but with the filaments: they are
-        blind to ridges, and a fitted profile takes some of the cloud's fluctuations with it.
-        """
-        found, largest, window = [], self.scope.largest, self.scope.settings.flatten_window
-        for index, band in enumerate(self.bands):
-            rest, beam = replace(band, image=band.without(sources[index])), band.resolution
-            if scales:
-                own = [scale for scale in scales[index] if scale.size < FACTOR * largest]
-            else:
-                own = measure_scales(rest, sizes_up_to(beam, largest), beam, window)
-            found.append(measure_fluctuations(band, own, rest.without(filaments[index])))
-        return found
-
-    def fit(self, sources: Sources, filaments: Images, noise: Sequence[Fluctuations]) -> Sources:
+    def fit(self, sources: Sources, filaments: Images) -> Sources:
         """Return the sources fitted once more, without those that fail unless they are given."""
         largest = self.scope.largest
-        fitted = fit_sources(sources, self.bands, filaments, noise, largest, self.sizes)
+        fitted = fit_sources(sources, self.bands, filaments, self.noises, largest, self.sizes)
         sound = credible(fitted, self.bands, largest)
         if not self.given:
             return fitted[sound]
         if (astray := ~sound & (sources.adrift > HELD)).any():
-            return self.fit(sources.held(astray), filaments, noise)
+            return self.fit(sources.held(astray), filaments)
         return fitted
 
-    def measure(
-        self, sources: Sources, filaments: Images, noise: Sequence[Fluctuations]
-    ) -> tuple[Sources, list[Photometry]]:
+    def without(self, sources: Images) -> SourceSearch:
+        """Return the search with the noise of the bands less their `sources`.
+
+        A source raises the amplitude at its own place by a tenth or two, and so its own error.
+        Once they are gone, the cloud's own clumps can count in full.
+        """
+        scope, noises = self.scope, []
+        for band, image in zip(self.bands, sources, strict=True):
+            rest = replace(band, image=band.without(image))
+            noise = measure_noise(
+                rest, scope.largest, box=scope.settings.flatten_window, clumps=1.0
+            )
+            noises.append(replace(noise, band=band))
+        return replace(self, noises=noises)
+
+    def measure(self, sources: Sources, filaments: Images) -> tuple[Sources, list[Photometry]]:
         """Return the sources that reach the threshold, and each band's photometry of them."""
         listed, searched = sources.presence >= 1, () if self.given else self.scope.searched
         apertures, leading = no_apertures(sources), set(sources.lead.tolist())
+        for index in () if self.given else leading:
+            band, rows = self.bands[index], listed & (sources.lead == index)
+            rest = band.without(filaments[index], sources.image(index, band))
+            listed[rows] = ~too_sharp(sources.leading[rows], band.beam, rest)
 
         def measure(index: int) -> Photometry:
-            images = self.bands[index], filaments[index], noise[index]
+            images = self.bands[index], filaments[index], self.noises[index]
             return measure_sources(sources, index, *images, index in searched, apertures)[listed]
 
         for index in leading if len(self.bands) > 1 else ():
