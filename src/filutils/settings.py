@@ -69,7 +69,7 @@ class Settings:
         1.0,
         "float",
         "clean",
-        "Level in sigma above which a ridge counts. Higher keeps fewer.",
+        "Level above which a ridge counts: in sigma as published, and else in 1.38 sigma.",
         0.5,
         5,
     )
@@ -77,12 +77,17 @@ class Settings:
         30.0,
         "float",
         "clean",
-        "Least area of a filament, in beams of its own scale. Higher drops short ones.",
+        "Least area of a published cluster, in beams of its scale. min_length scales with it.",
         1,
         300,
     )
     min_significance: int = _setting(
-        5, "int", "skeleton", "A crest must show on at least this many single scales.", 1, 60
+        5,
+        "int",
+        "skeleton",
+        "Least range of scales on which a crest shows, in steps of scale_factor.",
+        1,
+        60,
     )
     source_threshold: float = _setting(
         5.0, "float", "sources", "Least significance of a source, in sigma.", 2.5, 50
@@ -91,7 +96,12 @@ class Settings:
         None, "size", "sources", "Largest source to look for. Default: 5 beams."
     )
     flatten_window: float = _setting(
-        10.0, "float", "flatten", "Window in which fluctuations are measured, in beams.", 4, 100
+        10.0,
+        "float",
+        "flatten",
+        "Side of the box in which noise and cloud are measured, in beams of each scale.",
+        4,
+        100,
     )
     refine: bool = _setting(
         True, "bool", "refine", "Refine the result. Off gives the published steps alone."
@@ -104,6 +114,9 @@ class Settings:
         4,
         100,
     )
+    min_length: float = _setting(
+        4.0, "float", "refine", "Least length of a crest in its widths, at a min_area of 30.", 1, 40
+    )
     min_filament_width: Any = _setting(
         None, "size", "refine", "Narrowest filament to trace. It is measured at full resolution."
     )
@@ -114,7 +127,7 @@ class Settings:
         5,
         "int",
         "refine",
-        "Turns of estimating filaments and sources. More deblend further.",
+        "Most turns of estimating filaments and sources. They end once the fluxes settle.",
         3,
         12,
     )

@@ -15,14 +15,14 @@ from filutils.refine.links import find_links
 from filutils.refine.paths import best_paths
 from filutils.refine.profiles import improve_profiles
 from filutils.refine.ridges import across_at, measure_ridges
-from filutils.refine.rounds import band_ridges, crest_demands, flat_profiles, terrain_of
+from filutils.refine.rounds import band_ridges, crest_thresholds, flat_profiles, ridge_maps
 from filutils.refine.tracing import _inheriting, trace_crests
 from filutils.scales import prepare
 from filutils.scales.grids import sample
 from filutils.scales.ladder import sizes_up_to
 from filutils.scope import Scope
 
-DEMANDS = crest_demands(Settings())
+THRESHOLDS = crest_thresholds(Settings())
 SCOPE = Scope(Settings(), 16 * BEAM, 5 * BEAM, BEAM, (0,), (0,))
 SLANT = line((30, 80), (226, 170))
 ALONG = np.array([196, 90]) / np.hypot(196, 90)
@@ -31,7 +31,7 @@ ALONG = np.array([196, 90]) / np.hypot(196, 90)
 def survey(image):
     band = prepare(image, BEAM)
     model = measure_noise(band, 64 * BEAM)
-    return band, terrain_of([band], band_ridges([model], SCOPE), SCOPE), model
+    return band, ridge_maps([band], band_ridges([model], SCOPE), SCOPE), model
 
 
 def crest(xy):
@@ -44,7 +44,7 @@ def test_the_curvature_across_a_gaussian_ridge_has_its_closed_form():
     for one in measure_ridges(band, measure_noise(band, 16), sizes, band.resolution):
         seen = 12**2 + one.scale.size**2 + band.resolution**2 - BEAM**2
         seen += 8 * np.log(2) * one.scale.step**2 / 6  # linear interpolation on the scale's grid
-        right = 2 * np.log(2) * one.scale.stride**2 * 20 * 12 / seen**1.5
+        right = 2 * np.log(2) * one.scale.resolution**2 * 20 * 12 / seen**1.5
         found = across_at(one.curvature, xy, np.tile(ALONG, (len(xy), 1)), band.image.shape)
         assert found.mean() * band.scale == pytest.approx(right, rel=0.05)
 
@@ -54,25 +54,25 @@ def test_a_path_earns_the_same_in_every_direction(degrees):
     twice = 2 * np.radians(degrees)
     planes = np.multiply.outer([1, -np.cos(twice), -np.sin(twice)], np.ones((160, 160), "f4"))
     paths = best_paths(planes, np.ones((160, 160), "f4"), 4.0)
-    # Two sigma at a price of one, over eleven strides to either side and the place's own.
+    # Two sigma at a penalty of one, over eleven resolutions to either side and the place's own.
     assert paths.evidence[80, 80] == pytest.approx(23, rel=0.04)
     assert np.angle(paths.direction[:, 80, 80] @ [1, 1j] / np.exp(1j * twice)) == pytest.approx(
         0, abs=0.1
     )
 
 
-def test_the_relief_has_its_top_on_the_crest_and_runs_along_it():
-    relief, xy = survey(ridge(SLANT) + noise())[1].relief, SLANT[100:-100]
-    assert abs(ALONG @ [relief.at(xy).x, relief.at(xy).y]).min() > 0.97
-    curvature, slope = relief.section(xy + ALONG[::-1] * [-1, 1], np.tile(ALONG, (len(xy), 1)))
+def test_the_field_has_its_top_on_the_crest_and_runs_along_it():
+    field, xy = survey(ridge(SLANT) + noise())[1].field, SLANT[100:-100]
+    assert abs(ALONG @ [field.at(xy).x, field.at(xy).y]).min() > 0.97
+    curvature, slope = field.section(xy + ALONG[::-1] * [-1, 1], np.tile(ALONG, (len(xy), 1)))
     assert np.mean(slope / curvature) == pytest.approx(-1, abs=0.25)
 
 
 def test_judging_cuts_off_a_tail_and_refuses_a_line_over_noise():
-    terrain = survey(ridge(line((90, 128), (220, 128))) + noise())[1]
-    (cut,) = trimmed([crest(line((20, 128), (220, 128)))], terrain, DEMANDS, np.ones((2, 1), bool))
+    maps = survey(ridge(line((90, 128), (220, 128))) + noise())[1]
+    (cut,) = trimmed([crest(line((20, 128), (220, 128)))], maps, THRESHOLDS, np.ones((2, 1), bool))
     assert cut.xy[0, 0] == pytest.approx(86, abs=BEAM)
-    true, false = judged([cut, crest(line((20, 50), (220, 50)))], terrain, DEMANDS)
+    true, false = judged([cut, crest(line((20, 50), (220, 50)))], maps, THRESHOLDS)
     assert true.margin > 2 and false.margin < 0.5
 
 
@@ -85,7 +85,7 @@ def test_an_end_is_linked_up_a_flank_but_not_across_a_valley(start, links):
 
 
 def test_tracing_puts_a_crest_within_a_fraction_of_a_pixel():
-    (found,) = trace_crests(survey(ridge(SLANT) + noise())[1], DEMANDS)
+    (found,) = trace_crests(survey(ridge(SLANT) + noise())[1], THRESHOLDS)
     aside = (found.xy - SLANT[0]) @ (ALONG[::-1] * [-1, 1])
     assert np.sqrt(np.mean(aside**2)) < 0.3
 

@@ -49,11 +49,11 @@ def flattening_map(
     """
     beam = prepared.resolution
     rest = prepared if residual is None else replace(prepared, image=residual)
-    guide, stride = measure_noise(rest, beam, box=window).flat, np.sqrt(2) * beam
+    guide, resolution = measure_noise(rest, beam, box=window).flat, np.sqrt(2) * beam
     image = Pyramid(rest.detection())
-    level = image.level_for(stride, SAMPLES)
+    level = image.level_for(resolution, SAMPLES)
     steps, weight = image.steps(level), as_image(prepared.valid)
-    lesser = lesser_curvature(image.smoothed(beam, level), stride, float(steps.prod()))
+    lesser = lesser_curvature(image.smoothed(beam, level), resolution, float(steps.prod()))
     for footprints, share in (filaments, _INSIDE), (sources, _INSIDE**2):
         if footprints is not None:
             weight[footprints] *= share

@@ -112,11 +112,13 @@ class NoiseModel:
 
     def scale(self, size: float, beam: float, blur: float = 0.0) -> Scale:
         """Return a scale for ridges, of the map smoothed by a further `blur`; all in pixels."""
-        grids, stride = Pyramid(self.band.image), float(np.hypot(size, beam))
-        seen = self.band.inside(grids.level_for(stride, SAMPLES), *np.multiply(stride, EDGE))
+        grids, resolution = Pyramid(self.band.image), float(np.hypot(size, beam))
+        seen = self.band.inside(
+            grids.level_for(resolution, SAMPLES), *np.multiply(resolution, EDGE)
+        )
         own = float(np.hypot(size, blur)), max(beam**2 - blur**2, 0) ** 0.5
         sigma = np.float32(ACROSS) * self.curvature_sigma(*own, seen.shape, SAMPLES)
-        return Scale(size, stride, grids.shape, sigma, seen)
+        return Scale(size, resolution, grids.shape, sigma, seen)
 
 
 def _gain(band: Prepared, size: float, beam: float, samples: float) -> np.ndarray:
@@ -134,11 +136,11 @@ def _measured(
     """
     image, found = Pyramid(band.detection()).built(), list[list[np.ndarray]]()
     for size in sizes.tolist():
-        stride = float(np.hypot(size, beam))
-        level = image.level_for(stride, FINE_SAMPLES)
-        steps, cloud = image.steps(level), image.smoothed(_CLOUD * stride, level + 1)
-        lesser = lesser_curvature(image.smoothed(size, level), stride, float(steps.prod()))
-        seen = band.inside(level, *np.multiply(stride, EDGE))
+        resolution = float(np.hypot(size, beam))
+        level = image.level_for(resolution, FINE_SAMPLES)
+        steps, cloud = image.steps(level), image.smoothed(_CLOUD * resolution, level + 1)
+        lesser = lesser_curvature(image.smoothed(size, level), resolution, float(steps.prod()))
+        seen = band.inside(level, *np.multiply(resolution, EDGE))
         side = box * float(np.hypot(size, band.resolution)) / steps.mean()
         guide, window = np.ones_like(cloud), _FINEST_WINDOW
         if found:

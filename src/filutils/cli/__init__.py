@@ -73,7 +73,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         The arguments after ``filutils``; by default those of the process.
     """
     said = set()
-    if argv is None:  # the last collection would take half a second, to free what the system frees
+    if argv is None:
+        # Imports make a million lasting objects. Looking for cycles among them as often as usual
+        # takes a tenth of a command's time, and as much again at its exit.
+        gc.set_threshold(200_000)
         atexit.register(gc.freeze)
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:

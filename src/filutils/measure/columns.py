@@ -27,7 +27,7 @@ COLUMNS: dict[str, dict[str, tuple[str, str]]] = {
         "position_angle": ("deg", "Direction of the long axis, east of north, 0 to 180."),
         "curvature": ("1/size", "Mean turn of the crest per length, in radians, to either side."),
         "margin": ("", "Evidence over the threshold: 1 barely passes, and 2 or more is sure."),
-        "significance": ("", "Mean number of single scales on which the crest shows."),
+        "significance": ("", "Mean range of scales that show the crest, in steps of scale_factor."),
         "n_cores": ("", "Number of sources that lie on this filament."),
         "n_junctions": ("", "Number of junctions with other filaments."),
         "network": ("", "A number shared by the filaments that are connected through junctions."),

@@ -14,7 +14,7 @@ from astropy.visualization import (
     ZScaleInterval,
 )
 
-_SAMPLE = 500_000
+_SAMPLE = 100_000
 STRETCHES = ("auto", "linear", "log", "asinh", "zscale")
 
 

@@ -16,7 +16,7 @@ from filutils.filaments.crest import Crest
 from filutils.filaments.curves import Curves
 from filutils.filaments.lines import Lines
 from filutils.filaments.polyline import left_of, resample
-from filutils.refine.judging import Terrain
+from filutils.refine.judging import RidgeMaps
 from filutils.scales.grids import on_map, sample
 
 # The weights were fitted to cylinders that were hidden in real clouds, such that simulated webs
@@ -110,20 +110,20 @@ def _xy(z: np.ndarray) -> np.ndarray:
     return np.stack([z.real, z.imag], -1)
 
 
-def _broken(first: _Arms, second: _Arms, terrain: Terrain) -> np.ndarray:
+def _broken(first: _Arms, second: _Arms, maps: RidgeMaps) -> np.ndarray:
     """Return the widths of each bridge that are neither a ridge nor as bright as its ends."""
     z, width = _bridges(first, second, _PROBES), (first.width + second.width) / 2
     side = 1j * _SIDES[0] * width[:, None] * np.sign(np.gradient(z, axis=1))
-    top, height = _section(terrain.image, _xy(z), _xy(side))
+    top, height = _section(maps.image, _xy(z), _xy(side))
     least = 0.2 * np.exp(np.minimum(first.height, second.height))[:, None]
     low = (height < least) & (top < top[:, [0, -1]].min(1, keepdims=True) - least)
-    low |= ~on_map(_xy(z.ravel()), terrain.valid).reshape(low.shape)
+    low |= ~on_map(_xy(z.ravel()), maps.valid).reshape(low.shape)
     return low.mean(1) * abs(second.tip - first.tip) / width
 
 
-def _best_joins(curves: Curves, terrain: Terrain) -> list[tuple[_Arms, _Arms]]:
+def _best_joins(curves: Curves, maps: RidgeMaps) -> list[tuple[_Arms, _Arms]]:
     """Return the pairs of arms to join, the best first and with no crest in two of them."""
-    sums, points = _running_sums(curves, terrain.image), curves.every(1.5 * curves.width)
+    sums, points = _running_sums(curves, maps.image), curves.every(1.5 * curves.width)
     points = points[~curves.closed[curves.owner[points]]]
     arms = _arms(curves, sums, np.tile(points, 2), np.repeat([1, -1], len(points)))
     arms = arms.pick(arms.merit > -1.5)
@@ -142,7 +142,7 @@ def _best_joins(curves: Curves, terrain: Terrain) -> list[tuple[_Arms, _Arms]]:
         pairs.append(np.array([i, j])[:, _odds(arms.pick(i), arms.pick(j)) > 0])
     first, second = map(arms.pick, np.hstack(pairs))
     odds = _odds(first, second)
-    odds -= _HOLE * _broken(first, second, terrain)
+    odds -= _HOLE * _broken(first, second, maps)
     present = np.zeros(len(odds))
     for own in first, second:
         steps = np.maximum(abs(second.tip - first.tip), own.width).astype(int)
@@ -164,11 +164,11 @@ def _off(crest: Crest, bridges: Lines, beam: float) -> list[Crest]:
     return [replace(crest, xy=xy)] if len(xy) > 2 * crest.width else []
 
 
-def bridged(crests: list[Crest], terrain: Terrain) -> list[Crest]:
+def bridged(crests: list[Crest], maps: RidgeMaps) -> list[Crest]:
     """Return the crests, joined anew across the places where they were lost or led astray."""
     for _ in range(_ROUNDS):
         curves = Curves.of(crests)
-        if not (joins := _best_joins(curves, terrain)):
+        if not (joins := _best_joins(curves, maps)):
             break
         whole, rest, spans, tails = [], dict(enumerate(crests)), [], []
         for first, second in joins:
@@ -185,6 +185,6 @@ def bridged(crests: list[Crest], terrain: Terrain) -> list[Crest]:
         lines, others, crests = Lines.joined(spans), [*rest.values(), *tails], whole
         gaps = lines.tree.query([crest.xy[[0, -1]] for crest in others])[0].min(1)
         for crest, gap in zip(others, gaps, strict=True):
-            clear = crest.closed or gap > terrain.beam
-            crests += [crest] if clear else _off(crest, lines, terrain.beam)
+            clear = crest.closed or gap > maps.beam
+            crests += [crest] if clear else _off(crest, lines, maps.beam)
     return crests

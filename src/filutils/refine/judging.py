@@ -11,7 +11,7 @@ from filutils.filaments.crest import Crest
 from filutils.filaments.curves import Curves
 from filutils.filaments.polyline import left_of, running_median
 from filutils.kernels import kernel
-from filutils.refine.relief import Ground, Relief, stride_price
+from filutils.refine.field import RidgeField, RidgeSample, step_penalty
 from filutils.refine.ridges import Ridges, across_at
 from filutils.scales.grids import Shape, nearest_pixels, ramp, sample
 from filutils.scales.ladder import FACTOR
@@ -30,15 +30,15 @@ _SHOWN = (0.5, 1.5)  # sigma between which a scale comes to show a crest
 
 
 @dataclass(frozen=True)
-class Demands:
+class Thresholds:
     """What a crest needs.
 
-    `price` is the sigma above which it earns, and `evidence` what it must earn, summed over steps
+    `penalty` is the sigma above which it earns, and `evidence` what it must earn, summed over steps
     of one width. `length` is in widths. It must show on `scales` single scales, which are
     `scale_factor` apart.
     """
 
-    price: float
+    penalty: float
     evidence: float
     length: float
     scales: float
@@ -46,14 +46,14 @@ class Demands:
 
 
 @dataclass(frozen=True, eq=False)
-class Terrain:
-    """What a map shows: its `ridges` on each scale, their `relief`, and itself.
+class RidgeMaps:
+    """What a map shows: its `ridges` on each scale, their `field`, and itself.
 
     `image` is smoothed by the `beam`, a FWHM in pixels, and `valid` is where there are data.
     """
 
     ridges: Sequence[Ridges]
-    relief: Relief
+    field: RidgeField
     image: np.ndarray
     valid: np.ndarray
     beam: float
@@ -74,15 +74,15 @@ def _two_sided(
     return ramp(lesser / np.maximum(both, abs(height) + 1e-12), *_LOPSIDED)
 
 
-def _gains(curves: Curves, ground: Ground, image: np.ndarray, price: float) -> np.ndarray:
+def _gains(curves: Curves, point: RidgeSample, image: np.ndarray, penalty: float) -> np.ndarray:
     """Return the evidence that each point of the crests, about one pixel apart, adds."""
     tangent = curves.blurred(_COURSE * curves.width).tangents()
     heading = tangent.view(complex).ravel()
-    sigma = np.minimum(ground.significance * ground.trust, _MOST_SIGMA)
-    sigma *= _two_sided(curves, image, left_of(tangent) * ground.width[:, None], ground.height)
+    sigma = np.minimum(point.significance * point.trust, _MOST_SIGMA)
+    sigma *= _two_sided(curves, image, left_of(tangent) * point.width[:, None], point.height)
     turn = abs(np.angle(np.roll(heading, -1) * heading.conj()))
     turn[curves.ends[1]] = 0
-    return (sigma - stride_price(price, ground.trust)) / ground.width - _TURN * turn
+    return (sigma - step_penalty(penalty, point.trust)) / point.width - _TURN * turn
 
 
 @kernel
@@ -113,14 +113,14 @@ def _tails(
 
 
 def trimmed(
-    crests: list[Crest], terrain: Terrain, demands: Demands, free: np.ndarray
+    crests: list[Crest], maps: RidgeMaps, thresholds: Thresholds, free: np.ndarray
 ) -> list[Crest]:
     """Return what is left of crests without their tails. `free` (2, n) says which ends may go."""
     curves = Curves.of(crests)
-    ground, spans = terrain.relief.at(curves.xy), (_BODY * curves.width).astype(int) + 1
-    onward = ground.height, _gains(curves, ground, terrain.image, demands.price), curves.starts
+    point, spans = maps.field.at(curves.xy), (_BODY * curves.width).astype(int) + 1
+    onward = point.height, _gains(curves, point, maps.image, thresholds.penalty), curves.starts
     back = onward[0][::-1].copy(), onward[1][::-1].copy(), len(curves.xy) - curves.starts[::-1]
-    needed = _OWN * demands.evidence
+    needed = _OWN * thresholds.evidence
     tails = _tails(*onward, spans, needed), _tails(*back, spans[::-1].copy(), needed)[::-1]
     first, last = tails * (free & ~curves.closed)
     cuts = zip(crests, first.tolist(), (curves.counts - last).tolist(), strict=True)
@@ -143,17 +143,17 @@ def _counts(curves: Curves, ridges: Sequence[Ridges], scale_factor: float) -> np
     return np.sum(each(shown, ridges), axis=0) * np.log(FACTOR) / np.log(scale_factor)
 
 
-def judged(crests: list[Crest], terrain: Terrain, demands: Demands) -> list[Crest]:
+def judged(crests: list[Crest], maps: RidgeMaps, thresholds: Thresholds) -> list[Crest]:
     """Return the crests with their margins: the least of what each has over what it needs."""
     curves = Curves.of(crests)
-    ground = terrain.relief.at(curves.xy)
+    point = maps.field.at(curves.xy)
     shares = (
-        curves.quantile(ground.evidence, _STRONGEST) / demands.evidence,
-        curves.total(_gains(curves, ground, terrain.image, demands.price))
+        curves.quantile(point.evidence, _STRONGEST) / thresholds.evidence,
+        curves.total(_gains(curves, point, maps.image, thresholds.penalty))
         / _OWN
-        / demands.evidence,
-        curves.total(1 / ground.width) / demands.length,
-        curves.quantile(_counts(curves, terrain.ridges, demands.scale_factor)) / demands.scales,
+        / thresholds.evidence,
+        curves.total(1 / point.width) / thresholds.length,
+        curves.quantile(_counts(curves, maps.ridges, thresholds.scale_factor)) / thresholds.scales,
     )
     margins = np.min(shares, axis=0).tolist()
     return [replace(crest, margin=margin) for crest, margin in zip(crests, margins, strict=True)]

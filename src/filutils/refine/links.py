@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from filutils.filaments.graph import Graph
 from filutils.filaments.lines import Lines, least_of
 from filutils.filaments.polyline import left_of, unit
-from filutils.refine.judging import Terrain
+from filutils.refine.judging import RidgeMaps
 from filutils.scales.grids import sample
 
 _REACH = 1.1  # the longest link straight ahead, in the sum of the two crests' widths
@@ -37,14 +37,14 @@ def _dips(
     return dips / np.maximum(top - (left + right) / 2, 1e-12)
 
 
-def find_links(graph: Graph, terrain: Terrain) -> list[np.ndarray]:
+def find_links(graph: Graph, maps: RidgeMaps) -> list[np.ndarray]:
     """Return a straight line from each free end to the crest that it runs into, if there is one."""
     free = [ends[0] for ends in graph.ends.values() if len(ends) == 1]
     if not free:
         return []
-    relief, beam, arms = terrain.relief, terrain.beam, [graph.outward(end) for end in free]
+    field, beam, arms = maps.field, maps.beam, [graph.outward(end) for end in free]
     heads = Lines.joined([xy[: int(3 * beam) + 1] for xy in arms])
-    width = heads.quantile(relief.at(heads.xy).width)
+    width = heads.quantile(field.at(heads.xy).width)
     tips = Lines.joined([xy[: int(2 * own) + 1] for xy, own in zip(arms, width, strict=True)])
     start, back = tips.xy[tips.ends]
     heading = unit(start - back)
@@ -57,13 +57,13 @@ def find_links(graph: Graph, terrain: Terrain) -> list[np.ndarray]:
     offset = lines.xy[point] - start[end]
     distance = np.hypot(*offset.T) + 1e-9
     cos = (offset * heading[end]).sum(1) / distance
-    cost = distance * (3 - 2 * cos) / (_REACH * (width[end] + relief.at(lines.xy).width[point]))
+    cost = distance * (3 - 2 * cos) / (_REACH * (width[end] + field.at(lines.xy).width[point]))
     # A crest may run into itself, but only by closing a loop.
     straight = abs(along[point] - (sides * length[branch])[end]) < 3 * distance + beam
     near = (cost < _UPHILL) & (cos >= _ASIDE) & ~((lines.owner[point] == branch[end]) & straight)
     end, cost = end[near], cost[near]
     links = np.stack([start[end], lines.xy[point[near]]], axis=1)
-    dip, fall = _dips(tips, width[:, None] * left_of(heading), end, links, terrain.image)
+    dip, fall = _dips(tips, width[:, None] * left_of(heading), end, links, maps.image)
     usable = (dip <= _DIP) & ((cost < 1) | (fall <= 0))
     return _without_twins(links[usable][least_of(cost[usable], end[usable])], _TWINS * beam)
 

@@ -1,6 +1,6 @@
 """The best path through every place and in every direction at once, by dynamic programming.
 
-Each stride of a path earns the curvature across it, in sigma, less a price, and each turn costs.
+Each stride of a path earns the curvature across it, in sigma, less a penalty, and each turn costs.
 There are no seeds and nothing is claimed, so the evidence is a continuous function of the map.
 """
 
@@ -38,15 +38,15 @@ class Paths:
 
 
 @kernel
-def _gains(planes: np.ndarray, price: np.ndarray) -> np.ndarray:
-    gains = np.empty((_DIRECTIONS, *price.shape), np.float32)
+def _gains(planes: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+    gains = np.empty((_DIRECTIONS, *penalty.shape), np.float32)
     floor, knee, cap = np.float32(_FLOOR), np.float32(_KNEE), np.float32(_CAP)
     for k in range(_DIRECTIONS):
         twice = (2 * k + 1) * math.pi / _DIRECTIONS  # no direction runs along the grid
         cos, sin = np.float32(math.cos(twice)), np.float32(math.sin(twice))
-        for y in range(len(price)):
+        for y in range(len(penalty)):
             mean, plus, cross = planes[0, y], planes[1, y], planes[2, y]
-            cost, row = price[y], gains[k, y]
+            cost, row = penalty[y], gains[k, y]
             for x in range(row.size):
                 z = mean[x] - cos * plus[x] - sin * cross[x]
                 row[x] = min(max(z, floor), np.float32(0.5) * (z + knee), cap) - cost[x]
@@ -128,35 +128,38 @@ def _best(gains: np.ndarray, onward: np.ndarray, within: np.ndarray) -> np.ndarr
     return out
 
 
-def _search(planes: np.ndarray, price: np.ndarray, stride: float) -> np.ndarray:
+def _search(planes: np.ndarray, penalty: np.ndarray, stride: float) -> np.ndarray:
     gap = (0, 0), (0, int(stride) + 2)
-    inside = np.pad(np.ones_like(price), gap)
-    gains = _gains(np.pad(planes, ((0, 0), *gap)), np.pad(price, gap))
+    inside = np.pad(np.ones_like(penalty), gap)
+    gains = _gains(np.pad(planes, ((0, 0), *gap)), np.pad(penalty, gap))
     onward = np.zeros((2 * _DIRECTIONS, *inside.shape), np.float32)
     rows = gains.reshape(_DIRECTIONS, -1), onward.reshape(2 * _DIRECTIONS, -1)
     _lengthen(*rows, inside, stride, _NEAR)
     within = np.minimum(onward[:_DIRECTIONS], onward[_DIRECTIONS:])
     within += gains
     _lengthen(*rows, inside, stride, _HORIZON - _NEAR)
-    return _best(gains, onward, within)[..., : price.shape[1]]
+    return _best(gains, onward, within)[..., : penalty.shape[1]]
 
 
-def best_paths(planes: np.ndarray, price: np.ndarray, stride: float) -> Paths:
+def best_paths(planes: np.ndarray, penalty: np.ndarray, stride: float) -> Paths:
     """Return the best paths, on the grid of the arguments.
 
-    `planes` are those of `filutils.scales.curvature` in sigma, `price` is that of a stride in
+    `planes` are those of `filutils.scales.curvature` in sigma, `penalty` is that of a stride in
     sigma, and `stride` its length in pixels.
     """
-    shape = price.shape
+    shape = penalty.shape
     grid = tuple(max(round(side * _SAMPLES / stride), 4) for side in shape)
-    planes, price = np.array([resample(p, grid) for p in planes]), resample(price, grid, "linear")
+    planes, penalty = (
+        np.array([resample(p, grid) for p in planes]),
+        resample(penalty, grid, "linear"),
+    )
     stride *= grid[0] / shape[0]
     reach = _HORIZON * math.ceil(stride)
 
     def strip(rows: np.ndarray) -> np.ndarray:
         start = max(rows[0] - reach, 0)
         window = slice(start, rows[-1] + 1 + reach)
-        return _search(planes[:, window], price[window], stride)[:, rows - start]
+        return _search(planes[:, window], penalty[window], stride)[:, rows - start]
 
     strips = np.array_split(np.arange(grid[0]), math.ceil(grid[0] / _ROWS))
     found = [resample(plane, shape, "linear") for plane in np.hstack(each(strip, strips))]

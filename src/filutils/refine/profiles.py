@@ -27,23 +27,24 @@ from filutils.scales.ladder import FACTOR, Scale
 from filutils.threads import each, in_parts, together
 
 _SURE = (1.0, 4.0)  # margins between which a filament comes to be taken from under a source
-_STIFFNESS = (1.5, 0.6)  # sigma of the smoothing along a crest: in widths, and in a scale's strides
+_STIFFNESS = (
+    1.5,
+    0.6,
+)  # sigma of the smoothing along a crest: in widths, and in a scale's resolutions
 _BODY = 3  # the finest scales, on which a crest is taken at its word
 _WINGS = 5.0  # sigma that a scale of `_WING_SIZE` needs to count as the filament's
 _WING_SIZE, _WING_RISE = 6.0, 1.3  # beams; the power of the size by which that demand grows
-_GROWTH = FACTOR**2  # the most that a ridge's curvature can rise from one scale to the next
-_FALLING = (2.0, 3.0)  # powers of the width by which a scale vouches for narrower and wider parts
+_FALLING = (2.0, 3.0)  # powers of the width by which a scale bounds narrower and wider parts
 _PRIOR = 1.4  # the height that a ridge may have, over its curvature
 _SIMILAR = 14.0  # Gaussians over which the heights of a profile are correlated
-_CROSSING = 0.4
+_CROSSING = 0.4  # share of their light that two crests may lack where they cross
 _KNOT = 0.2  # share of its height by which a crest may swell before that is taken for a core
 _HIDDEN = 0.1  # a source of this share of the filament's height hides it
 _DOUBT = 0.03  # share of the curvature that no symmetric profile can be expected to match
-_FILTERED = 10.0  # times its shortfall, by which a scale is doubted
+_FILTERED = 10.0  # times what a scale lacks, which is added to its error
 _CAP = 0.5  # widths beyond a crest's end at which its ridge has half its height
-_ENDS = 0.35  # share of its own profile that a crest's end gets, the least that is made up for
 _PASSES = 4  # of holding negative heights at zero: fewer leave a pedestal
-_FLANK = (0.5, 1.0)  # strides from a crest, at which its curvature needs data
+_FLANK = (0.5, 1.0)  # resolutions from a crest, at which its curvature needs data
 _AREA = np.sqrt(2 * np.pi) / FWHM_PER_SIGMA  # under a Gaussian of unit height and FWHM
 _UNSEEN = 0.05  # the weight of a cut that is off the map
 _HOLDING = 100.0  # how fast a Gaussian's prior narrows as its height turns negative
@@ -86,24 +87,24 @@ class Stations:
         return self.band.beam.fwhm * FACTOR ** np.arange(len(self.scales))
 
     @cached_property
-    def strides(self) -> np.ndarray:
+    def resolutions(self) -> np.ndarray:
         """Those of the scales, in pixels."""
-        return np.array([scale.stride for scale in self.scales])
+        return np.array([scale.resolution for scale in self.scales])
 
     @cached_property
     def response(self) -> np.ndarray:
         """The curvature on each scale across each Gaussian ridge of unit height."""
         sizes = np.array([[scale.size] for scale in self.scales])
         seen = self.widths**2 + sizes**2 + self.band.resolution**2 - self.band.beam.fwhm**2
-        return (FWHM_PER_SIGMA * self.strides[:, None] / 2) ** 2 * self.widths / seen**1.5
+        return (FWHM_PER_SIGMA * self.resolutions[:, None] / 2) ** 2 * self.widths / seen**1.5
 
-    def _seen(self, stride: float) -> np.ndarray:
+    def _seen(self, resolution: float) -> np.ndarray:
         """Return 1 where a cut across the crest lies on the map, and 0 where one side is off it."""
-        curves, steps = self.curves, stride * np.linspace(*_FLANK, 4)[:, None, None]
+        curves, steps = self.curves, resolution * np.linspace(*_FLANK, 4)[:, None, None]
         cuts = np.multiply.outer([-1, 1], steps * left_of(curves.tangent)) + curves.xy
         seen = on_map(cuts.reshape(-1, 2), self.band.depth > 0).reshape(cuts.shape[:3])
         even = np.ones(len(curves.xy))
-        return curves.running_mean(seen.mean(1).min(0), even, stride * even)
+        return curves.running_mean(seen.mean(1).min(0), even, resolution * even)
 
     @cached_property
     def sigma(self) -> np.ndarray:
@@ -111,7 +112,8 @@ class Stations:
         xy, shape = self.curves.xy, self.band.image.shape
         return np.column_stack(
             each(
-                lambda s: sample(s.sigma, xy, shape) / (self._seen(s.stride) + _UNSEEN), self.scales
+                lambda s: sample(s.sigma, xy, shape) / (self._seen(s.resolution) + _UNSEEN),
+                self.scales,
             )
         )
 
@@ -120,7 +122,7 @@ class Stations:
         """How many crests each station shares each scale with, itself included."""
         layers = self._layers(np.ones_like(self.sigma))
         seen = [sample(layer, self.curves.xy, self.band.image.shape) for layer in layers]
-        return np.maximum(np.column_stack(seen), _ENDS)
+        return np.maximum(np.column_stack(seen), 1)
 
     @cached_property
     def _drawn(self) -> tuple[np.ndarray, np.ndarray]:
@@ -210,7 +212,10 @@ class Profiles:
         It is the median curvature across it without them, times the root of its length in widths.
         """
         stations, curves = self.stations, self.stations.curves
-        band, own = stations.band, abs(np.log(stations.strides / curves.width[:, None])).argmin(1)
+        band, own = (
+            stations.band,
+            abs(np.log(stations.resolutions / curves.width[:, None])).argmin(1),
+        )
         rest, sigma = Pyramid(band.detection(band.without(sources))), np.zeros(len(curves.xy))
         for index in np.unique(own).tolist():
             scale, rows = stations.scales[index], own[curves.owner] == index
@@ -254,25 +259,22 @@ def _without_cores(values: np.ndarray, profiles: Profiles, sources: np.ndarray) 
         level = curves.running_mean(body, weight, length)
         swell = np.maximum(body - level, 0) / (_KNOT * abs(level) + 2 * noise)
         weight = clear / (1 + swell**4) + 1e-5
-    lengths = np.hypot(length, _STIFFNESS[1] * stations.strides[:, None])
+    lengths = np.hypot(length, _STIFFNESS[1] * stations.resolutions[:, None])
     pairs = zip(values.T, lengths, strict=True)
     return np.column_stack(each(lambda pair: curves.running_mean(pair[0], weight, pair[1]), pairs))
 
 
-def _vouched(values: np.ndarray, stations: Stations) -> np.ndarray:
-    """Return the part of each scale's curvature that the cloud's own swells cannot explain."""
+def _significant(values: np.ndarray, stations: Stations) -> np.ndarray:
+    """Return each curvature c shrunk to c / (1 + (t / c)^2), where the cloud alone may give t."""
     sizes = np.array([scale.size for scale in stations.scales]) / stations.band.resolution
     needed = _WINGS * (sizes / _WING_SIZE) ** _WING_RISE * stations.sigma
     body = stations.scales[0].size * FACTOR**_BODY / stations.beam  # in this band's beams
     needed[:, sizes < 0.99 * body] = 0
-    vouched = np.maximum(values, 1e-12)
-    vouched /= 1 + (needed / vouched) ** 2
-    for index in range(_BODY, len(sizes)):
-        np.minimum(vouched[:, index], _GROWTH * vouched[:, index - 1], out=vouched[:, index])
-    return vouched
+    sure = np.maximum(values, 1e-12)
+    return sure / (1 + (needed / sure) ** 2)
 
 
-def _shortfall(values: np.ndarray, stations: Stations) -> np.ndarray:
+def _filtered_out(values: np.ndarray, stations: Stations) -> np.ndarray:
     """Return what the coarse scales lack of even a Gaussian ridge, as in a filtered map."""
     curves, response = stations.curves, stations.response
     own = np.searchsorted(stations.widths, curves.width[curves.owner]) - 1
@@ -283,20 +285,22 @@ def _shortfall(values: np.ndarray, stations: Stations) -> np.ndarray:
 
 def _solve(values: np.ndarray, stations: Stations) -> np.ndarray:
     """Return the likeliest heights, given the curvatures and how high they let each Gaussian be."""
-    strides, response, count = stations.strides, stations.response, len(stations.scales)
-    vouched, lacking = together(
-        *(partial(part, values, stations) for part in (_vouched, _shortfall))
+    resolutions, response, count = stations.resolutions, stations.response, len(stations.scales)
+    sure, lacking = together(
+        *(partial(part, values, stations) for part in (_significant, _filtered_out))
     )
-    ratio = stations.widths / strides[:, None]
+    ratio = stations.widths / resolutions[:, None]
     reach = np.minimum(ratio ** _FALLING[0], ratio ** -_FALLING[1])
-    spread = _PRIOR * np.sqrt(np.einsum("nj,jk->nk", vouched**2, reach**2))
+    spread = _PRIOR * np.sqrt(np.einsum("nj,jk->nk", sure**2, reach**2))
     lengths = stations.curves.length[stations.curves.owner, None]
     spread /= 1 + (stations.widths / lengths) ** 2  # or a short crest would become a round blob
     alike = np.exp(-1 / _SIMILAR)  # the correlation of neighbouring Gaussians
     # Neighbouring scales see much the same cloud.
-    noise = (2 * np.outer(strides, strides) / np.add.outer(strides**2, strides**2)) ** 1.5
+    noise = (
+        2 * np.outer(resolutions, resolutions) / np.add.outer(resolutions**2, resolutions**2)
+    ) ** 1.5
     noise = (1 - _DOUBT) * noise + _DOUBT * np.eye(count)
-    doubt = np.hypot(_DOUBT * vouched, _FILTERED * lacking)
+    doubt = np.hypot(_DOUBT * sure, _FILTERED * lacking)
     given, heights = (values, stations.sigma, doubt, spread), np.empty_like(values)
     in_parts(_posterior, len(values), *given, response, alike, noise, heights, least=200)
     return heights

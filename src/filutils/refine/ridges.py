@@ -1,4 +1,4 @@
-"""How much each place looks like a ridge, by direction and scale, and how much chance would."""
+"""The Hessian and the gradient of a map on each scale, with their sigma (Lindeberg 1998)."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from filutils.scales.ladder import FACTOR, FINEST, Scale
 from filutils.threads import each
 
 WIDTH_PER_SIZE = 1.4  # a filament is most significant on a scale smaller than itself
-# A ridge's top is sought above the map smoothed over the larger of so many strides and so many
-# times a stride's excess over the beam: few enough to free a thin ridge from a bright one's flank.
+# Gradients are taken above the map smoothed over max(2 w, 5 (w - beam)), for a resolution w: so a
+# thin ridge on a bright one's flank has a maximum of its own.
 _SURROUNDINGS = (2.0, 5.0)
 _BELOW_BEAM = 1.4  # factor below its finest scale, from which a band counts for nothing
 
@@ -56,17 +56,17 @@ def section_at(
 
 
 def _slope(pyramid: Pyramid, size: float, beam: float, level: int) -> np.ndarray:
-    stride, image = float(np.hypot(size, beam)), pyramid.smoothed(size, level)
-    reach = max(_SURROUNDINGS[0] * stride, _SURROUNDINGS[1] * (stride - beam))
+    resolution, image = float(np.hypot(size, beam)), pyramid.smoothed(size, level)
+    reach = max(_SURROUNDINGS[0] * resolution, _SURROUNDINGS[1] * (resolution - beam))
     around = resample(pyramid.smoothed(reach, level + 1), image.shape)
     slope = np.array(np.gradient(image - around)[::-1])
-    slope *= np.float32(0.25 * stride**2 / pyramid.steps(level)[0])
+    slope *= np.float32(0.25 * resolution**2 / pyramid.steps(level)[0])
     return slope
 
 
 @kernel
-def _limit(slope: np.ndarray, planes: np.ndarray, sigma: np.ndarray, stride: float) -> None:
-    """Put no top beyond a `stride`: a steeper slope is that of something bright and far away."""
+def _limit(slope: np.ndarray, planes: np.ndarray, sigma: np.ndarray, resolution: float) -> None:
+    """Limit gradient / curvature to a `resolution`: more comes from something bright, far off."""
     for y in range(len(sigma)):
         mean, plus, cross, dx, dy = (
             planes[0, y],
@@ -77,7 +77,7 @@ def _limit(slope: np.ndarray, planes: np.ndarray, sigma: np.ndarray, stride: flo
         )
         for x in range(mean.size):
             most = abs(mean[x]) + np.sqrt(plus[x] * plus[x] + cross[x] * cross[x]) + sigma[y, x]
-            most *= np.float32(stride)
+            most *= np.float32(resolution)
             share = most / np.sqrt(most * most + dx[x] * dx[x] + dy[x] * dy[x])
             dx[x] *= share
             dy[x] *= share
@@ -94,7 +94,7 @@ def measure_ridges(
         planes = curvature(pyramid, size, beam)
         level = round(np.log2(pyramid.shape[0] / planes.shape[1]))
         scale, slope = noise.scale(size, beam, blur), _slope(pyramid, size, beam, level)
-        _limit(slope, planes, scale.sigma, scale.stride)
+        _limit(slope, planes, scale.sigma, scale.resolution)
         return Ridges(scale, planes, slope)
 
     return each(measured, sizes.tolist())
@@ -119,10 +119,10 @@ def joint_ridges(bands: Sequence[Prepared], ridges: Sequence[list[Ridges]], wind
         count = (seen + np.float32(1e-6)).sum(0)
         alike = count / total
         sigma = alike * joint_sigma(
-            bends / alike * np.float32(ACROSS), count, window * scale.stride / scale.step
+            bends / alike * np.float32(ACROSS), count, window * scale.resolution / scale.step
         )
         return Ridges(
-            Scale(scale.size, scale.stride, scale.shape, sigma, seen.max(0)), bends, slope
+            Scale(scale.size, scale.resolution, scale.shape, sigma, seen.max(0)), bends, slope
         )
 
     return each(joined, zip(*ridges, strict=True))

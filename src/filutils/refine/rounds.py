@@ -14,9 +14,9 @@ from filutils.background.noise import NoiseModel, measure_noise
 from filutils.filaments.crest import Crest
 from filutils.given import Given
 from filutils.refine.detail import add_detail
-from filutils.refine.judging import Demands, Terrain, scale_counts, significance_image
+from filutils.refine.field import combine_scales
+from filutils.refine.judging import RidgeMaps, Thresholds, scale_counts, significance_image
 from filutils.refine.profiles import Profiles, Stations, improve_profiles
-from filutils.refine.relief import measure_relief
 from filutils.refine.ridges import WIDTH_PER_SIZE, Ridges, joint_ridges, measure_ridges
 from filutils.refine.snapping import settle_crests
 from filutils.refine.tracing import trace_crests
@@ -30,20 +30,19 @@ from filutils.sources.deblend import Sources
 from filutils.sources.search import SourceSearch
 from filutils.threads import together
 
-_PRICE = 1.38  # sigma of a crest's curvature that chance paths keep up, per `filament_threshold`
-_AREA_PER_LENGTH = 7.5  # cleaning beams of `min_area` for each width of a crest's length
+_PENALTY = 1.38  # sigma of a crest's curvature that chance paths keep up, per `filament_threshold`
 _WINGS = 4.0  # the largest scale of a profile, over the widest filament
 _BETWEEN = 2.5  # sigma of light that a crest needs between its cores
 _SETTLED = 0.1  # share of its error by which no flux may have changed, for the rounds to end
 _TRACED, _DETECTED, _FITTED = 0.35, 0.45, 0.95  # shares of the time, for the progress bar
 
 
-def crest_demands(settings: Settings) -> Demands:
+def crest_thresholds(settings: Settings) -> Thresholds:
     """Return what the settings ask of a crest."""
-    return Demands(
-        price=_PRICE * settings.filament_threshold,
+    return Thresholds(
+        penalty=_PENALTY * settings.filament_threshold,
         evidence=settings.crest_threshold,
-        length=settings.min_area / _AREA_PER_LENGTH,
+        length=settings.min_length * settings.min_area / Settings.min_area,
         scales=settings.min_significance,
         scale_factor=settings.scale_factor,
     )
@@ -73,13 +72,13 @@ def flat_profiles(crests: list[Crest], noise: NoiseModel, scope: Scope) -> Profi
     return Profiles.flat(Stations.of(crests, noise.band, scales))
 
 
-def terrain_of(bands: Sequence[Prepared], ridges: list[Ridges], scope: Scope) -> Terrain:
+def ridge_maps(bands: Sequence[Prepared], ridges: list[Ridges], scope: Scope) -> RidgeMaps:
     """Return what the traced bands show of filaments."""
-    bands, demands = [bands[index] for index in scope.traced], crest_demands(scope.settings)
+    bands, thresholds = [bands[index] for index in scope.traced], crest_thresholds(scope.settings)
     bands = [band.through(scope.tracing_beam) for band in bands]
-    return Terrain(
+    return RidgeMaps(
         ridges,
-        measure_relief(ridges, demands.price, demands.evidence),
+        combine_scales(ridges, thresholds.penalty, thresholds.evidence),
         smooth(np.mean([band.image for band in bands], axis=0), sharpest(bands)),
         np.any([band.depth > 0 for band in bands], axis=0),
         scope.tracing_beam,
@@ -89,16 +88,16 @@ def terrain_of(bands: Sequence[Prepared], ridges: list[Ridges], scope: Scope) ->
 def _traced(
     noises: Sequence[NoiseModel], scope: Scope, given: list[Crest] | None, beside: Callable[[], Any]
 ) -> tuple[list[Crest], list[np.ndarray], list[Profiles], Any]:
-    """Return the crests, their `scale_counts`, each band's flat profiles, and the value of `beside`.
+    """Return the crests, their `scale_counts`, each band's flat profiles, and `beside`'s value.
 
     Tracing is one long chain of steps, so that job keeps a second core busy meanwhile.
     """
     settings, ridges = scope.settings, band_ridges(noises, scope)
     if given is None:
-        terrain = terrain_of([noise.band for noise in noises], ridges, scope)
-        ridges = [replace(one, slope=np.zeros(0)) for one in ridges]  # the relief has it now
-        terrain = replace(terrain, ridges=ridges)
-        trace = partial(trace_crests, terrain, crest_demands(settings))
+        maps = ridge_maps([noise.band for noise in noises], ridges, scope)
+        ridges = [replace(one, slope=np.zeros(0)) for one in ridges]  # the field has it now
+        maps = replace(maps, ridges=ridges)
+        trace = partial(trace_crests, maps, crest_thresholds(settings))
     else:
         trace = partial(settle_crests, given, ridges, scope.tracing_beam, settings.snap)
 
@@ -186,9 +185,11 @@ def refine(
         kept = np.array([crest.margin >= 1 for crest in crests])
         crests, counts = list(compress(crests, kept)), list(compress(counts, kept))
         profiles = [one.of(crests, kept) for one in profiles]
-    improved = partial(list, map(improve_profiles, profiles, cores))
-    search, profiles = together(partial(search.without, cores), improved)
-    del cores, find, improved, noises
+    pairs = list(zip(profiles, cores, strict=True))
+    search, *profiles = together(
+        partial(search.without, cores), *(partial(improve_profiles, *pair) for pair in pairs)
+    )
+    del cores, find, pairs, noises
     rounds, rest = scope.settings.max_rounds - 1, _FITTED - _DETECTED
     state, widths = in_turn(
         profiles, search, sources, rounds, lambda x: report(_DETECTED + rest * x)

@@ -24,7 +24,9 @@ _PLAIN = (
 _STRAYING = 0.5  # what the farthest offset costs, where a plain ridge earns 1
 _STEPS = np.arange(-2, 3)  # offsets by which the way may shift from one station to the next
 _BENDING = 0.15  # what one such shift costs
-_FINER = 0.3  # the power of the stride by which finer scales are preferred: they place it better
+_FINER = (
+    0.3  # the power of the resolution by which finer scales are preferred: they place it better
+)
 _CLEAR = 2.0  # sigma that a finer scale needs, to fix the top of a ridge
 _WOBBLE = 1.5  # beams over which a drawn line is smoothed first
 
@@ -54,7 +56,7 @@ def _near_ridge(crest: Crest, ridges: Sequence[Ridges], beam: float, taken: KDTr
     places = xy[:, None] + beam * _OFFSETS[:, None] * normals(xy, closed)[:, None]
     flat, tangent = places.reshape(-1, 2), np.repeat(tangents(xy, closed), len(_OFFSETS), axis=0)
     gain = np.array([np.tanh(_significance(one, flat, tangent) / _PLAIN) for one in ridges])
-    widths = np.array([[one.scale.stride] for one in ridges])
+    widths = np.array([[one.scale.resolution] for one in ridges])
     gain = np.where(taken.query(flat)[0] < np.maximum(widths / 2, beam), np.minimum(gain, 0), gain)
     gain *= (widths / widths[0]) ** -_FINER
     gain = gain.reshape(len(ridges), *places.shape[:2]).swapaxes(0, 1)
@@ -63,11 +65,11 @@ def _near_ridge(crest: Crest, ridges: Sequence[Ridges], beam: float, taken: KDTr
 
 
 def _own_scale(crest: Crest, ridges: Sequence[Ridges]) -> tuple[int, np.ndarray]:
-    """Return the scale whose stride is the ridge's width, and the mean sigma on every scale."""
+    """Return the scale whose resolution is the ridge's width, and the mean sigma on every scale."""
     xy, tangent = crest.xy, Curves.of([crest]).tangent
     # So weighted, the curvature peaks near the ridge's width. Later peaks are the cloud's.
     height = [
-        np.median(across_at(one.curvature, xy, tangent, one.scale.shape)) / one.scale.stride
+        np.median(across_at(one.curvature, xy, tangent, one.scale.shape)) / one.scale.resolution
         for one in ridges
     ]
     sigma = np.array([np.median(_significance(one, xy, tangent)) for one in ridges])
@@ -77,7 +79,7 @@ def _own_scale(crest: Crest, ridges: Sequence[Ridges]) -> tuple[int, np.ndarray]
 
 def _on_top(crest: Crest, ridges: Sequence[Ridges]) -> Crest:
     index, sigma = _own_scale(crest, ridges)
-    crest = replace(crest, width=ridges[index].scale.stride)
+    crest = replace(crest, width=ridges[index].scale.resolution)
     index -= bool(index and sigma[index - 1] > _CLEAR)
     ridge, shape = ridges[index], ridges[index].scale.shape
 
@@ -102,11 +104,11 @@ def settle_crests(
     def settled(index: int) -> Crest:
         crest = crests[index]
         if snap:
-            reach = 3 * _OFFSETS[-1] * beam + ridges[-1].scale.stride
+            reach = 3 * _OFFSETS[-1] * beam + ridges[-1].scale.resolution
             near = ((points > crest.xy.min(0) - reach) & (points < crest.xy.max(0) + reach)).all(1)
             taken = KDTree(points[near & (owner != index + 1)])
             for _ in range(2):  # the second time, the cuts are square to the ridge
                 crest = _on_top(_near_ridge(crest, ridges, beam, taken), ridges)
-        return replace(crest, width=ridges[_own_scale(crest, ridges)[0]].scale.stride)
+        return replace(crest, width=ridges[_own_scale(crest, ridges)[0]].scale.resolution)
 
     return each(settled, range(len(crests)))

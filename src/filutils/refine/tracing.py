@@ -1,4 +1,4 @@
-"""From the relief to numbered crests. Every yes-or-no decision about a filament is made here."""
+"""From the field to numbered crests. The yes-or-no decisions are made here."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from filutils.filaments.lines import Lines, least_of
 from filutils.filaments.polyline import STAIRS, draw_lines, left_of, unit
 from filutils.filaments.splitting import split_network
 from filutils.refine.bridges import bridged
-from filutils.refine.judging import Demands, Terrain, judged, trimmed
+from filutils.refine.judging import RidgeMaps, Thresholds, judged, trimmed
 from filutils.refine.links import find_links
 from filutils.scales import grids
 
@@ -25,32 +25,32 @@ _TOP = 0.27  # beams from the top of a ridge within which a pixel is on it
 _STUB = 3.5  # beams: a shorter spur is an artefact of thinning
 _SHORTEST = 0.75  # share of the least length, below which what the joining leaves is dropped
 _STIFFNESS = (0.3, 1.8)  # widths over which a crest is smoothed: at least, and times 1 / sigma
-_RIM = 2.5  # widths from a ridge's end or the map's, within which the relief loses a crest
+_RIM = 2.5  # widths from a ridge's end or the map's, within which the field loses a crest
 _ONWARD = 0.75  # share of its height at which a ridge ends
 _NARROWEST = 0.9  # pixels from a top: any less, and the band of its pixels would have gaps
 
 Section = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
-def ridge_tops(terrain: Terrain, least: float) -> np.ndarray:
+def ridge_points(maps: RidgeMaps, least: float) -> np.ndarray:
     """Return the pixels near the top of a ridge whose paths have `least` evidence."""
-    relief = terrain.relief
-    tops = (relief.evidence() > least) & terrain.valid
-    reach = max(_TOP * terrain.beam, _NARROWEST)
+    field = maps.field
+    tops = (field.evidence() > least) & maps.valid
+    reach = max(_TOP * maps.beam, _NARROWEST)
 
-    def keep_tops(part: slice) -> None:
+    def keep_ridge_points(part: slice) -> None:
         strip = tops[part]
         rows, columns = np.nonzero(strip)
-        curvature, slope = relief.at(np.column_stack([columns, rows + part.start]))[:2]
+        curvature, slope = field.at(np.column_stack([columns, rows + part.start]))[:2]
         strip[rows, columns] = (curvature > _LEAST_SIGMA) & (abs(slope) < reach * curvature)
 
-    grids.over_strips(keep_tops, tops.shape)
+    grids.over_strips(keep_ridge_points, tops.shape)
     return tops
 
 
-def _graph(mask: np.ndarray, terrain: Terrain) -> Graph:
+def _graph(mask: np.ndarray, maps: RidgeMaps) -> Graph:
     graph = Graph(mask)
-    graph.prune(_STUB * terrain.beam)
+    graph.prune(_STUB * maps.beam)
     return graph
 
 
@@ -70,12 +70,12 @@ def _free_ends(lines: Lines, reach: float) -> np.ndarray:
     return free
 
 
-def _accepted(crests: list[Crest], terrain: Terrain, demands: Demands) -> list[Crest]:
+def _accepted(crests: list[Crest], maps: RidgeMaps, thresholds: Thresholds) -> list[Crest]:
     """Return the crests that stand by themselves, without their tails."""
     for _ in range(2):  # what a rejected crest touched has a free end the second time
-        crests = trimmed(crests, terrain, demands, _free_ends(lines_of(crests), terrain.beam))
-        crests = [crest for crest in crests if len(crest.xy) > demands.length * crest.width / 2]
-        crests = [crest for crest in judged(crests, terrain, demands) if crest.margin >= 1]
+        crests = trimmed(crests, maps, thresholds, _free_ends(lines_of(crests), maps.beam))
+        crests = [crest for crest in crests if len(crest.xy) > thresholds.length * crest.width / 2]
+        crests = [crest for crest in judged(crests, maps, thresholds) if crest.margin >= 1]
     return crests
 
 
@@ -84,7 +84,7 @@ def centred(
 ) -> list[Crest]:
     """Move crests onto the tops of ridges of `sigma`, and smooth each as much as its noise asks.
 
-    `section` is as `Relief.section`, for a map of `shape`.
+    `section` is as `RidgeField.section`, for a map of `shape`.
     """
     lines, width = lines_of(crests), np.array([crest.width for crest in crests])
     stiffness = np.maximum(width * (_STIFFNESS[0] + _STIFFNESS[1] / np.maximum(sigma, 1)), STAIRS)
@@ -98,17 +98,17 @@ def centred(
     return moved_to(crests, lines.at(np.clip(lines.xy, 0, np.array(shape[::-1]) - 1)))
 
 
-def _without_stubs(crests: list[Crest], demands: Demands, beam: float) -> list[Crest]:
+def _without_stubs(crests: list[Crest], thresholds: Thresholds, beam: float) -> list[Crest]:
     """Drop what joining leaves over: the tip that a link passes by, and the loop round a knot."""
     lines = lines_of(crests)
     loose = _free_ends(lines, beam).any(0) | lines.closed
     least = np.where(
-        loose, [_SHORTEST * demands.length * crest.width for crest in crests], 1.5 * beam
+        loose, [_SHORTEST * thresholds.length * crest.width for crest in crests], 1.5 * beam
     )
     return list(compress(crests, lines.spans() > least))
 
 
-def _onward(tips: Lines, width: np.ndarray, terrain: Terrain) -> list[np.ndarray]:
+def _onward(tips: Lines, width: np.ndarray, maps: RidgeMaps) -> list[np.ndarray]:
     """Return the points that carry curves straight on to where their ridge, or the map, ends.
 
     `tips` are the curves' last stretches.
@@ -118,31 +118,31 @@ def _onward(tips: Lines, width: np.ndarray, terrain: Terrain) -> list[np.ndarray
     side = width[:, None] * left_of(heading)
 
     def height(xy: np.ndarray, aside: np.ndarray) -> np.ndarray:
-        top, left, right = grids.sample(terrain.image, np.array([xy, xy - aside, xy + aside]))
+        top, left, right = grids.sample(maps.image, np.array([xy, xy - aside, xy + aside]))
         return top - (left + right) / 2
 
     ahead = last[:, None] + steps[:, None] * heading[:, None]
     own = abs(tips.total(height(tips.xy, side[tips.owner]))) / tips.counts
     going = height(ahead, side[:, None]) > _ONWARD * own[:, None]
-    going &= grids.on_map(ahead.reshape(-1, 2), terrain.valid).reshape(going.shape)
+    going &= grids.on_map(ahead.reshape(-1, 2), maps.valid).reshape(going.shape)
     # A ridge that goes on for longer than the rim has not ended here.
     stops = (~going & (steps < _RIM * width[:, None])).argmax(1)
     return [points[:stop] for points, stop in zip(ahead, stops.tolist(), strict=True)]
 
 
-def _completed(crests: list[Crest], terrain: Terrain) -> list[Crest]:
+def _completed(crests: list[Crest], maps: RidgeMaps) -> list[Crest]:
     """Carry each end on to the crest that it all but touches, or else to where its ridge ends."""
     lines, width = lines_of(crests), np.array([crest.width for crest in crests])
     parts = lines.split()
     for ends in lines.ends[::-1]:
-        touching = dict(zip(*_touching(lines, lines.xy[ends], terrain.beam), strict=True))
+        touching = dict(zip(*_touching(lines, lines.xy[ends], maps.beam), strict=True))
         unclosed = np.flatnonzero(~lines.closed).tolist()
         free = [index for index in unclosed if index not in touching]
         for index in free:  # the tip may be past the end
             parts[index] = parts[index][: max(len(parts[index]) - int(width[index] / 2), 3)]
         tips = Lines.joined([parts[index][-1 - int(2 * width[index]) :] for index in free])
         more = {index: lines.xy[[point]] for index, point in touching.items()}
-        more.update(zip(free, _onward(tips, width[free], terrain), strict=True))
+        more.update(zip(free, _onward(tips, width[free], maps), strict=True))
         for index in unclosed:
             parts[index] = np.concatenate([parts[index], more[index]])[::-1]
     return moved_to(crests, Lines.joined(parts, lines.closed).resampled())
@@ -159,18 +159,18 @@ def _inheriting(crests: list[Crest], pieces: list[Crest]) -> list[Crest]:
     return [replace(c, margin=margin) for c, margin in zip(crests, margins.tolist(), strict=True)]
 
 
-def trace_crests(terrain: Terrain, demands: Demands) -> list[Crest]:
-    """Return the crests that meet the `demands`, joined into networks, the surest first."""
-    beam, shape, relief = terrain.beam, terrain.valid.shape, terrain.relief
-    graph = _graph(ridge_tops(terrain, _CANDIDATE * demands.evidence), terrain)
-    pieces = _accepted(split_network(graph, beam, relief.size), terrain, demands)
+def trace_crests(maps: RidgeMaps, thresholds: Thresholds) -> list[Crest]:
+    """Return the crests that meet the `thresholds`, joined into networks, the surest first."""
+    beam, shape, field = maps.beam, maps.valid.shape, maps.field
+    graph = _graph(ridge_points(maps, _CANDIDATE * thresholds.evidence), maps)
+    pieces = _accepted(split_network(graph, beam, field.size), maps, thresholds)
     if not pieces:
         return []
     mask = draw_lines((np.vstack([c.xy, c.xy[: c.closed]]) for c in pieces), shape)
-    mask |= draw_lines(find_links(_graph(mask, terrain), terrain), shape)
-    crests = bridged(split_network(_graph(mask, terrain), beam, relief.size), terrain)
+    mask |= draw_lines(find_links(_graph(mask, maps), maps), shape)
+    crests = bridged(split_network(_graph(mask, maps), beam, field.size), maps)
     lines = lines_of(crests)
-    sigma = lines.quantile(relief.at(lines.xy).significance)
-    crests = _without_stubs(centred(crests, relief.section, sigma, shape), demands, beam)
-    crests = _completed(_inheriting(crests, pieces), terrain)
+    sigma = lines.quantile(field.at(lines.xy).significance)
+    crests = _without_stubs(centred(crests, field.section, sigma, shape), thresholds, beam)
+    crests = _completed(_inheriting(crests, pieces), maps)
     return sorted(crests, key=lambda crest: -crest.margin * len(crest.xy))

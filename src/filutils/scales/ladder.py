@@ -18,13 +18,13 @@ EDGE = (0.4, 1.0)  # resolutions from the edge, between which the mirrored map c
 class Scale:
     """One scale of a map, and the sigma of its curvature across a line.
 
-    `size` is the FWHM of the smoothing and `stride` that with the beam, which is also the distance
-    over which values are correlated; both are in pixels of the map, whose `shape` is given.
+    `size` is the FWHM of the smoothing and `resolution` that with the beam, over which values are
+    correlated; both are in pixels of the map, whose `shape` is given.
     `sigma` and `seen`, which falls from 1 to 0 at the map's edge, are on a coarser grid.
     """
 
     size: float
-    stride: float
+    resolution: float
     shape: tuple[int, ...]
     sigma: np.ndarray
     seen: np.ndarray
@@ -32,7 +32,7 @@ class Scale:
     @property
     def beam(self) -> float:
         """The resolution for which the scale was made, in pixels of the map."""
-        return (self.stride**2 - self.size**2) ** 0.5
+        return (self.resolution**2 - self.size**2) ** 0.5
 
     @property
     def step(self) -> float:

@@ -32,7 +32,7 @@ from filutils.sources.shapes import (
 )
 from filutils.threads import each, together
 
-Belief = tuple[float, float, float]
+Prior = tuple[float, float, float]
 # The mean of a map's sources, how far that may be off, and their scatter, until they show better:
 USUAL_SIZE = (1.15, 0.07, 0.6)  # of the log of the area over the beam's
 _USUAL_WINGS = (0.0, 0.14, 0.15)
@@ -43,7 +43,9 @@ _TRIED_SIZES, _TRIED_WINGS = np.linspace(-20, 0, 96), np.linspace(-7, 2.5, 96)
 _ENOUGH = 2000  # sources, beyond which a sample stands for all
 _ALIKE = 0.08  # the least share of that scatter that a map's own sources can show
 _TELLING = (0.02, 0.3)  # weight of a source's data over the usual scatter's, as it gains a say
-_CLUMPY = 1.55  # factor on the fluctuations, which are measured where the map is calmest
+_HEAVY_TAILS = (
+    1.55  # factor on the fluctuations, since a cloud's have heavier tails than a Gaussian
+)
 _TAILS = 4  # degrees of freedom of Student's t: a blend, or an odd source, may be far off
 _ADRIFT = 0.03  # FWHM by which a peak misses its source. A freer fit wanders onto the clump beside.
 HELD = 1e-6  # the same for a position that is to stay
@@ -158,7 +160,7 @@ class Sources:
 
 
 def _learnt(
-    own: np.ndarray, weight: np.ndarray, now: np.ndarray, usual: Belief, tried: np.ndarray
+    own: np.ndarray, weight: np.ndarray, now: np.ndarray, usual: Prior, tried: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """Return the mean of a quantity among a map's sources, and its scatter as each may expect it.
 
@@ -181,7 +183,7 @@ def _learnt(
     return mean, np.sqrt((_TAILS * variance + (now - mean) ** 2) / _TAILS)
 
 
-def usual_size(fitted: Sources, bands: Sequence[Prepared]) -> Belief:
+def usual_size(fitted: Sources, bands: Sequence[Prepared]) -> Prior:
     """Return what a few further fits may expect of their sizes, given a map's `fitted` sources."""
     if len(fitted) < _MANY:
         return USUAL_SIZE
@@ -190,14 +192,14 @@ def usual_size(fitted: Sources, bands: Sequence[Prepared]) -> Belief:
     return float(np.median(sizes)), USUAL_SIZE[1] / 2, USUAL_SIZE[2]
 
 
-def _priors(sources: Sources, index: int, bands: Sequence[Prepared], sizes: Belief) -> np.ndarray:
+def _priors(sources: Sources, index: int, bands: Sequence[Prepared], sizes: Prior) -> np.ndarray:
     """Leave a source free in its lead band, and hold it near that fit in the others."""
     beam, leads = bands[index].beam, sources.lead == index
     beams = np.array([band.beam.covariance for band in bands])
     own = sources.leading[:, XX : YY + 1] - beams[sources.lead]
     own[leads | (own[:, 0] + own[:, 2] < 0)] = 0
     xx, xy, yy = (own + beam.covariance).T
-    priors = np.empty((len(sources), fit.BELIEVED))
+    priors = np.empty((len(sources), fit.PRIORS))
     priors[:, fit.AT_X : fit.AT_Y + 1] = np.where(leads[:, None], sources.origin, sources.xy)
     shapes = sources.shapes[:, index]
     # In a blend, the sharp band's positions and shapes are all that tells the sources apart.
@@ -246,7 +248,7 @@ def _fit_band(
     rest: np.ndarray,
     fluctuations: NoiseModel,
     largest: float,
-    sizes: Belief,
+    sizes: Prior,
 ) -> None:
     band, spectrum = bands[index], fluctuations.spectrum
     rows = np.flatnonzero(_covered(band, sources.xy))
@@ -259,7 +261,7 @@ def _fit_band(
         partial(_priors, sources, index, bands, sizes),
     )
     fwhm = FWHM_PER_SIGMA * np.sqrt((shapes[:, XX] + shapes[:, YY]) / 2)
-    noise = fluctuations.amplitude_at(shapes[:, X : Y + 1], SIZE_PER_FWHM * fwhm) * _CLUMPY
+    noise = fluctuations.amplitude_at(shapes[:, X : Y + 1], SIZE_PER_FWHM * fwhm) * _HEAVY_TAILS
 
     near = overlaps(shapes, BLENDING)
     count, group = connected_components(near, directed=False)
@@ -270,7 +272,7 @@ def _fit_band(
     data = (
         white,
         spectrum.gain,
-        spectrum.power / _CLUMPY**2,
+        spectrum.power / _HEAVY_TAILS**2,
         noise,
         priors[rows],
         sources.presence[rows],
@@ -294,7 +296,7 @@ def fit_sources(
     filaments: Sequence[np.ndarray],
     fluctuations: Sequence[NoiseModel],
     largest: float,
-    sizes: Belief = USUAL_SIZE,
+    sizes: Prior = USUAL_SIZE,
 ) -> Sources:
     """Improve the fit of every source in every band, sharpest band first.
 

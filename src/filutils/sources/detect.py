@@ -19,7 +19,6 @@ from filutils.threads import each
 
 SIZE_PER_FWHM = 0.5  # a source is most significant on a scale smaller than itself
 _FIRST_SIZE = 1.3  # the FWHM from which a fit starts, over its scale: too large would blend
-_PLAIN = (0.7, 30.0)  # share of its object's significance, and sigma, that a plain peak has
 _RESOLVED = 0.4  # beams of a band, below which a scale shows only its noise
 # A peak fades in, so that one which comes or goes changes neither the filament under it nor its
 # neighbours. It does so from this share of the threshold,
@@ -27,7 +26,7 @@ _CANDIDATE = 0.75
 _APART = (0.48, 0.7)  # and as it stands apart, which a filament's end or junction does not
 _COLD = 0.2  # by which a band may show a cold map's peak less far apart
 _SAG = 1.5  # sigma by which the map must sag between two peaks, or they are one object
-_SAME = 0.6  # strides within which two peaks are one, whatever the map does
+_SAME = 0.6  # resolutions within which two peaks are one, whatever the map does
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,16 +73,17 @@ def _scale_candidates(
     beams: np.ndarray,
     threshold: float,
     first: bool,
+    window: float,
 ) -> tuple[np.ndarray, ...]:
     """Return the position, sigma, lead and presence of one scale's peaks, and which come `first`.
 
     They are those of any band in `parts`, of all together, or of a `cold` map.
     """
     searched, least = list(parts.values()), _CANDIDATE * threshold
-    searched += [joint_peaks(tuple(searched))] if len(parts) > 1 else []
-    tops = [one.tops(least) for one in searched]
+    searched += [joint_peaks(tuple(searched), window)] if len(parts) > 1 else []
+    tops = [one.maxima(least) for one in searched]
     for index, peaks in cold.items():
-        xy, sigma, apart, swell = peaks.tops(least)
+        xy, sigma, apart, swell = peaks.maxima(least)
         # A warm source is a hollow in a cold map, whose rim stands apart in no band.
         own = parts[index].apart(xy, parts[index].ridges(xy))
         tops.append((xy, sigma, np.minimum(apart, own + _COLD), 0 * swell))
@@ -126,7 +126,7 @@ def _joined(
         for band, peaks in parts.items():
             rows = (scale[early] == index) & (found.lead[early] == band)
             start, stop = found.xy[early[rows]], found.xy[late[rows]]
-            near = np.hypot(*(stop - start).T) < _SAME * peaks.stride
+            near = np.hypot(*(stop - start).T) < _SAME * peaks.resolution
             same[rows] = near | (_sag(peaks, start, stop) < _SAG)
     # On a clump the map need not sag between two point sources. They differ from the bumps on a
     # flat-topped core's rim in that no coarser scale shows the object better.
@@ -166,11 +166,7 @@ def _objects(found: Candidates, joined: list[list[int]], threshold: float) -> Ca
         np.zeros(len(heir)),
     )
     np.maximum.at(presence, holders[holders >= 0], np.asarray(found.presence)[holders >= 0])
-    # A fit that starts too large can lose a source, so it starts from the finest plain peak.
-    size, best = found.size.copy(), found.significance[holders]
-    plain = (holders >= 0) & (found.significance > np.maximum(_PLAIN[0] * best, _PLAIN[1]))
-    np.minimum.at(size, holders[plain], found.size[plain])
-    return replace(found, size=size, presence=presence)[holders == np.arange(len(heir))]
+    return replace(found, presence=presence)[holders == np.arange(len(heir))]
 
 
 def _merged(first: Candidates, others: Candidates) -> Candidates:
@@ -246,7 +242,7 @@ def find_candidates(
 
     def search(size: float) -> tuple[tuple[np.ndarray, ...], dict[int, Peaks]]:
         parts, cold = peaks_on(size, searched.own, under), peaks_on(size, searched.cold)
-        rows = _scale_candidates(parts, cold, beams, threshold, first)
+        rows = _scale_candidates(parts, cold, beams, threshold, first, searched.own[0].noise.window)
         # Joining the peaks needs no curvature, which is most of a scale's memory.
         return rows, {band: replace(one, curvature=np.zeros(0)) for band, one in parts.items()}
 

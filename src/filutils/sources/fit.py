@@ -38,7 +38,7 @@ AT_X, AT_Y, AT_SPREAD, SIZE, SIZE_SPREAD, PLUS, CROSS, SHAPE_SPREAD, WING, WING_
 # four are the log of the trace and the wings by the data alone, each with its inverse variance.
 SIGNIFICANCE, FLUX_ERROR, FLUX_DOUBT, PEAK_ERROR, SIZE_ERROR = range(5)
 OWN_SIZE, SIZE_WEIGHT, OWN_WINGS, WINGS_WEIGHT = range(5, 9)
-BELIEVED, REPORTED = 10, 9
+PRIORS, REPORTED = 10, 9
 # A mode of a stamp is a row of its wavenumbers, its gain, the power of its noise, and its value.
 _KX, _KY, _GAIN, _NOISE, _REAL, _IMAGINARY = range(6)
 
@@ -60,7 +60,10 @@ MOST_ELLIPTICAL = 0.85  # an axis ratio of 3.5
 _SMALLEST = 0.4  # of the beam's moments
 _LONGEST_STEP, _SETTLED = 0.2, 0.003  # relative steps of a fit: the most, and that which ends it
 _SHIFT, _WING = 0.5, 0.3  # what a step in position, and one in the wings, count beside one in size
-_DAMPING, _DISCOUNT = 1.5, 0.375  # powers by which low modes, and directions with an excess, fade
+_DAMPING, _RIDGE_POWER = (
+    1.5,
+    0.375,
+)  # powers by which low modes, and directions with an excess, fade
 _NEIGHBOUR = 0.8  # share of a stamp's radius within which a neighbour's new fit is taken out
 
 
@@ -163,7 +166,7 @@ def _add(modes: np.ndarray, shape: np.ndarray, sign: float, x0: int, y0: int, be
 
 
 @inner
-def _discount(
+def _downweight_ridges(
     modes: np.ndarray, shape: np.ndarray, x0: int, y0: int, weight: float, beam: float
 ) -> None:
     """Give less weight to the directions in which a shape leaves more than the background would.
@@ -198,7 +201,7 @@ def _discount(
         for j in range(1, len(series)):
             cos, sin = cos * terms[m, 2] - sin * terms[m, 3], cos * terms[m, 3] + sin * terms[m, 2]
             excess += _SMOOTHING[j] * (series[j, 0] * cos + series[j, 1] * sin)
-        share = math.pow(1 + excess * excess, -_DISCOUNT)
+        share = math.pow(1 + excess * excess, -_RIDGE_POWER)
         modes[m, _GAIN] *= share
         modes[m, _NOISE] *= share * share * max(_EXCESS * excess - _CHANCE, 1.0)
         modes[m, _REAL] *= share
@@ -215,17 +218,17 @@ def _clear(matrix: np.ndarray, vector: np.ndarray) -> None:
 
 @inner
 def _observe(
-    normal: np.ndarray, pull: np.ndarray, slopes: np.ndarray, miss: float, weight: float
+    normal: np.ndarray, rhs: np.ndarray, slopes: np.ndarray, miss: float, weight: float
 ) -> None:
     for i in range(PARAMETERS):
-        pull[i] += weight * slopes[i] * miss
+        rhs[i] += weight * slopes[i] * miss
         for j in range(PARAMETERS):
             normal[i, j] += weight * slopes[i] * slopes[j]
 
 
 @inner
-def _believe(
-    normal: np.ndarray, pull: np.ndarray, shape: np.ndarray, prior: np.ndarray, beam: float
+def _add_priors(
+    normal: np.ndarray, rhs: np.ndarray, shape: np.ndarray, prior: np.ndarray, beam: float
 ) -> None:
     """Add the priors, which decide what the data of a faint source leave open."""
     for index, centre, spread in (
@@ -234,18 +237,18 @@ def _believe(
         (WINGS, prior[WING], prior[WING_SPREAD]),
     ):
         normal[index, index] += spread**-2
-        pull[index] += (centre - shape[index]) * spread**-2
+        rhs[index] += (centre - shape[index]) * spread**-2
     trace, slopes = shape[XX] + shape[YY], np.zeros(PARAMETERS)
     slopes[XX] = slopes[YY] = 1 / trace
-    _observe(normal, pull, slopes, prior[SIZE] - math.log(trace), prior[SIZE_SPREAD] ** -2)
+    _observe(normal, rhs, slopes, prior[SIZE] - math.log(trace), prior[SIZE_SPREAD] ** -2)
     if trace < beam:
-        _observe(normal, pull, slopes, math.log(beam / trace), _WALL**-2)
+        _observe(normal, rhs, slopes, math.log(beam / trace), _WALL**-2)
     weight = prior[SHAPE_SPREAD] ** -2
     plus, cross = (shape[XX] - shape[YY]) / trace, 2 * shape[XY] / trace
     slopes[XX], slopes[YY] = (1 - plus) / trace, (-1 - plus) / trace
-    _observe(normal, pull, slopes, prior[PLUS] / trace - plus, weight)
+    _observe(normal, rhs, slopes, prior[PLUS] / trace - plus, weight)
     slopes[XX], slopes[XY], slopes[YY] = -cross / trace, 2 / trace, -cross / trace
-    _observe(normal, pull, slopes, prior[CROSS] / trace - cross, weight)
+    _observe(normal, rhs, slopes, prior[CROSS] / trace - cross, weight)
 
 
 @inner
@@ -315,15 +318,15 @@ def _report_own(
     """Take the priors out of the size and of the wings."""
     trace = shape[XX] + shape[YY]
     both = trace**2 / (inverse[XX, XX] + 2 * inverse[XX, YY] + inverse[YY, YY])
-    believed, wall = prior[SIZE_SPREAD] ** -2, (trace < beam) * _WALL**-2
+    assumed, wall = prior[SIZE_SPREAD] ** -2, (trace < beam) * _WALL**-2
     size = math.log(trace)
-    weight = report[SIZE_WEIGHT] = max(both - believed - wall, 1e-3)
-    pull = (size - prior[SIZE]) * believed + (size - math.log(beam)) * wall
-    report[OWN_SIZE] = size + ((step[XX] + step[YY]) / trace * both + pull) / weight
-    both, believed = 1 / inverse[WINGS, WINGS], prior[WING_SPREAD] ** -2
-    weight = report[WINGS_WEIGHT] = max(both - believed, 1e-3)
-    pull = (shape[WINGS] - prior[WING]) * believed
-    report[OWN_WINGS] = shape[WINGS] + (step[WINGS] * both + pull) / weight
+    weight = report[SIZE_WEIGHT] = max(both - assumed - wall, 1e-3)
+    rhs = (size - prior[SIZE]) * assumed + (size - math.log(beam)) * wall
+    report[OWN_SIZE] = size + ((step[XX] + step[YY]) / trace * both + rhs) / weight
+    both, assumed = 1 / inverse[WINGS, WINGS], prior[WING_SPREAD] ** -2
+    weight = report[WINGS_WEIGHT] = max(both - assumed, 1e-3)
+    rhs = (shape[WINGS] - prior[WING]) * assumed
+    report[OWN_WINGS] = shape[WINGS] + (step[WINGS] * both + rhs) / weight
 
 
 @inner
@@ -338,7 +341,7 @@ def _fit(
     largest: float,
     report: np.ndarray,
 ) -> None:
-    normal, pull = np.zeros((PARAMETERS, PARAMETERS)), np.zeros(PARAMETERS)
+    normal, rhs = np.zeros((PARAMETERS, PARAMETERS)), np.zeros(PARAMETERS)
     spare = np.zeros((PARAMETERS, PARAMETERS))  # the part of `normal` that stands for no real noise
     slopes, step = np.zeros(PARAMETERS), np.zeros(PARAMETERS)
     terms = np.empty((len(modes), 6))
@@ -360,7 +363,7 @@ def _fit(
         flux = shape[FLUX] = match / norm
         report[SIGNIFICANCE] = match * math.sqrt(weight / noise)
         last = settled or turn == _STEPS
-        _clear(normal, pull)
+        _clear(normal, rhs)
         growth = beam / trace**2 if resolved > LEAST_RESOLVED else 0.0
         for m in range(len(modes)):
             kx, ky, model = modes[m, _KX], modes[m, _KY], terms[m, 0]
@@ -368,7 +371,7 @@ def _fit(
             slopes[FLUX], slopes[WINGS] = model, flux * terms[m, 5]
             slopes[XX], slopes[YY] = widen * kx * kx + spread, widen * ky * ky + spread
             slopes[XY] = 2 * widen * kx * ky
-            _observe(normal, pull, slopes, terms[m, 2] - flux * model, weight)
+            _observe(normal, rhs, slopes, terms[m, 2] - flux * model, weight)
             if last:
                 _observe(spare, step, slopes, 0.0, weight * (1 - modes[m, _NOISE]))
             # About the source's own centre, only its position shows in the imaginary part.
@@ -376,15 +379,15 @@ def _fit(
             normal[X, X] += weight * (shift * kx) ** 2
             normal[X, Y] += weight * shift * shift * kx * ky
             normal[Y, Y] += weight * (shift * ky) ** 2
-            pull[X] += weight * shift * kx * terms[m, 3]
-            pull[Y] += weight * shift * ky * terms[m, 3]
+            rhs[X] += weight * shift * kx * terms[m, 3]
+            rhs[Y] += weight * shift * ky * terms[m, 3]
         normal[Y, X] = normal[X, Y]
-        _believe(normal, pull, shape, prior, beam)
+        _add_priors(normal, rhs, shape, prior, beam)
         invert(normal)
         for i in range(PARAMETERS):
             step[i] = 0
             for j in range(PARAMETERS):
-                step[i] += normal[i, j] * pull[j]
+                step[i] += normal[i, j] * rhs[j]
         if last:
             break
         # At a limit, the other parameters take the step that goes with stopping there.
@@ -395,7 +398,7 @@ def _fit(
     _report_errors(shape, normal, spare, beam, report)
     _clear(spare, slopes)
     slopes[FLUX] = 1
-    _believe(spare, pull, shape, prior, beam)
+    _add_priors(spare, rhs, shape, prior, beam)
     report[FLUX_DOUBT] = math.sqrt(
         max(normal[FLUX, FLUX] - _error(slopes, normal, spare) ** 2, 0.0)
     )
@@ -443,7 +446,7 @@ def fit_groups(
                         _add(modes, subtracted[j], 1.0, x0, y0, beam)
                         _add(modes, shapes[j], -1.0, x0, y0, beam)
                 weight = 2 / ((2 * math.ceil(radius) + 1) * noise[i]) ** 2
-                _discount(modes, shape, x0, y0, weight, beam)
+                _downweight_ridges(modes, shape, x0, y0, weight, beam)
                 _fit(modes, shape, priors[i], x0, y0, weight, beam, largest, reports[i])
                 if presence[i] < 1:
                     shape[FLUX] = max(shape[FLUX], 0.0) * presence[i]

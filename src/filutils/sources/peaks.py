@@ -1,8 +1,4 @@
-"""How much each place looks like a round peak on one scale, and how much chance would.
-
-Noise and cirrus have as many round hollows as round peaks, while cores and filaments make none.
-So the hollows give the sigma, however crowded the map is.
-"""
+"""The round peaks of one scale: maxima of the Laplacian of Gaussian, and the tests on them."""
 
 from __future__ import annotations
 
@@ -23,7 +19,9 @@ from filutils.scales.ladder import EDGE
 
 _RIDGE = 0.4  # share of a peak's uneven curvature that is put down to a ridge under it
 _TURNS = np.arange(32) * np.pi / 16
-_RAYS = np.multiply.outer(np.linspace(0, 1.6, 6), np.c_[np.cos(_TURNS), np.sin(_TURNS)])  # strides
+_RAYS = np.multiply.outer(
+    np.linspace(0, 1.6, 6), np.c_[np.cos(_TURNS), np.sin(_TURNS)]
+)  # resolutions
 _FALL = 0.62  # share of its sigma by which a peak must fall on every side, unlike noise on a ridge
 # A swell of a filament need not stand apart, if the map itself falls on all sides within so many
 # times the rays' reach, and it rises above the smooth filament.
@@ -33,27 +31,29 @@ _MOST_OWN = 0.17  # a peak on a ridge that was not traced must still fall off al
 _ROUNDED = 0.75  # share of the filaments' own roundness, as at an end, that counts against a peak
 _KEPT = 0.8  # share of a peak that a filament's profile leaves it, at least
 _UNEVEN = 0.886  # the mean of that curvature in any Gaussian field, in sigma
-_SUB = 1.0
-_STEP = (0.5, 0.9)
-_WINDOW = 30.0
-_WARY = 1.28  # factor on the noise's sigma: a chance peak of the cloud is at least on the sky
-_USUAL = 1.7  # beams: the stride at which a sigma counts as it is
+_STEP = (0.5, 0.9)  # shares of its height that an edge lends, between which a peak fades out
+_NOISE_MARGIN = (
+    1.28  # factor on the noise's sigma: a chance peak of the cloud is at least on the sky
+)
+_USUAL = 1.7  # beams: the resolution at which a sigma counts as it is
 _BETWEEN = 0.8  # the least share of a peak's height that its highest pixel has
-_TRIALS = 0.2  # power of the stride by which the sigma is lowered: coarse scales hold fewer chances
+_TRIALS = (
+    0.2  # power of the resolution by which the sigma is lowered: coarse scales hold fewer chances
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Peaks:
     """One scale of a map, on a grid of its own and in the unit of the prepared map.
 
-    `size` is the FWHM of the smoothing and `stride` that with the beam, in pixels of the map, whose
-    `shape` is given. `image` is the smoothed map, `curvature` its three planes, and `ridges` gives
-    the filaments' part of them at positions. `sigma` is that of the first, and infinite outside;
-    `noise` gives that of the noise alone, without the cloud, at positions.
+    `size` is the FWHM of the smoothing and `resolution` that with the beam, in pixels of the map,
+    whose `shape` is given. `image` is the smoothed map, `curvature` its three planes, and `ridges`
+    gives the filaments' part of them at positions. `sigma` is that of the first, and infinite
+    outside; `noise` gives that of the noise alone, without the cloud, at positions.
     """
 
     size: float
-    stride: float
+    resolution: float
     shape: tuple[int, ...]
     image: np.ndarray
     curvature: np.ndarray
@@ -70,7 +70,7 @@ class Peaks:
         planes = np.array([self.at(plane / self.sigma, xy) for plane in self.curvature])
         return _round(planes) + _RIDGE * _UNEVEN
 
-    def tops(self, least: float) -> tuple[np.ndarray, ...]:
+    def maxima(self, least: float) -> tuple[np.ndarray, ...]:
         """Return the peaks of `least` sigma: position, sigma, how far each stands `apart`, and
         its sigma as a swell of a ridge.
         """
@@ -80,16 +80,18 @@ class Peaks:
         sigma = _round(planes) / found[:, 3] + _RIDGE * _UNEVEN
         keep = (sigma >= least) & (np.hypot(*planes[1:]) < planes[0])
         xy, under = xy[keep], self.ridges(xy[keep])
-        # A filament lends height to the noise on it, and to its own ends.
+        # A filament lends height to the noise on it and to its own ends, and so does an edge.
         step = np.maximum(self._step(xy), 0)
-        lent = np.maximum(_round(planes[:, keep]) - _round(planes[:, keep] - under), _SUB * step)
-        own = (_round(planes[:, keep]) - lent) / self.noise(xy) + _RIDGE * _UNEVEN
+        own = np.minimum(_round(planes[:, keep] - under), _round(planes[:, keep]) - step)
+        own = own / self.noise(xy) + _RIDGE * _UNEVEN
         fall = self._fall(xy) / found[keep, 3]
         compact = np.min([sigma[keep], fall / _FALL, own / _KEPT], axis=0)
         height, ridge = planes[0, keep] / found[keep, 3], under[0] / found[keep, 3]
         excess = (height - ridge) / np.hypot(_SMOOTH_ERROR[0], _SMOOTH_ERROR[1] * ridge)
         # Rings, since a filament that bends leaves every ray.
-        rings = self.at(self.image, xy[:, None, None] + _SWELL_REACH * self.stride * _RAYS).max(2)
+        rings = self.at(self.image, xy[:, None, None] + _SWELL_REACH * self.resolution * _RAYS).max(
+            2
+        )
         prominence = (rings[:, 0] - rings.min(1)) / found[keep, 3]
         prominence /= np.hypot(1, _SMOOTH_ERROR[1] * ridge)
         swell = np.min([sigma[keep], prominence, excess], axis=0) * (ridge > 1)
@@ -101,14 +103,14 @@ class Peaks:
 
         The foot of an edge curves upward as much as its top curves downward, and lies downhill.
         """
-        ring = self.at(self.image, xy[:, None] + self.stride * _RAYS[1]) @ _RAYS[1]
-        uphill = self.stride * unit(ring) * np.array([0.4, 0.6, 0.9])[:, None, None]
+        ring = self.at(self.image, xy[:, None] + self.resolution * _RAYS[1]) @ _RAYS[1]
+        uphill = self.resolution * unit(ring) * np.array([0.4, 0.6, 0.9])[:, None, None]
         foot, beyond = (self.at(self.curvature[0], xy + way * uphill).min(0) for way in (-1, 1))
         return np.minimum(beyond, 0) - foot
 
     def _fall(self, xy: np.ndarray) -> np.ndarray:
         """Return how far the curvature falls on the side where it falls least."""
-        rays = self.at(self.curvature[0], xy[:, None, None] + self.stride * _RAYS)
+        rays = self.at(self.curvature[0], xy[:, None, None] + self.resolution * _RAYS)
         return rays[:, 0, 0] - rays.min(1).max(1)
 
     def apart(self, xy: np.ndarray, under: np.ndarray) -> np.ndarray:
@@ -180,31 +182,36 @@ class PeakSigmas:
 
     def peaks(self, size: float, filaments: Pyramid | None = None) -> Peaks:
         """Return one scale. `filaments` is the detection image of those under its peaks."""
-        stride, shape = float(np.hypot(size, self.beam)), self.image.shape
-        level = self.image.level_for(stride, FINE_SAMPLES)
+        resolution, shape = float(np.hypot(size, self.beam)), self.image.shape
+        level = self.image.level_for(resolution, FINE_SAMPLES)
         image = self.image.smoothed(size, level)
 
         def ridges(xy: np.ndarray) -> np.ndarray:
             if filaments is None or not len(xy):
                 return np.zeros((3, len(xy)))
-            return curvature_at(filaments.smoothed(size, level), stride, xy, shape)
+            return curvature_at(filaments.smoothed(size, level), resolution, xy, shape)
 
-        planes = curvature_of(image, stride, shape)
+        planes = curvature_of(image, resolution, shape)
         band = self.noise.band
         grid = min(image.shape, band.beam_grid)
         total, noise = (
             self.noise.curvature_sigma(size, self.beam, grid, FINE_SAMPLES, alone)
-            * np.float32(factor * (stride / band.resolution / _USUAL) ** -_TRIALS)
-            for alone, factor in ((Part.CIRRUS, 1), (Part.NOISE, _WARY))
+            * np.float32(factor * (resolution / band.resolution / _USUAL) ** -_TRIALS)
+            for alone, factor in ((Part.CIRRUS, 1), (Part.NOISE, _NOISE_MARGIN))
         )
         sigma = resample(np.maximum(total, noise), image.shape, "linear")
-        sigma[band.inside(level, *np.multiply(stride, EDGE)) == 0] = np.inf  # any slope peaks there
+        sigma[band.inside(level, *np.multiply(resolution, EDGE)) == 0] = (
+            np.inf
+        )  # any slope peaks there
         at = partial(sample, noise, shape=shape)
-        return Peaks(size, stride, shape, image, planes, ridges, sigma, at)
+        return Peaks(size, resolution, shape, image, planes, ridges, sigma, at)
 
 
-def joint_peaks(parts: Sequence[Peaks]) -> Peaks:
-    """Return the mean of several bands' peaks on one scale, each in units of its sigma."""
+def joint_peaks(parts: Sequence[Peaks], window: float) -> Peaks:
+    """Return the mean of several bands' peaks on one scale, each in units of its sigma.
+
+    The joint sigma is measured in a `window` of so many resolutions.
+    """
     first = parts[0]
     count = np.add.reduce([np.isfinite(part.sigma) for part in parts], dtype=np.float32)
     planes = np.add.reduce([part.curvature / part.sigma for part in parts]) / np.maximum(count, 1)
@@ -217,7 +224,9 @@ def joint_peaks(parts: Sequence[Peaks]) -> Peaks:
         squares = sum((part.noise(xy) * part.at(1 / part.sigma, xy)) ** 2 for part in parts)
         return np.sqrt(squares) / np.maximum(first.at(count, xy), 1) + LEAST
 
-    window = _WINDOW * first.stride * len(count) / first.shape[0]
-    sigma = _WARY * joint_sigma(planes, count, window)
+    window *= first.resolution * len(count) / first.shape[0]
+    sigma = _NOISE_MARGIN * joint_sigma(planes, count, window)
     sigma = np.where(count > 0, np.minimum(sigma, 1), np.float32(np.inf))
-    return Peaks(first.size, first.stride, first.shape, first.image, planes, ridges, sigma, noise)
+    return Peaks(
+        first.size, first.resolution, first.shape, first.image, planes, ridges, sigma, noise
+    )

@@ -90,7 +90,7 @@ def _leftovers(
         shape = shapes[i]
         parts = gaussians(shape, beam)
         top = shape[FLUX] / (2 * math.pi * math.sqrt(shape[XX] * shape[YY] - shape[XY] ** 2))
-        normal, pull, inside = np.zeros((3, 3)), np.zeros(3), np.zeros((8, 4))
+        normal, rhs, inside = np.zeros((3, 3)), np.zeros(3), np.zeros((8, 4))
         normal[0, 0] = normal[1, 1] = normal[2, 2] = 1e-6
         bottom, above, left, right = bounds(shape, _RING * radii[i], rest.shape)
         for y in range(bottom, above):
@@ -109,15 +109,15 @@ def _leftovers(
                         inside[sector, j] += share * terms[j]
                 elif r2 <= (_RING * radii[i]) ** 2:
                     for j in range(3):
-                        pull[j] += terms[j] * rest[y, x]
+                        rhs[j] += terms[j] * rest[y, x]
                         for k in range(3):
                             normal[j, k] += terms[j] * terms[k]
         if normal[0, 0] > _LEAST_RING and top > 0:
-            solve(normal, pull)
+            solve(normal, rhs)
             for k in range(8):
                 out[i, k] = inside[k, 3]
                 for j in range(3):
-                    out[i, k] -= inside[k, j] * pull[j]
+                    out[i, k] -= inside[k, j] * rhs[j]
 
 
 def _grown(

@@ -13,7 +13,7 @@ from filutils.sources.detect import Candidates, SearchScales, first_size, peaks_
 
 _LEAST = 3.0  # sigma of a peak that a position may move to
 _PLAIN = 0.7  # share of a position's best significance that the finest scale to show it must have
-_REACH = 0.5  # strides that a position may move, or else one beam
+_REACH = 0.5  # resolutions that a position may move, or else one beam
 _UNSEEN = -1e9  # the sigma where a band shows nothing
 
 
@@ -36,9 +36,9 @@ def place_candidates(
         for band, peaks in peaks_on(size, searched.own).items():
             covered = bands[band].depth[nearest_pixels(xy, peaks.shape)] > 0
             sigma[covered, scale, band] = peaks.significance(xy[covered])
-            tops, height, *_ = peaks.tops(_LEAST)
+            tops, height, *_ = peaks.maxima(_LEAST)
             away, row = tree.query(tops)
-            near = (away < max(_REACH * peaks.stride, beams[band])) & (row < len(xy))
+            near = (away < max(_REACH * peaks.resolution, beams[band])) & (row < len(xy))
             for top in np.flatnonzero(near)[np.argsort(-away[near])]:  # the nearest comes last
                 at = row[top], scale, band
                 places[at], on_peak[at] = tops[top], True

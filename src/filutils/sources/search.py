@@ -13,7 +13,7 @@ from filutils.scales import Prepared
 from filutils.scales.ladder import sharpest
 from filutils.scope import Scope
 from filutils.sources.colours import cold_maps
-from filutils.sources.deblend import HELD, USUAL_SIZE, Belief, Sources, credible, fit_sources
+from filutils.sources.deblend import HELD, USUAL_SIZE, Prior, Sources, credible, fit_sources
 from filutils.sources.detect import Candidates, SearchScales, find_candidates
 from filutils.sources.photometry import Photometry, measure_sources, no_apertures
 from filutils.sources.placing import place_candidates
@@ -41,7 +41,7 @@ class SourceSearch:
     noises: Sequence[NoiseModel]
     scope: Scope
     given: bool = False
-    sizes: Belief = USUAL_SIZE
+    sizes: Prior = USUAL_SIZE
 
     @property
     def bands(self) -> list[Prepared]:

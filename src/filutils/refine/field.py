@@ -1,7 +1,8 @@
-"""The ridges of all scales as one relief, on whose tops the crests lie.
+"""The Hessians and gradients of all scales as one field, whose ridge points are the crests.
 
 Each place takes its slope and curvature from the finest scales that have a good path there. They
 are averaged after they are differentiated, so a change of scale makes no ridge of its own.
+A ridge point has no gradient across the ridge, and curves downward there (Steger 1998).
 """
 
 from __future__ import annotations
@@ -22,26 +23,26 @@ from filutils.scales.grids import POINTS_WORTH_SHARING, Shape, bilinear, pixelwi
 from filutils.scales.ladder import Scale
 from filutils.threads import each, in_parts, together
 
-PER_WIDTH = 0.82  # a stride, in widths of the filaments that its scale shows best
+PER_WIDTH = 0.82  # a resolution, in widths of the filaments that its scale shows best
 _KNOTS = 0.1  # share of the excess variance along a ridge, as at a core, that counts as noise
-_TOLL = 0.3  # share of the price that is paid even where a core hides all
+_LEAST_PENALTY = 0.3  # share of the penalty that is paid even where a core hides all
 _JOINING = (0.45, 1.2)  # thresholds, between which a scale comes to count
 _GROWTH = (0.7, 1.1)  # curvature over the next finer scale's: less is a narrower ridge, blurred
-_PREFERENCE = 3.0  # the power of the stride by which finer scales are preferred
+_PREFERENCE = 3.0  # the power of the resolution by which finer scales are preferred
 _STEERING = 2.0  # and that for the direction, which coarser scales know better
 _LOCAL = 0.5  # weight of the curvature's own direction beside that of the paths
 _PLAIN = 2.0  # sigma by which the curvature along the paths must exceed the mean of all directions
 _RIDGE = (0.3, 1.2)  # that excess over the mean: 0 on a core, 1 on a ridge, more on a flank
 
 
-# A relief's planes start with the curvature and slope of `Ridges` in sigma, and `Paths.direction`.
+# A field's planes start with the curvature and slope of `Ridges` in sigma, and `Paths.direction`.
 _MEAN, _PLUS, _CROSS, _DX, _DY, _COS, _SIN, _SIGMA, _TRUST, _WIDTH, _EVIDENCE = range(11)
-_SPREAD = 1.5  # strides over which a core, and a scale's weight, are smoothed
+_SPREAD = 1.5  # resolutions over which a core, and a scale's weight, are smoothed
 _FINER_SPREAD = 0.75  # and the next finer scale's curvature, to compare it
 
 
-class Ground(NamedTuple):
-    """What a relief shows at positions.
+class RidgeSample(NamedTuple):
+    """What a field shows at positions.
 
     Attributes
     ----------
@@ -54,7 +55,7 @@ class Ground(NamedTuple):
     trust : ndarray
         1 on a plain ridge, and less near cores.
     width : ndarray
-        The mean stride of the scales that count, in pixels of the map.
+        The mean resolution of the scales that count, in pixels of the map.
     evidence : ndarray
         Of the best path on any scale, in sigma per width, summed.
     x, y : ndarray
@@ -72,7 +73,7 @@ class Ground(NamedTuple):
 
 
 @kernel
-def _ground(
+def _sampled(
     start: int, stop: int, planes: np.ndarray, xy: np.ndarray, shape: Shape, out: np.ndarray
 ) -> None:
     at, down, across = np.empty(len(planes)), planes.shape[1] / shape[0], planes.shape[2] / shape[1]
@@ -99,18 +100,18 @@ def _ground(
 
 
 @dataclass(frozen=True, eq=False)
-class Relief:
+class RidgeField:
     """A stack of `planes` on one grid, which covers a map of `shape`."""
 
     shape: tuple[int, ...]
     planes: np.ndarray
 
-    def at(self, xy: np.ndarray) -> Ground:
-        """Return the relief at positions on the map."""
-        xy, out = np.array(xy, float, order="C"), np.empty((len(Ground._fields), len(xy)))
+    def at(self, xy: np.ndarray) -> RidgeSample:
+        """Return the field at positions on the map."""
+        xy, out = np.array(xy, float, order="C"), np.empty((len(RidgeSample._fields), len(xy)))
         least = POINTS_WORTH_SHARING // len(self.planes)
-        in_parts(_ground, len(xy), self.planes, xy, self.shape, out, least=least)
-        return Ground(*out)
+        in_parts(_sampled, len(xy), self.planes, xy, self.shape, out, least=least)
+        return RidgeSample(*out)
 
     def evidence(self) -> np.ndarray:
         """Return the evidence of every pixel of the map."""
@@ -122,13 +123,13 @@ class Relief:
 
     def size(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the ridge's width in pixels, and its curvature in the prepared map's unit."""
-        ground = self.at(xy)
-        return ground.width, ground.height
+        point = self.at(xy)
+        return point.width, point.height
 
 
-def stride_price(price: float, trust: np.ndarray) -> np.ndarray:
-    """Return the price of a stride, which is low where a core hides the ridge."""
-    return np.float32(price * _TOLL) + np.float32(price * (1 - _TOLL)) * trust
+def step_penalty(penalty: float, trust: np.ndarray) -> np.ndarray:
+    """Return the penalty of a resolution, which is low where a core hides the ridge."""
+    return np.float32(penalty * _LEAST_PENALTY) + np.float32(penalty * (1 - _LEAST_PENALTY)) * trust
 
 
 def _greatest(ridges: Ridges) -> np.ndarray:
@@ -143,18 +144,18 @@ def _least(ridges: Ridges) -> np.ndarray:
 
 def _blurred(finer: Ridges, scale: Scale) -> np.ndarray:
     """Return the greatest curvature of `finer`, as the next `scale` would see it."""
-    narrow = smooth(_greatest(finer), _FINER_SPREAD * scale.stride / finer.scale.step)
+    narrow = smooth(_greatest(finer), _FINER_SPREAD * scale.resolution / finer.scale.step)
     return resample(narrow, scale.sigma.shape, "linear")
 
 
-def _searched(ridges: Ridges, price: float) -> tuple[Paths, np.ndarray]:
+def _searched(ridges: Ridges, penalty: float) -> tuple[Paths, np.ndarray]:
     """Return one scale's best paths, and its trust."""
     scale = ridges.scale
-    stride = scale.stride / scale.step
-    knots = np.maximum(smooth((_least(ridges) / scale.sigma) ** 2, _SPREAD * stride) - 2, 0)
+    resolution = scale.resolution / scale.step
+    knots = np.maximum(smooth((_least(ridges) / scale.sigma) ** 2, _SPREAD * resolution) - 2, 0)
     trust = 1 / np.sqrt(1 + np.float32(_KNOTS) * knots)
     to_sigma = trust / scale.sigma * scale.seen
-    return best_paths(ridges.curvature * to_sigma, stride_price(price, trust), stride), trust
+    return best_paths(ridges.curvature * to_sigma, step_penalty(penalty, trust), resolution), trust
 
 
 def _contribution(
@@ -165,26 +166,29 @@ def _contribution(
     unit: float,
     threshold: float,
 ) -> tuple[np.ndarray, list[tuple[np.ndarray, Any]]]:
-    """Return one scale's evidence, and the two factors of each of its terms of a `Relief`."""
+    """Return one scale's evidence, and the two factors of each of its terms of a `RidgeField`."""
     scale = ridges.scale
     most, narrow = together(
         partial(_greatest, ridges), lambda: None if finer is None else _blurred(finer, scale)
     )
-    stride, to_sigma = scale.stride / scale.step, trust / scale.sigma
+    resolution, to_sigma = scale.resolution / scale.step, trust / scale.sigma
     evidence = paths.evidence * np.float32(PER_WIDTH)
     weight = ramp(evidence / np.float32(threshold), *_JOINING)
     if narrow is not None:
         own = ramp(most / (narrow + np.float32(1e-9)), *_GROWTH)
         evidence *= own
         weight *= own
-    relative = scale.stride / unit
+    relative = scale.resolution / unit
     *direction, weight = each(
         lambda job: smooth(weight * job[0], job[1]),
-        [*((plane, stride) for plane in paths.direction), (most * to_sigma, _SPREAD * stride)],
+        [
+            *((plane, resolution) for plane in paths.direction),
+            (most * to_sigma, _SPREAD * resolution),
+        ],
     )
     weight /= np.float32(relative**_PREFERENCE)
     if finer is None:
-        weight += np.float32(1e-6)  # so that the relief is defined everywhere
+        weight += np.float32(1e-6)  # so that the field is defined everywhere
     per_sigma = weight / scale.sigma
     strength = per_sigma * most + np.float32(1e-9 * (finer is None))
     return evidence, [
@@ -193,18 +197,18 @@ def _contribution(
         (per_sigma, 1.0),
         (weight, trust),
         (weight, 1.0),
-        (strength, math.log(scale.stride)),
+        (strength, math.log(scale.resolution)),
         (strength, 1.0),
     ]
 
 
-def measure_relief(ridges: Sequence[Ridges], price: float, threshold: float) -> Relief:
-    """Return the relief of the scales `ridges`, finest first.
+def combine_scales(ridges: Sequence[Ridges], penalty: float, threshold: float) -> RidgeField:
+    """Return the field of the scales `ridges`, finest first.
 
-    `price` is that of a stride in sigma, and `threshold` the evidence that a crest needs.
+    `penalty` is that of a resolution in sigma, and `threshold` the evidence that a crest needs.
     """
-    searched = each(partial(_searched, price=price), ridges)
-    evidence, unit = np.zeros((2, 2), np.float32), ridges[0].scale.stride
+    searched = each(partial(_searched, penalty=penalty), ridges)
+    evidence, unit = np.zeros((2, 2), np.float32), ridges[0].scale.resolution
     sums = [evidence] * 12
 
     def add(term: tuple[int, tuple[np.ndarray, Any]]) -> None:
@@ -225,6 +229,6 @@ def measure_relief(ridges: Sequence[Ridges], price: float, threshold: float) -> 
         plane /= weight
     np.divide(weight, per_sigma, out=per_sigma)
     np.exp(log_width / strength, out=log_width)
-    return Relief(
+    return RidgeField(
         ridges[0].scale.shape, np.array([*sums[:_SIGMA], per_sigma, trust, log_width, evidence])
     )
