@@ -14,6 +14,9 @@ _PER_LOG_MEAN = 2 * np.exp(np.euler_gamma)  # a Gaussian's variance over its squ
 _CELLS = 5  # per window
 _UNSEEN = np.float32(1e-7)  # the weight of a blank, which counts only where nothing else does
 LEAST = 1e-4  # of the map's typical brightness: the sigma of a map without noise
+_PATCH, _PATCH_CELLS = 1.5, 3  # a patch's FWHM, in correlation lengths and in cells
+_BUSY = 1.2  # a patch's variance over the window's, at which it has half its weight
+_CALMLY_KEPT = 0.83  # the variance that noise's curvature keeps under those weights
 
 
 @kernel
@@ -74,6 +77,39 @@ def sliding_sigma(
         over_rows(_clipped_sums, grid, values, weight, limits, *between, sums)
         variance = mean(sums[1]) / (mean(sums[0]) + 1e-30) / _SOFTLY_KEPT
     return resample(np.sqrt(variance), shape or values.shape, "linear")
+
+
+def calm_sigma(
+    values: np.ndarray, weight: np.ndarray, window: float, length: float, out: Shape
+) -> np.ndarray:
+    """Return `sliding_sigma` of the calm patches of `values`, the curvatures on a scale `length`.
+
+    A structure's values pass through zero, so clipping single ones leaves part of it in the
+    deviation, and crowded structures hide each other. Here a busy patch loses its weight whole.
+    The result is on a grid of the shape `out`.
+    """
+    shape, weight = values.shape, weight + _UNSEEN
+
+    def grid(size: float, count: int, most: tuple[int, ...]) -> tuple[int, ...]:
+        sides = zip(shape, most, strict=True)
+        return tuple(min(max(round(count * side / size), 2), limit) for side, limit in sides)
+
+    fine = grid(_PATCH * length, _PATCH_CELLS, shape)
+    cells = grid(window, _CELLS, fine)
+
+    def mean(image: np.ndarray, size: float, on: tuple[int, ...]) -> np.ndarray:
+        return smooth(resample(image, on, "mean"), size * on[0] / shape[0])
+
+    squares, weight = (resample(one, fine, "mean") for one in (weight * values**2, weight))
+    patches = mean(squares, _PATCH * length, fine) / mean(weight, _PATCH * length, fine)
+    least = np.float32(LEAST**2 / 100)
+    logs = weight * np.log(np.maximum(patches, least))
+    variance = np.exp(mean(logs, window, cells) / mean(weight, window, cells))
+    for _ in range(3):
+        busy = patches / resample(_BUSY * variance + least, fine, "linear")
+        kept = 1 / (1 + np.minimum(busy, 1e5) ** 2)
+        variance = mean(kept * squares, window, cells) / mean(kept * weight, window, cells)
+    return resample(np.sqrt(np.maximum(variance, 0) / _CALMLY_KEPT), out, "linear")
 
 
 def scale_sigma(values: np.ndarray, flat: np.ndarray, weight: np.ndarray, box: float) -> np.ndarray:

@@ -58,4 +58,6 @@ def flattening_map(
         if footprints is not None:
             weight[footprints] *= share
     weight = resample(weight, lesser.shape, "mean")
-    return local_sigma(lesser, weight, guide, _ROUND * window * beam / steps.mean(), 1.0)
+    return local_sigma(
+        lesser, weight, guide, _ROUND * window * beam / steps.mean(), resolution / steps.mean()
+    )

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from filutils.background.deviation import LEAST, sliding_sigma
+from filutils.background.deviation import LEAST, calm_sigma, sliding_sigma
 from filutils.kernels import kernel
 from filutils.scales.curvature import curvature_of
 from filutils.scales.grids import over_strips, pixelwise, resample, thinned
@@ -47,22 +47,21 @@ def lesser_curvature(smoothed: np.ndarray, resolution: float, area: float) -> np
     return out
 
 
-def _weights(lesser: np.ndarray, seen: np.ndarray, others: float) -> np.ndarray:
-    return pixelwise(lambda a, b: b * np.maximum(a < 0, np.float32(others)), lesser, seen)
+def _in_hollows(lesser: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    return pixelwise(lambda a, b: b * np.maximum(a < 0, np.float32(_STAND_IN)), lesser, seen)
 
 
 def local_sigma(
-    lesser: np.ndarray, seen: np.ndarray, guide: np.ndarray, window: float, clumps: float
+    lesser: np.ndarray, seen: np.ndarray, guide: np.ndarray, window: float, length: float
 ) -> np.ndarray:
     """Return the sigma g(x) W(x) of the mean curvature, on the grid of the `guide` g.
 
-    W is the clipped rms of `lesser` / g in a `window`, whose FWHM is in pixels of `lesser`.
-    Pixels that are no hollows have the weight `clumps`.
+    W is the rms of `lesser` / g in the calm patches of a `window`. That and the `length` over which
+    values are correlated are FWHM in pixels of `lesser`.
     """
     guide = guide / guide.mean()
     scaled = lesser / resample(guide, lesser.shape, "linear")
-    sigma = sliding_sigma(scaled, _weights(lesser, seen, clumps), window, guide.shape)
-    return np.maximum(guide * sigma, LEAST)
+    return np.maximum(guide * calm_sigma(scaled, seen, window, length, guide.shape), LEAST)
 
 
 def _log_brightness(cloud: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -82,7 +81,7 @@ def cirrus_sigma(
     B^p in a `window`. The fitted p is 0 for noise and 1 for cirrus. What rises faster in the bright
     parts is structure, such as cores, so there p is at most 1.
     """
-    grid, weight = lesser.shape, _weights(lesser, seen, _STAND_IN)
+    grid, weight = lesser.shape, _in_hollows(lesser, seen)
     level = _log_brightness(cloud, resample(seen, cloud.shape, "mean"))
     w, x, y = (thinned(one, 1e5) for one in (weight, resample(level, grid, "linear"), lesser))
     w, x, y = w.astype(float), x.astype(float), np.log(np.float32(LEAST) + abs(y))
@@ -100,5 +99,5 @@ def joint_sigma(planes: np.ndarray, count: np.ndarray, window: float) -> np.ndar
     """
     lesser = np.empty_like(count)
     _lesser(0, len(count), planes, lesser)
-    weight = _weights(lesser, count >= count.max() - 0.5, _STAND_IN)
+    weight = _in_hollows(lesser, count >= count.max() - 0.5)
     return np.clip(sliding_sigma(lesser, weight, window), np.maximum(count, 1) ** -0.5, 1)

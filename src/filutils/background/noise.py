@@ -35,15 +35,15 @@ from filutils.threads import together
 ACROSS = 1.5**0.5  # sigma of the curvature in one direction, over that of the mean of all
 # The FWHM of the round windows, over the side of the box that is asked for. The finest scale has no
 # guide and must follow the cloud by itself. The cirrus has its brightness, and few hollows.
-_FINEST_WINDOW, _WINDOW, _CIRRUS_WINDOW = 0.6, 1.2, 2.6
+_FINEST_WINDOW, _WINDOW, _CIRRUS_WINDOW = 0.55, 1.0, 2.6
 _CLOUD = 3.0  # resolutions over which the cloud's brightness is taken
-_CLUMPS = 0.15  # the weight of peaks and saddles beside hollows, while the sources are in the map
+_FLOORS = np.float32([0.7, 1, 1])[:, None, None]  # of each `Part`, over the noise, which errs high
 _CALM = 0.3  # share of a map that is taken to show the noise alone
 _WHITE = 0.8  # the least share of the pixels' own scatter that counts as white noise
 
 
 class Part(IntEnum):
-    """The amplitudes of the model. None is below that of the `NOISE`."""
+    """The amplitudes of the model. That of the `NOISE` is a floor to the others."""
 
     TOTAL = 0  #: all that is neither a ridge nor a lone peak, in a small window
     CIRRUS = 1  #: what a cloud of this brightness has without cores
@@ -126,9 +126,7 @@ def _gain(band: Prepared, size: float, beam: float, samples: float) -> np.ndarra
     return response(Pyramid(band.image), size, beam, WAVENUMBERS, samples) * detection
 
 
-def _measured(
-    band: Prepared, sizes: np.ndarray, beam: float, box: float, clumps: float
-) -> list[list[np.ndarray]]:
+def _measured(band: Prepared, sizes: np.ndarray, beam: float, box: float) -> list[list[np.ndarray]]:
     """Return the total sigma and that of the cirrus, for the mean curvature of each scale.
 
     A coarse scale has too few samples to show where the cloud is rough, so the next finer one
@@ -141,14 +139,14 @@ def _measured(
         steps, cloud = image.steps(level), image.smoothed(_CLOUD * resolution, level + 1)
         lesser = lesser_curvature(image.smoothed(size, level), resolution, float(steps.prod()))
         seen = band.inside(level, *np.multiply(resolution, EDGE))
-        side = box * float(np.hypot(size, band.resolution)) / steps.mean()
+        length = float(np.hypot(size, band.resolution)) / steps.mean()
         guide, window = np.ones_like(cloud), _FINEST_WINDOW
         if found:
             finer = found[-1][Part.TOTAL]
             guide, window = smooth(finer, size * len(finer) / image.shape[0]), _WINDOW
         total = partial(local_sigma, lesser, seen, resample(guide, cloud.shape, "linear"))
-        cirrus = partial(cirrus_sigma, lesser, seen, cloud, _CIRRUS_WINDOW * side)
-        found.append(together(partial(total, window * side, clumps), cirrus))
+        cirrus = partial(cirrus_sigma, lesser, seen, cloud, _CIRRUS_WINDOW * box * length)
+        found.append(together(partial(total, window * box * length, length), cirrus))
     return found
 
 
@@ -175,19 +173,16 @@ def _noise_factors(
 
 
 def measure_noise(
-    band: Prepared, largest: float, beam: float = np.inf, box: float = 10.0, clumps: float = _CLUMPS
+    band: Prepared, largest: float, beam: float = np.inf, box: float = 10.0
 ) -> NoiseModel:
     """Measure a band's noise and cloud on scales up to `largest` pixels.
 
     They start from the band's resolution, or from a sharper band's `beam`. `box` is the side of the
-    window in which the amplitude is measured, in resolutions of each scale. `clumps` is the
-    weight of peaks and saddles in the total, where a hollow has 1.
+    window in which the amplitude is measured, in resolutions of each scale.
     """
     beam = min(beam, band.resolution)
     sizes = sizes_up_to(beam, largest)
-    measured, rough = together(
-        partial(_measured, band, sizes, beam, box, clumps), partial(roughness, band)
-    )
+    measured, rough = together(partial(_measured, band, sizes, beam, box), partial(roughness, band))
     gains = np.array([_gain(band, size, beam, FINE_SAMPLES) for size in sizes.tolist()])
     cirrus = [parts[Part.CIRRUS] for parts in measured]
     noises = np.multiply.outer(_noise_factors(band, cirrus, gains, rough), rough)
@@ -202,7 +197,7 @@ def measure_noise(
     for parts, noise in zip(measured, noises, strict=True):
         grid = min(parts[0].shape, noise.shape)
         planes = np.array([resample(part, grid, "linear") for part in (*parts, noise)])
-        sigmas.append(np.maximum(planes, planes[Part.NOISE]))
+        sigmas.append(np.maximum(planes, planes[Part.NOISE] * _FLOORS))
     typical = np.array([np.median(_on_map(band, planes[Part.TOTAL])) for planes in sigmas])
     spectrum = fit_spectrum(band, gains, typical, float(np.median(_on_map(band, rough))))
     for expected, planes in zip(spectrum.deviation(gains).tolist(), sigmas, strict=True):

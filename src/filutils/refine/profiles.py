@@ -26,18 +26,21 @@ from filutils.scales.grids import Pyramid, nearest_pixels, on_map, ramp, resampl
 from filutils.scales.ladder import FACTOR, Scale
 from filutils.threads import each, in_parts, together
 
-_SURE = (1.0, 4.0)  # margins between which a filament comes to be taken from under a source
+_SURE = (1.0, 3.0)  # margins between which a filament comes to be taken from under a source
 _STIFFNESS = (
     1.5,
     0.6,
 )  # sigma of the smoothing along a crest: in widths, and in a scale's resolutions
 _BODY = 3  # the finest scales, on which a crest is taken at its word
-_WINGS = 5.0  # sigma that a scale of `_WING_SIZE` needs to count as the filament's
+_WINGS = 4.0  # sigma that a scale of `_WING_SIZE` needs to count as the filament's
 _WING_SIZE, _WING_RISE = 6.0, 1.3  # beams; the power of the size by which that demand grows
+_GROWTH = FACTOR**2  # the most that a ridge's curvature can rise from one scale to the next
+_ENDS = 0.35  # share of its own profile that a crest's end gets, the least that is made up for
 _FALLING = (2.0, 3.0)  # powers of the width by which a scale bounds narrower and wider parts
 _PRIOR = 1.4  # the height that a ridge may have, over its curvature
 _SIMILAR = 14.0  # Gaussians over which the heights of a profile are correlated
 _CROSSING = 0.4  # share of their light that two crests may lack where they cross
+_THROUGH = (3.0, 6.0)  # widths from its end, between which a crest comes to pass through a place
 _KNOT = 0.2  # share of its height by which a crest may swell before that is taken for a core
 _HIDDEN = 0.1  # a source of this share of the filament's height hides it
 _DOUBT = 0.03  # share of the curvature that no symmetric profile can be expected to match
@@ -122,7 +125,7 @@ class Stations:
         """How many crests each station shares each scale with, itself included."""
         layers = self._layers(np.ones_like(self.sigma))
         seen = [sample(layer, self.curves.xy, self.band.image.shape) for layer in layers]
-        return np.maximum(np.column_stack(seen), 1)
+        return np.maximum(np.column_stack(seen), _ENDS)
 
     @cached_property
     def _drawn(self) -> tuple[np.ndarray, np.ndarray]:
@@ -157,7 +160,7 @@ class Stations:
             blur = np.sqrt(max(width**2 / steps.prod() - FWHM_PER_SIGMA**2 / 6, 0.5))
             return smooth(image, blur)[pad:-pad, pad:-pad]
 
-        return each(layer, range(len(self.widths)))
+        return each(layer, range(heights.shape[1]))
 
     def draw(self, heights: np.ndarray) -> np.ndarray:
         """Return the image of the profiles."""
@@ -203,8 +206,13 @@ class Profiles:
 
     def most(self) -> np.ndarray:
         """Return the image with what it may lack where crests cross, and are drawn together."""
-        shared = np.clip(self.stations.crowding[:, _BODY - 1, None] - 1, 0, 1)
-        return self.stations.draw(self.heights * (1 + _CROSSING * shared))
+        stations, curves = self.stations, self.stations.curves
+        steps = abs(np.arange(len(curves.xy)) - curves.ends[:, curves.owner]).min(0)
+        # A crest that ends on another is a branch, and hubs do hold cores.
+        through = ramp(steps * curves.spacing / curves.width[curves.owner], *_THROUGH)
+        layer = stations._layers(through[:, None].repeat(_BODY, 1))[-1]
+        shared = np.clip(sample(layer, curves.xy, stations.band.image.shape) - 1, 0, 1)
+        return stations.draw(self.heights * (1 + _CROSSING * shared[:, None]))
 
     def between(self, sources: np.ndarray) -> np.ndarray:
         """Return each crest's light between its `sources`, in sigma.
@@ -271,7 +279,10 @@ def _significant(values: np.ndarray, stations: Stations) -> np.ndarray:
     body = stations.scales[0].size * FACTOR**_BODY / stations.beam  # in this band's beams
     needed[:, sizes < 0.99 * body] = 0
     sure = np.maximum(values, 1e-12)
-    return sure / (1 + (needed / sure) ** 2)
+    sure /= 1 + (needed / sure) ** 2
+    for index in range(_BODY, len(sizes)):
+        np.minimum(sure[:, index], _GROWTH * sure[:, index - 1], out=sure[:, index])
+    return sure
 
 
 def _filtered_out(values: np.ndarray, stations: Stations) -> np.ndarray:

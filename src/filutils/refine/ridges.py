@@ -20,6 +20,7 @@ WIDTH_PER_SIZE = 1.4  # a filament is most significant on a scale smaller than i
 # Gradients are taken above the map smoothed over max(2 w, 5 (w - beam)), for a resolution w: so a
 # thin ridge on a bright one's flank has a maximum of its own.
 _SURROUNDINGS = (2.0, 5.0)
+_REACH = 2.0
 _BELOW_BEAM = 1.4  # factor below its finest scale, from which a band counts for nothing
 
 
@@ -94,7 +95,7 @@ def measure_ridges(
         planes = curvature(pyramid, size, beam)
         level = round(np.log2(pyramid.shape[0] / planes.shape[1]))
         scale, slope = noise.scale(size, beam, blur), _slope(pyramid, size, beam, level)
-        _limit(slope, planes, scale.sigma, scale.resolution)
+        _limit(slope, planes, scale.sigma, _REACH * scale.resolution)
         return Ridges(scale, planes, slope)
 
     return each(measured, sizes.tolist())

@@ -104,14 +104,11 @@ class SourceSearch:
         """Return the search with the noise of the bands less their `sources`.
 
         A source raises the amplitude at its own place by a tenth or two, and so its own error.
-        Once they are gone, the cloud's own clumps can count in full.
         """
         scope, noises = self.scope, []
         for band, image in zip(self.bands, sources, strict=True):
             rest = replace(band, image=band.without(image))
-            noise = measure_noise(
-                rest, scope.largest, box=scope.settings.flatten_window, clumps=1.0
-            )
+            noise = measure_noise(rest, scope.largest, box=scope.settings.flatten_window)
             noises.append(replace(noise, band=band))
         return replace(self, noises=noises)
 
