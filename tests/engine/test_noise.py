@@ -92,4 +92,4 @@ def test_the_sigma_rises_in_a_noisy_rim_that_is_narrower_than_its_window():
     for one in ridges(noise(512) * np.where(np.arange(512) < 20, 10, 1))[1]:
         across = (one.curvature[0] + one.curvature[1]) / one.scale.sigma
         rim = across[:, round(6 / one.scale.step) : round(16 / one.scale.step)]
-        assert rim.std() == pytest.approx(1, rel=0.3)
+        assert 1 < rim.std() < 2

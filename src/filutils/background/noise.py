@@ -28,7 +28,7 @@ from filutils.background.spectrum import (
 )
 from filutils.scales import Prepared, smooth
 from filutils.scales.curvature import FINE_SAMPLES, SAMPLES, response
-from filutils.scales.grids import Pyramid, Shape, resample, sample, thinned
+from filutils.scales.grids import Pyramid, Shape, ramp, resample, sample, thinned
 from filutils.scales.ladder import EDGE, Scale, sizes_up_to
 from filutils.threads import together
 
@@ -37,7 +37,10 @@ ACROSS = 1.5**0.5  # sigma of the curvature in one direction, over that of the m
 # guide and must follow the cloud by itself. The cirrus has its brightness, and few hollows.
 _FINEST_WINDOW, _WINDOW, _CIRRUS_WINDOW = 0.55, 1.0, 2.6
 _CLOUD = 3.0  # resolutions over which the cloud's brightness is taken
-_FLOORS = np.float32([0.7, 1, 1])[:, None, None]  # of each `Part`, over the noise, which errs high
+# Small windows follow the noise but for a rim, and bright structure is rough too. So the roughness
+# is a floor to the total only near the edge (in beams), and where it is high (over its median).
+_RIM, _NOISIER = (14.0, 9.0), (1.5, 2.5)
+_FLOOR = 0.7  # share of the noise that is a floor there: only a much noisier patch must count
 _CALM = 0.3  # share of a map that is taken to show the noise alone
 _WHITE = 0.8  # the least share of the pixels' own scatter that counts as white noise
 
@@ -186,20 +189,25 @@ def measure_noise(
     gains = np.array([_gain(band, size, beam, FINE_SAMPLES) for size in sizes.tolist()])
     cirrus = [parts[Part.CIRRUS] for parts in measured]
     noises = np.multiply.outer(_noise_factors(band, cirrus, gains, rough), rough)
+    white = float(np.median(_on_map(band, rough)))
+    depth = resample(band.depth, rough.shape, "linear") / np.float32(band.resolution)
+    floors = noises * ramp(depth, *_RIM) * ramp(rough / white, *_NOISIER)
     if (errors := stated_errors(band)) is not None:
+        # Errors hold for the pixels, whether the noise is white or as smooth as the beam.
         smoothest = gaussian_gain(band.beam.fwhm)
-        most = np.maximum(
-            white_deviation(gains * smoothest) / white_deviation(smoothest), white_deviation(gains)
-        )
-        factors = np.minimum(_noise_factors(band, cirrus, gains, errors), most, dtype=np.float32)
-        np.maximum(noises, np.multiply.outer(factors, errors), out=noises)
+        most = white_deviation(gains * smoothest) / white_deviation(smoothest)
+        factors = np.minimum(_noise_factors(band, cirrus, gains, errors), most)
+        stated = np.multiply.outer(np.maximum(factors, _WHITE * white_deviation(gains)), errors)
+        noises, floors = np.maximum(noises, stated), np.maximum(floors, stated)
     sigmas = []
-    for parts, noise in zip(measured, noises, strict=True):
-        grid = min(parts[0].shape, noise.shape)
-        planes = np.array([resample(part, grid, "linear") for part in (*parts, noise)])
-        sigmas.append(np.maximum(planes, planes[Part.NOISE] * _FLOORS))
+    for parts, *own in zip(measured, noises, floors, strict=True):
+        grid = min(parts[0].shape, rough.shape)
+        total, cloud, noise, floor = (resample(x, grid, "linear") for x in (*parts, *own))
+        sigmas.append(
+            np.array([np.maximum(total, _FLOOR * floor), np.maximum(cloud, noise), noise])
+        )
     typical = np.array([np.median(_on_map(band, planes[Part.TOTAL])) for planes in sigmas])
-    spectrum = fit_spectrum(band, gains, typical, float(np.median(_on_map(band, rough))))
+    spectrum = fit_spectrum(band, gains, typical, white)
     for expected, planes in zip(spectrum.deviation(gains).tolist(), sigmas, strict=True):
         planes /= expected
     return NoiseModel(band, sizes, sigmas, spectrum, _CIRRUS_WINDOW * box)

@@ -98,7 +98,7 @@ def refit_sources(
         profiles.append(improve_profiles(improve_profiles(flat, sources), sources))
     before = list(map(add_detail, bands, [one.image for one in profiles], old))
 
-    finder = SourceSearch(noises, scope, True, usual_size(listed, bands)).without(old)
+    finder = SourceSearch(noises, scope, True, usual_size(listed, bands))
     start = listed[again]
     start.shapes[..., FLUX] /= [abs(band.scale) for band in bands]
     start.adrift[np.asarray(table["origin"])[again] == "user"] = HELD

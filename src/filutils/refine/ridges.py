@@ -20,7 +20,7 @@ WIDTH_PER_SIZE = 1.4  # a filament is most significant on a scale smaller than i
 # Gradients are taken above the map smoothed over max(2 w, 5 (w - beam)), for a resolution w: so a
 # thin ridge on a bright one's flank has a maximum of its own.
 _SURROUNDINGS = (2.0, 5.0)
-_REACH = 2.0
+_FARTHEST = 4.0  # resolutions: gradient over curvature, at which the gradient counts by half
 _BELOW_BEAM = 1.4  # factor below its finest scale, from which a band counts for nothing
 
 
@@ -66,8 +66,8 @@ def _slope(pyramid: Pyramid, size: float, beam: float, level: int) -> np.ndarray
 
 
 @kernel
-def _limit(slope: np.ndarray, planes: np.ndarray, sigma: np.ndarray, resolution: float) -> None:
-    """Limit gradient / curvature to a `resolution`: more comes from something bright, far off."""
+def _limit(slope: np.ndarray, planes: np.ndarray, sigma: np.ndarray, reach: float) -> None:
+    """Fade out gradients over `reach` times the curvature: they come from a bright, far source."""
     for y in range(len(sigma)):
         mean, plus, cross, dx, dy = (
             planes[0, y],
@@ -78,8 +78,8 @@ def _limit(slope: np.ndarray, planes: np.ndarray, sigma: np.ndarray, resolution:
         )
         for x in range(mean.size):
             most = abs(mean[x]) + np.sqrt(plus[x] * plus[x] + cross[x] * cross[x]) + sigma[y, x]
-            most *= np.float32(resolution)
-            share = most / np.sqrt(most * most + dx[x] * dx[x] + dy[x] * dy[x])
+            most *= np.float32(reach)
+            share = most * most / (most * most + dx[x] * dx[x] + dy[x] * dy[x])
             dx[x] *= share
             dy[x] *= share
 
@@ -95,7 +95,7 @@ def measure_ridges(
         planes = curvature(pyramid, size, beam)
         level = round(np.log2(pyramid.shape[0] / planes.shape[1]))
         scale, slope = noise.scale(size, beam, blur), _slope(pyramid, size, beam, level)
-        _limit(slope, planes, scale.sigma, _REACH * scale.resolution)
+        _limit(slope, planes, scale.sigma, _FARTHEST * scale.resolution)
         return Ridges(scale, planes, slope)
 
     return each(measured, sizes.tolist())

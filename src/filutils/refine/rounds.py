@@ -132,14 +132,18 @@ def in_turn(
     bands = search.bands
     for turn in range(rounds):
         report(turn / rounds)
-        sure = []  # the last round's images take no more memory
+        sure = cores = []  # the last round's images take no more memory
         if turn:
-            profiles = list(map(improve_profiles, profiles, search.images(sources)))
-        sure = _sure(profiles)
+            cores = search.images(sources)
+            profiles = list(map(improve_profiles, profiles, cores))
+        if turn == 1:
+            search, sure = together(partial(search.without, cores), partial(_sure, profiles))
+        else:
+            sure = _sure(profiles)
         # Fitting leaves a core idle at times, so an image is drawn beside it.
         before = sources
         sources = together(partial(search.fit, sources, sure), partial(_images, profiles))[0]
-        if turn and sources.change(before) < _SETTLED:
+        if turn > 1 and sources.change(before) < _SETTLED:
             break
     cores = search.images(sources)
     (sources, photometry), filaments = together(
@@ -185,11 +189,8 @@ def refine(
         kept = np.array([crest.margin >= 1 for crest in crests])
         crests, counts = list(compress(crests, kept)), list(compress(counts, kept))
         profiles = [one.of(crests, kept) for one in profiles]
-    pairs = list(zip(profiles, cores, strict=True))
-    search, *profiles = together(
-        partial(search.without, cores), *(partial(improve_profiles, *pair) for pair in pairs)
-    )
-    del cores, find, pairs, noises
+    profiles = list(map(improve_profiles, profiles, cores))
+    del cores, find, noises
     rounds, rest = scope.settings.max_rounds - 1, _FITTED - _DETECTED
     state, widths = in_turn(
         profiles, search, sources, rounds, lambda x: report(_DETECTED + rest * x)
