@@ -16,7 +16,7 @@ from filutils.scales.ladder import sizes_up_to
 def ridges(image, largest=9):
     band = prepare(image, BEAM)
     sizes = sizes_up_to(band.resolution, largest)[1:]
-    return band, measure_ridges(band, measure_noise(band, largest), sizes, band.resolution)
+    return band, measure_ridges(measure_noise(band, largest), sizes, band.resolution)
 
 
 def white(size=512):

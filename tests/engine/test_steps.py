@@ -41,7 +41,7 @@ def crest(xy):
 def test_the_curvature_across_a_gaussian_ridge_has_its_closed_form():
     band, xy = prepare(ridge(SLANT, fwhm=12), BEAM), SLANT[300:500]
     sizes = sizes_up_to(band.resolution, 16)
-    for one in measure_ridges(band, measure_noise(band, 16), sizes, band.resolution):
+    for one in measure_ridges(measure_noise(band, 16), sizes, band.resolution):
         seen = 12**2 + one.scale.size**2 + band.resolution**2 - BEAM**2
         seen += 8 * np.log(2) * one.scale.step**2 / 6  # linear interpolation on the scale's grid
         right = 2 * np.log(2) * one.scale.resolution**2 * 20 * 12 / seen**1.5

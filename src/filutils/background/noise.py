@@ -113,14 +113,13 @@ class NoiseModel:
         beam = self.band.resolution
         return self.curvature_sigma(beam, beam, self.band.beam_grid, SAMPLES, Part.CIRRUS)
 
-    def scale(self, size: float, beam: float, blur: float = 0.0) -> Scale:
-        """Return a scale for ridges, of the map smoothed by a further `blur`; all in pixels."""
+    def scale(self, size: float, beam: float) -> Scale:
+        """Return the scale `size` for ridges, at the resolution `beam`; both in pixels."""
         grids, resolution = Pyramid(self.band.image), float(np.hypot(size, beam))
         seen = self.band.inside(
             grids.level_for(resolution, SAMPLES), *np.multiply(resolution, EDGE)
         )
-        own = float(np.hypot(size, blur)), max(beam**2 - blur**2, 0) ** 0.5
-        sigma = np.float32(ACROSS) * self.curvature_sigma(*own, seen.shape, SAMPLES)
+        sigma = np.float32(ACROSS) * self.curvature_sigma(size, beam, seen.shape, SAMPLES)
         return Scale(size, resolution, grids.shape, sigma, seen)
 
 

@@ -64,7 +64,7 @@ def stated_errors(band: Prepared) -> np.ndarray | None:
         variance = ndimage.grey_dilation(resample(band.error**2, band.beam_grid, "mean"), 3)
     elif _is_sparse(band):
         variance = resample(band.image / abs(band.scale), band.beam_grid, "mean")
-        variance = smooth(variance, _PATCH / 2) + variance.mean()
+        variance = smooth(variance, 1.2) + variance.mean()
     else:
         return None
     return np.sqrt(variance) + np.float32(LEAST / 100)

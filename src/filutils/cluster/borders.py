@@ -122,7 +122,7 @@ class Cleaned:
     fills: tuple[float, ...]
     inside: Box
     mask: FitsImage | None
-    beam: float  # the least FWHM, in pixels
+    beam: float = 0.0  # the least FWHM in pixels, which tells what is too narrow to be sky
     area: Area | None = None
 
     def read(self, box: Box) -> np.ndarray:

@@ -20,7 +20,7 @@ WIDTH_PER_SIZE = 1.4  # a filament is most significant on a scale smaller than i
 # Gradients are taken above the map smoothed over max(2 w, 5 (w - beam)), for a resolution w: so a
 # thin ridge on a bright one's flank has a maximum of its own.
 _SURROUNDINGS = (2.0, 5.0)
-_FARTHEST = 4.0  # resolutions: gradient over curvature, at which the gradient counts by half
+_FARTHEST = 0.5  # resolutions, over which a curvature may have cancelled their gradient
 _BELOW_BEAM = 1.4  # factor below its finest scale, from which a band counts for nothing
 
 
@@ -56,47 +56,42 @@ def section_at(
     return across_at(planes, xy, tangent, shape), tangent[:, 0] * dy - tangent[:, 1] * dx
 
 
-def _slope(pyramid: Pyramid, size: float, beam: float, level: int) -> np.ndarray:
-    resolution, image = float(np.hypot(size, beam)), pyramid.smoothed(size, level)
-    reach = max(_SURROUNDINGS[0] * resolution, _SURROUNDINGS[1] * (resolution - beam))
-    around = resample(pyramid.smoothed(reach, level + 1), image.shape)
-    slope = np.array(np.gradient(image - around)[::-1])
-    slope *= np.float32(0.25 * resolution**2 / pyramid.steps(level)[0])
-    return slope
-
-
 @kernel
-def _limit(slope: np.ndarray, planes: np.ndarray, sigma: np.ndarray, reach: float) -> None:
-    """Fade out gradients over `reach` times the curvature: they come from a bright, far source."""
+def _less_surroundings(
+    own: np.ndarray, around: np.ndarray, planes: np.ndarray, sigma: np.ndarray, reach: float
+) -> None:
+    """Take the gradient of the surroundings from the map's `own`, as far as that could hold it.
+
+    Beyond that gradient plus `reach` times the curvature it fades: it comes from a far source.
+    """
     for y in range(len(sigma)):
-        mean, plus, cross, dx, dy = (
-            planes[0, y],
-            planes[1, y],
-            planes[2, y],
-            slope[0, y],
-            slope[1, y],
-        )
-        for x in range(mean.size):
-            most = abs(mean[x]) + np.sqrt(plus[x] * plus[x] + cross[x] * cross[x]) + sigma[y, x]
-            most *= np.float32(reach)
-            share = most * most / (most * most + dx[x] * dx[x] + dy[x] * dy[x])
-            dx[x] *= share
-            dy[x] *= share
+        for x in range(sigma.shape[1]):
+            bend = abs(planes[0, y, x]) + np.sqrt(planes[1, y, x] ** 2 + planes[2, y, x] ** 2)
+            most = np.sqrt(own[0, y, x] ** 2 + own[1, y, x] ** 2) + reach * (bend + sigma[y, x])
+            share = most**2 / max(most**2, around[0, y, x] ** 2 + around[1, y, x] ** 2)
+            own[0, y, x] -= share * around[0, y, x]
+            own[1, y, x] -= share * around[1, y, x]
 
 
-def measure_ridges(
-    band: Prepared, noise: NoiseModel, sizes: np.ndarray, beam: float
-) -> list[Ridges]:
-    """Return the ridges on each scale of a band, which may be smoother than that of the `noise`."""
-    pyramid = Pyramid(band.detection()).built()
-    blur = max(band.resolution**2 - noise.band.resolution**2, 0) ** 0.5
+def _slope(pyramid: Pyramid, scale: Scale, planes: np.ndarray, beam: float) -> np.ndarray:
+    level, width = round(np.log2(pyramid.shape[0] / planes.shape[1])), scale.resolution
+    reach = max(_SURROUNDINGS[0] * width, _SURROUNDINGS[1] * (width - beam))
+    wide = resample(pyramid.smoothed(reach, level + 1), planes.shape[1:])
+    unit = np.float32(0.25 * width**2 / pyramid.steps(level)[0])
+    own, around = (
+        unit * np.array(np.gradient(x)[::-1]) for x in (pyramid.smoothed(scale.size, level), wide)
+    )
+    _less_surroundings(own, around, planes, scale.sigma, _FARTHEST * width)
+    return own
+
+
+def measure_ridges(noise: NoiseModel, sizes: np.ndarray, beam: float) -> list[Ridges]:
+    """Return the ridges on each scale of the band of a noise model."""
+    pyramid = Pyramid(noise.band.detection()).built()
 
     def measured(size: float) -> Ridges:
-        planes = curvature(pyramid, size, beam)
-        level = round(np.log2(pyramid.shape[0] / planes.shape[1]))
-        scale, slope = noise.scale(size, beam, blur), _slope(pyramid, size, beam, level)
-        _limit(slope, planes, scale.sigma, _FARTHEST * scale.resolution)
-        return Ridges(scale, planes, slope)
+        planes, scale = curvature(pyramid, size, beam), noise.scale(size, beam)
+        return Ridges(scale, planes, _slope(pyramid, scale, planes, beam))
 
     return each(measured, sizes.tolist())
 

@@ -57,11 +57,13 @@ def band_noises(bands: Sequence[Prepared], scope: Scope) -> list[NoiseModel]:
 
 def band_ridges(noises: Sequence[NoiseModel], scope: Scope) -> list[Ridges]:
     """Return the traced bands' ridges on the scales of crests."""
-    noises = [noises[index] for index in scope.traced]
+    noises, box = [noises[index] for index in scope.traced], scope.settings.flatten_window
     bands = [noise.band.through(scope.tracing_beam) for noise in noises]
     beam = sharpest(bands)
+    if scope.tracing_beam > scope.beam:  # or rough strands would raise their trunk's sigma
+        noises = [measure_noise(band, scope.widest, beam, box) for band in bands]
     sizes = sizes_up_to(beam, scope.widest / WIDTH_PER_SIZE)[1:]  # the finest is mostly noise
-    own = [measure_ridges(*pair, sizes, beam) for pair in zip(bands, noises, strict=True)]
+    own = [measure_ridges(noise, sizes, beam) for noise in noises]
     return joint_ridges(bands, own, noises[0].window)
 
 

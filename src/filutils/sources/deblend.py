@@ -41,7 +41,7 @@ _MANY = 10  # sources, from which their sizes tell of the next
 # were learnt upward would make a flux depend on how much of the cloud the map holds.
 _TRIED_SIZES, _TRIED_WINGS = np.linspace(-20, 0, 96), np.linspace(-7, 2.5, 96)
 _ENOUGH = 2000  # sources, beyond which a sample stands for all
-_ALIKE = 0.08  # the least share of that scatter that a map's own sources can show
+_ALIKE = 0.04  # the least share of that scatter that a map's own sources can show
 _TELLING = (0.02, 0.3)  # weight of a source's data over the usual scatter's, as it gains a say
 _HEAVY_TAILS = 1.65  # factor on the sigma, since a cloud has heavier tails than a Gaussian
 _TAILS = 4  # degrees of freedom of Student's t: a blend, or an odd source, may be far off

@@ -8,8 +8,8 @@ from filutils.maps.model import PixelBeam
 from filutils.scales.grids import sample
 from filutils.sources.shapes import X, Y, peaks
 
-_SIGMA = 3.0  # of the lines nearby, which is put down to chance
-_MISFIT = 0.2  # share of a source's peak that its fit may leave in a line
+_SIGMA = 2.5  # of the lines nearby, which is put down to chance
+_MISFIT = 0.15  # share of a source's peak that its fit may leave in a line
 _HEADINGS = np.exp(1j * np.pi * np.arange(12) / 12)
 _PLACES = np.r_[0, 2 * np.exp(2j * np.pi * np.arange(5) / 5)]  # beams from the source
 
