@@ -202,6 +202,9 @@ def measure_noise(
     for parts, *own in zip(measured, noises, floors, strict=True):
         grid = min(parts[0].shape, rough.shape)
         total, cloud, noise, floor = (resample(x, grid, "linear") for x in (*parts, *own))
+        # In a map without calm parts, the factors are too high for the rough, bright ones.
+        patch = noise * ramp(noise / cloud, *_NOISIER)
+        noise = np.max([np.minimum(noise, total), patch, floor], axis=0)
         sigmas.append(
             np.array([np.maximum(total, _FLOOR * floor), np.maximum(cloud, noise), noise])
         )

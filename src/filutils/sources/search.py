@@ -119,7 +119,7 @@ class SourceSearch:
         for index in () if self.given else leading:
             band, rows = self.bands[index], listed & (sources.lead == index)
             rest = band.without(filaments[index], sources.image(index, band))
-            listed[rows] = ~too_sharp(sources.leading[rows], band.beam, rest)
+            listed[rows] = ~too_sharp(sources.leading[rows], band, rest)
 
         def measure(index: int) -> Photometry:
             images = self.bands[index], filaments[index], self.noises[index]

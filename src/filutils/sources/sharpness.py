@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from filutils.maps.model import PixelBeam
+from filutils.background.roughness import stated_errors
+from filutils.scales import Prepared
 from filutils.scales.grids import sample
 from filutils.sources.shapes import X, Y, peaks
 
@@ -14,16 +15,18 @@ _HEADINGS = np.exp(1j * np.pi * np.arange(12) / 12)
 _PLACES = np.r_[0, 2 * np.exp(2j * np.pi * np.arange(5) / 5)]  # beams from the source
 
 
-def too_sharp(shapes: np.ndarray, beam: PixelBeam, residual: np.ndarray) -> np.ndarray:
+def too_sharp(shapes: np.ndarray, band: Prepared, residual: np.ndarray) -> np.ndarray:
     """Return which fitted `shapes` leave a line in the `residual` that is narrower than the beam.
 
     A line's height is the mean over 1.5 beams, above the level 0.4 beams to either side.
     """
-    line = np.linspace(-0.75, 0.75, 7) + np.array([[0], [0.4j], [-0.4j]])
+    beam, line = band.beam, np.linspace(-0.75, 0.75, 7) + np.array([[0], [0.4j], [-0.4j]])
     z = beam.major * _PLACES[:, None, None, None] + beam.minor * _HEADINGS[:, None, None] * line
     heights = np.empty((len(shapes), *z.shape[:2]))
     for part in np.array_split(np.arange(len(shapes)), len(shapes) // 200 + 1):
         xy = shapes[part, None, None, None, None, X : Y + 1] + np.stack([z.real, z.imag], -1)
         heights[part] = sample(residual, xy).mean(-1) @ [1, -0.5, -0.5]
     chance = np.sqrt(np.mean(heights[:, 1:] ** 2, axis=(1, 2)))
+    if (errors := stated_errors(band)) is not None:  # a source's own counts add to the noise
+        chance = np.maximum(chance, sample(errors, shapes[:, X : Y + 1], residual.shape) / 2)
     return heights[:, 0].max(1) - _SIGMA * chance > _MISFIT * peaks(shapes, beam)
