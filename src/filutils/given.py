@@ -16,6 +16,7 @@ from filutils.errors import InputError
 from filutils.filaments.crest import Crest
 from filutils.filaments.polyline import arc_length, parts_inside, resample
 from filutils.maps import Map
+from filutils.maps.limits import check_limit
 from filutils.maps.messages import warn
 from filutils.scales.grids import on_map
 
@@ -39,25 +40,30 @@ class Given:
         if crests is None and sources is None:
             return cls()
         from filutils.catalogs import crest_curves, source_positions  # which reads results too
-        from filutils.catalogs.objects import crest_columns, source_columns
+        from filutils.catalogs.objects import (
+            crest_columns,
+            opened_crests,
+            opened_sources,
+            source_columns,
+        )
 
         reference = next(iter(maps.values()))
         grid, beam = reference.grid, min(band.beam.fwhm for band in maps.values())
         valid = np.any([np.isfinite(band.data) for band in maps.values()], axis=0)
         given = cls()
         if crests is not None:
-            curves = crest_curves(crests, grid, beam)
+            curves = crest_curves(crests := opened_crests(crests, grid), grid, beam)
             given = cls(
                 crests_on_map(curves, valid, beam),
-                crest_catalog=crest_columns(crests, curves, grid),
+                crest_catalog=crest_columns(crests, curves),
             )
             tell_of_lost("crests", [c.label for c in given.crests or ()], len(curves))
         if sources is not None:
-            xy = source_positions(sources, grid)
+            xy = source_positions(sources := opened_sources(sources, grid), grid)
             labels = np.flatnonzero(sources_on_map(xy, valid, beam)) + 1
             tell_of_lost("sources", labels.tolist(), len(xy))
             given = replace(given, xy=xy[labels - 1], labels=labels)
-            if (own := source_columns(sources, grid)).colnames:
+            if (own := source_columns(sources)).colnames:
                 given = replace(given, catalog=own[labels - 1])
         return given
 
@@ -123,9 +129,11 @@ def tell_of_lost(what: str, labels: list[int], count: int) -> None:
 def crests_on_map(crests: list[Crest], valid: np.ndarray, beam: float) -> list[Crest]:
     """Return the longest stretch of each crest that is on the map, labelled by its number."""
     found, side = [], max(valid.shape)
-    for label, crest in enumerate(crests, start=1):
-        xy = crest.xy[(abs(crest.xy) < 10 * side).all(1)]
-        if len(xy) < 2:
+    lines = [crest.xy[(abs(crest.xy) < 10 * side).all(1)] for crest in crests]
+    lines = [xy[:0] if len(xy) < 2 or _beside(xy, valid.shape) else xy for xy in lines]
+    check_limit(sum(arc_length(xy)[-1] for xy in lines if len(xy)), "pixels of crest")
+    for label, (crest, xy) in enumerate(zip(crests, lines, strict=True), start=1):
+        if not len(xy):
             continue
         even = replace(crest, xy=resample(xy, crest.closed), label=label, origin="user")
         for part in sorted(parts_inside(even, valid.shape), key=lambda c: -len(c.xy))[:1]:
@@ -134,7 +142,16 @@ def crests_on_map(crests: list[Crest], valid: np.ndarray, beam: float) -> list[C
                 part = replace(part, xy=part.xy[seen[0] : seen[-1] + 1])
             if len(seen) > 1 and arc_length(part.xy)[-1] >= beam:
                 found.append(part)
+    if sum(len(crest.xy) for crest in found) > valid.size / 2:
+        raise InputError(
+            "The given crests are so long that they would cover the map. Check that each one's "
+            "points are in order, and that none is given many times."
+        )
     return found
+
+
+def _beside(xy: np.ndarray, shape: tuple[int, ...]) -> bool:
+    return bool(((xy.max(0) < -1) | (xy.min(0) > shape[::-1])).any())
 
 
 def sources_on_map(xy: np.ndarray, valid: np.ndarray, beam: float) -> np.ndarray:
@@ -145,8 +162,13 @@ def sources_on_map(xy: np.ndarray, valid: np.ndarray, beam: float) -> np.ndarray
         on_map(xy + 2 * beam * np.array(way), valid) for way in ((1, 0), (0, 1), (-1, 0), (0, -1))
     ]
     kept = on_map(xy, valid) | np.all(around, axis=0)
-    rows = np.flatnonzero(kept)
-    kept[rows[KDTree(xy[rows]).query_pairs(SAME_SOURCE * beam, output_type="ndarray")[:, 1]]] = (
-        False
-    )
-    return kept
+    check_limit(len(rows := np.flatnonzero(kept)), "sources", "The part of the list on this map")
+    # One in each small cell first, so that a position given many times makes few pairs.
+    rows = rows[np.sort(np.unique(xy[rows] // (SAME_SOURCE * beam / 2), True, axis=0)[1])]
+    repeats = KDTree(xy[rows]).query_pairs(SAME_SOURCE * beam, output_type="ndarray")[:, 1]
+    if len(rows) > max(valid.size / beam**2, 100):
+        raise InputError(
+            f"{kept.sum():,} sources are given, which is more than the map has beams, so they "
+            "cannot be told apart. Give the brighter ones, and check the beam."
+        )
+    return np.isin(np.arange(len(xy)), np.delete(rows, repeats))

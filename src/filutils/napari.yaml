@@ -79,6 +79,7 @@ contributions:
         - "*.fts.zip"
         - "*extraction.json"
         - "*.reg"
+        - "*.crtf"
         - "*.ecsv"
         - "*.csv"
         - "*.tsv"

@@ -31,9 +31,13 @@ READING = {
         ReadingOption(
             "beam", "FWHM", "Such as 18.2arcsec or 0.28x0.20arcsec@-62deg. Default: the header's."
         ),
-        ReadingOption("mask", "FILE", "A FITS image that is not 0 where pixels are excluded."),
         ReadingOption(
-            "region", "FILE", "Use only what is inside: DS9 regions, or a FITS image's 1s.", False
+            "mask",
+            "FILE",
+            "A FITS image that is not 0 where excluded, or none to ignore the map's.",
+        ),
+        ReadingOption(
+            "region", "FILE", "Use only what is inside: a region file, or a FITS image's 1s.", False
         ),
         ReadingOption("hdu", "HDU", "The HDU's number or name. Default: the science image."),
         ReadingOption("plane", "N", "The plane of a cube, counted from 0."),
@@ -93,5 +97,5 @@ def split_options(
 
 
 def declines(error: Any) -> bool:
-    """Return whether the option `error` says to use none."""
+    """Return whether the option `error` or `mask` says to use none."""
     return error is False or (isinstance(error, str) and error.lower() == "none")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -125,6 +125,8 @@ class Extraction:
         The arguments of each call of `edit` that has led to this result, in pixels.
     dust : `~filutils.dust.DustMaps` or None
         The column density and the temperature, if `filutils.dust.extract` made the result.
+    provenance : dict
+        What a batch or a mosaic has recorded of its run, under ``"batch"`` or ``"mosaic"``.
     """
 
     bands: dict[str, Band]
@@ -140,6 +142,7 @@ class Extraction:
     settings: Settings
     edits: tuple[dict[str, Any], ...] = ()
     dust: DustMaps | None = None
+    provenance: dict[str, Any] = field(default_factory=dict)
 
     def _band(self, name: str | None = None) -> Band:
         if name is None:

@@ -64,7 +64,9 @@ def stated_errors(band: Prepared) -> np.ndarray | None:
         variance = ndimage.grey_dilation(resample(band.error**2, band.beam_grid, "mean"), 3)
     elif _is_sparse(band):
         variance = resample(band.image / abs(band.scale), band.beam_grid, "mean")
+        # One count in a beam is always possible: few counts have a long tail (Gehrels 1986).
         variance = smooth(variance, 1.2) + variance.mean()
+        variance += np.float32(1 / band.beam.area / band.scale**2)
     else:
         return None
     return np.sqrt(variance) + np.float32(LEAST / 100)

@@ -12,7 +12,9 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs.utils import pixel_to_pixel
+from scipy.spatial import KDTree
 
+from filutils.catalogs.angles import FILE
 from filutils.catalogs.names import plain_name
 from filutils.catalogs.positions import on_grid, table_positions
 from filutils.catalogs.tables import holds_fits_table, is_fits, read_catalog
@@ -21,12 +23,14 @@ from filutils.filaments import Crest, split_skeleton
 from filutils.filaments.polyline import arc_length
 from filutils.io.layout import TABLES, is_results_folder
 from filutils.maps import Grid, open_fits
-from filutils.maps.outlines import are_regions, has_area, is_region_file, pixel_regions
+from filutils.maps.limits import check_limit
+from filutils.maps.outlines import are_regions, chosen, has_area, marks_an_object, pixel_regions
+from filutils.maps.regionfile import is_region_file
 from filutils.maps.textfile import existing
-from filutils.scales.grids import nearest_pixels
 
 _GROUPS = ("label", "filament", "filamentid", "filid", "crest", "spine", "branch", "id", "name")
 _JUMP = 5.0  # pixels between the neighbouring points of a list, beyond which it is in no order
+_DISORDER = 4.0  # and how many times as far as from the nearest of all points
 _FULLEST = 0.3  # the largest share of an image that lines can cover
 
 
@@ -52,6 +56,26 @@ def _opened(given: Any, grid: Grid, table: str) -> Any:
     if _is_table(given) and not isinstance(given, Table):
         return Table.from_pandas(given) if hasattr(given, "iloc") else Table(given)
     return given
+
+
+def opened_sources(sources: Any, grid: Grid) -> Any:
+    """Return `sources` with any file read, and only those regions that mark one."""
+    if not are_regions(given := _opened(sources, grid, "source_table")):
+        return given
+    cure = "Mark sources by points, circles or ellipses, not as labels, exclusions or background."
+    return chosen(
+        given, lambda x: marks_an_object(x) and hasattr(x, "center"), "marks a source", cure
+    )
+
+
+def opened_crests(crests: Any, grid: Grid) -> Any:
+    """Return `crests` with any table or regions read, and only those regions that mark one."""
+    if not are_regions(given := _opened(crests, grid, "crest_table")):
+        return given
+    cure = "Mark crests by segments, lines or polygons, not as exclusions or background."
+    return chosen(
+        given, lambda x: marks_an_object(x) and not hasattr(x, "center"), "is a line", cure
+    )
 
 
 def _points(given: Any, grid: Grid, what: str) -> np.ndarray:
@@ -87,26 +111,22 @@ def source_positions(sources: Any, grid: Grid) -> np.ndarray:
     ndarray, shape (n, 2)
         x and y in pixels from 0, in the given order. Some may be off the map, or NaN.
     """
-    given = _opened(sources, grid, "source_table")
-    if are_regions(given):
-        given = [region.center.xy for region in given if hasattr(region, "center")]
-        if not given:
-            raise InputError("No region has a centre. Mark sources by points, circles or ellipses.")
+    if are_regions(given := opened_sources(sources, grid)):
+        given = [region.center.xy for region in given]
     return _points(given, grid, "The sources")
 
 
-def source_columns(sources: Any, grid: Grid) -> Table:
-    """Return what a user's sources have besides a place: a table's columns, or regions' names."""
-    given = _opened(sources, grid, "source_table")
+def source_columns(given: Any) -> Table:
+    """Return what `opened_sources` have besides a place: a table's columns, or regions' names."""
     if are_regions(given):
-        names = [str(x.meta.get("text", "")) for x in given if hasattr(x, "center")]
+        names = [str(x.meta.get("text", "")) for x in given]
         return Table({"name": names} if any(names) else None)
     return given if isinstance(given, Table) else Table()
 
 
-def crest_columns(crests: Any, curves: list[Crest], grid: Grid) -> Table:
+def crest_columns(given: Any, curves: list[Crest]) -> Table:
     """Return the names of the `curves`' regions, or the columns that are constant along each."""
-    given, first = _opened(crests, grid, "crest_table"), [c.rows[0] for c in curves if len(c.rows)]
+    first = [c.rows[0] for c in curves if len(c.rows)]
     if are_regions(given):
         names = [str(given[row].meta.get("text", "")) for row in first]
         return Table({"name": names} if any(names) else None)
@@ -121,7 +141,14 @@ def crest_columns(crests: Any, curves: list[Crest], grid: Grid) -> Table:
 
 def _crest(xy: np.ndarray, beam: float, closed: bool = False) -> Crest:
     """Return a curve as a crest: a ring if it ends where it began."""
-    xy = xy[np.isfinite(xy).all(1)]
+    check_limit(len(xy := xy[np.isfinite(xy).all(1)]), "crest points", "A crest")
+    step = np.median(np.hypot(*np.diff(xy, axis=0).T)) if len(xy) > 20 else 0
+    if step > _JUMP and step > _DISORDER * _spacing(xy):
+        raise InputError(
+            f"The {len(xy):,} points of a crest are in no order: each lies {step:.0f} pixels from "
+            "the last, with others much nearer. List them along the crest, and tell crests apart "
+            "by a column named label."
+        )
     if len(xy) > 3 and np.hypot(*(xy[0] - xy[-1])) < 1.5 and arc_length(xy)[-1] > 4 * beam:
         closed = True
     return Crest(xy, 2 * beam, closed)
@@ -144,8 +171,6 @@ def _from_regions(regions: list[Any], beam: float) -> list[Crest]:
                 curves[-1][0].append(end)
             else:
                 curves.append(([start, end], False, tag, row))
-    if not curves:
-        raise InputError("No region is a line. Mark crests by segments, lines or polygons.")
     return [
         replace(_crest(np.array(xy, float), beam, closed), rows=[row])
         for xy, closed, _, row in curves
@@ -159,6 +184,7 @@ def _from_skeleton(image: np.ndarray, beam: float) -> list[Crest]:
             f"{lines.mean():.0%} of the skeleton's pixels are set. Give an image that is 0 "
             "everywhere but on thin lines."
         )
+    check_limit(int(lines.sum()), "crest points", "The skeleton")
     return split_skeleton(lines, beam)
 
 
@@ -186,20 +212,33 @@ def _from_points(xy: np.ndarray, grid: Grid, beam: float) -> list[Crest]:
     steps = np.hypot(*np.diff(xy, axis=0).T)
     if len(steps) > 10 and steps.max() > _JUMP:
         inside = xy[((xy > -0.5) & (xy < np.array(grid.shape[::-1]) - 0.5)).all(1)]
-        pixels = np.zeros(grid.shape, bool)
-        pixels[nearest_pixels(inside, grid.shape)] = True
-        crests = split_skeleton(pixels, beam)
-        if sum(len(crest.xy) for crest in crests) > len(xy) / 2:
-            return crests
+        if len(inside) > 1 and _spacing(at := np.round(inside).astype(int)) < 1.5:
+            corner = np.maximum(at.min(0) - 2, 0)
+            pixels = np.zeros((at.max(0) - corner + 3)[::-1], bool)
+            pixels[tuple((at - corner).T[::-1])] = True
+            near = KDTree(at := np.argwhere(pixels)).query_ball_point(at, 1.5, return_length=True)
+            # Most pixels of lines have two neighbours, and few of a scatter do.
+            crests = split_skeleton(pixels, beam) if np.isin(near - 1, (2, 3)).mean() > 0.6 else []
+            if sum(len(crest.xy) for crest in crests) > len(xy) / 2:
+                return [replace(crest, xy=crest.xy + corner) for crest in crests]
     return [_crest(xy, beam)]
 
 
+def _spacing(xy: np.ndarray) -> float:
+    """Return the median distance from a point to the nearest other one."""
+    xy = np.unique(xy, axis=0)
+    return float(np.median(KDTree(xy).query(xy, 2)[0][:, 1]))
+
+
 def _from_table(table: Table, grid: Grid, beam: float) -> list[Crest]:
+    check_limit(len(table), "crest points", table.meta.get(FILE, "The table"))
     xy, names = _points(table, grid, "The crests"), {plain_name(n): n for n in table.colnames}
     for name in (names[group] for group in _GROUPS if group in names):
-        _, first, group = np.unique(np.asarray(table[name]), True, True)
+        _, first, group, counts = np.unique(np.asarray(table[name]), True, True, True)
         if len(first) < len(xy):  # or it only numbers the rows
-            groups = (np.flatnonzero(group == k) for k in np.argsort(first))
+            check_limit(len(first), "crests", table.meta.get(FILE, "The table"))
+            rows = np.split(np.argsort(group, kind="stable"), np.cumsum(counts)[:-1])
+            groups = (rows[k] for k in np.argsort(first))
             return [
                 replace(c, rows=k.tolist()) for k in groups for c in _from_points(xy[k], grid, beam)
             ]
@@ -233,7 +272,7 @@ def crest_curves(crests: Any, grid: Grid, beam: float) -> list[Crest]:
     list of `filutils.filaments.Crest`
         In pixels from 0, with the points as they were given. Some may be off the map.
     """
-    given = _opened(crests, grid, "crest_table")
+    given = opened_crests(crests, grid)
     given = given.data if hasattr(given, "labels") else given  # as of a SegmentationImage
     if are_regions(given):
         return _from_regions(given, beam)
@@ -245,6 +284,7 @@ def crest_curves(crests: Any, grid: Grid, beam: float) -> list[Crest]:
         return _from_array(np.asarray(given), grid, beam)
     several = isinstance(given, list | tuple | np.ndarray) and all(map(_is_curve, given))
     found = []
+    check_limit(len(given) if several else 1, "crests")
     for number, curve in enumerate(given if several else [given], start=1):
         if isinstance(curve, Crest):
             found.append(Crest(np.asarray(curve.xy, float), 2 * beam, curve.closed))

@@ -10,14 +10,17 @@ from contextlib import suppress
 from pathlib import Path
 
 from astropy.io import fits, votable
-from astropy.table import QTable, Table
+from astropy.table import Column, QTable, Table
 from astropy.utils.exceptions import AstropyWarning
 
-from filutils.catalogs.delimited import read_delimited
-from filutils.catalogs.positions import FILE
+from filutils.catalogs.angles import FILE, counts_hours
+from filutils.catalogs.delimited import TITLE, read_delimited
+from filutils.catalogs.names import position_columns
 from filutils.errors import InputError
 from filutils.io.layout import TABLES, is_results_folder
-from filutils.maps.textfile import existing, read_bytes, read_text
+from filutils.maps.fitsfile import check_healpix
+from filutils.maps.limits import LIMITS, check_limit
+from filutils.maps.textfile import existing, first_bytes, read_text
 
 # What marks the text formats that describe their own columns.
 _DESCRIBED = {
@@ -26,52 +29,87 @@ _DESCRIBED = {
     "ipac": r"^\|.*\|\s*\n\|\s*(double|real|int|long|char|float|[dric])\s*\|",
     "sextractor": r"\A#\s+1 [A-Z_]+ ",
 }
+_FRAME_KEYS = {"RADESYS", "RADECSYS", "EQUINOX", "EPOCH"}
 
 
 def is_fits(path: Path) -> bool:
     """Return whether a file is FITS, by its first bytes or else by its name."""
-    with existing(path).open("rb") as file:
-        plain = file.read(6) == b"SIMPLE"
-    return plain or bool(re.search(r"(?i)\.(fits?|fts)\.(gz|bz2|xz|fz|zip)$", path.name))
+    return path.name.lower().endswith(".fits.zip") or first_bytes(path, 6) == b"SIMPLE"
+
+
+def _first_table(hdus: fits.HDUList) -> fits.BinTableHDU | None:
+    for hdu in hdus:
+        if hdu.is_image and len(hdu.shape) > 1:
+            break
+        if not hdu.is_image and hdu.name != "LDAC_IMHEAD":
+            return hdu
+    return None
 
 
 def holds_fits_table(path: Path) -> bool:
-    """Return whether a FITS file has a table, and no image before it."""
+    """Return whether a FITS file has a table that is no HEALPix map, and no image before it."""
     with suppress(Exception), warnings.catch_warnings(action="ignore"), fits.open(path) as hdus:
-        for hdu in hdus:
-            if hdu.is_image and len(hdu.shape) > 1:
-                return False
-            if not hdu.is_image and hdu.name != "LDAC_IMHEAD":
-                return True
+        if (hdu := _first_table(hdus)) is not None:
+            check_healpix([hdu], path)
+            return True
     return False
+
+
+def _fits_table(path: Path) -> Table:
+    with fits.open(path, memmap=False) as hdus:
+        if (hdu := _first_table(hdus)) is None:
+            raise InputError(f"{path} holds no table. Give a catalog, or DS9 regions.")
+        check_healpix([hdu], path)
+        check_limit(hdu.header["NAXIS2"], "rows", path)
+        check_limit(hdu.size / 10**6, "MB of table", path)
+        table, header = Table.read(hdu), hdu.header
+        if not _FRAME_KEYS & set(header):
+            table.meta.update(
+                {key: hdus[0].header[key] for key in _FRAME_KEYS & set(hdus[0].header)}
+            )
+    for n, name in enumerate(hdu.columns.names, start=1):
+        if isinstance(column := table.columns.get(name), Column):
+            said = header.get(f"TCOMM{n}") or header.comments[f"TTYPE{n}"]
+            column.description = column.description or said or None
+            keys = {"radesys": f"RADE{n}", "equinox": f"EQUI{n}"}
+            column.meta.update({key: header[own] for key, own in keys.items() if own in header})
+    return table
 
 
 def _votable(content: bytes) -> Table:
     file = votable.parse(io.BytesIO(content), verify="ignore")
-    table = file.get_first_table().to_table(use_names_over_ids=True)
-    systems = {each.system.lower() for each in file.iter_coosys() if each.system}
-    if systems == {"eq_fk4"}:
-        table.meta["radesys"] = "fk4"
+    first, systems = file.get_first_table(), {each.ID: each for each in file.iter_coosys()}
+    table = first.to_table(use_names_over_ids=True)
+    for field, column in zip(first.fields, table.itercols(), strict=True):
+        for own in [systems[field.ref]] if field.ref in systems else systems.values():
+            name = (own.system or "").lower().removeprefix("eq_")
+            if name in ("icrs", "fk4", "fk5") and (field.ref in systems or len(systems) == 1):
+                column.meta.update(radesys=name, equinox=own.equinox)
+    table.meta[TITLE] = " ".join(str(each.system) for each in systems.values())
     return table
 
 
 def _table(path: Path) -> Table:
     if is_fits(path):
-        if not holds_fits_table(path):
-            raise InputError(f"{path} holds no table. Give a catalog, or DS9 regions.")
-        with fits.open(path, memmap=False) as hdus:
-            return Table.read(next(x for x in hdus if not x.is_image and x.name != "LDAC_IMHEAD"))
-    content = read_bytes(path)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _fits_table(path)
+    start = first_bytes(path, 5000)
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a spreadsheet's own file or an archive. Save it as CSV.")
-    if b"<VOTABLE" in content[:5000].replace(b"\0", b"").upper():
+    if b"<VOTABLE" in start.replace(b"\0", b"").upper():
+        content = first_bytes(path, LIMITS["MB of text"][0] * 10**6 + 1)
+        check_limit(len(content) / 10**6, "MB of text", path)
         return _votable(content)
-    lines = read_text(path).splitlines()
-    start = "\n".join(lines[:300]).lstrip()
+    text = read_text(path)
+    check_limit(max(map(text.count, "\r\n")), "rows", path)
+    lines = re.split(r"\r*\n|\r", text)
+    check_limit(max(map(len, lines)), "characters in a line", path)
     for name, mark in _DESCRIBED.items():
-        if re.search(mark, start, re.MULTILINE):
+        if re.search(mark, "\n".join(lines[:300]).lstrip(), re.MULTILINE):
             with suppress(ValueError, TypeError, KeyError):  # a spreadsheet may have saved it since
-                return Table.read([line for line in lines if line.strip()], format=f"ascii.{name}")
+                table = Table.read([line for line in lines if line.strip()], format=f"ascii.{name}")
+                stated = table.meta.get("keywords", {}) if name == "ipac" else {}
+                table.meta.update({key: each["value"] for key, each in stated.items()})
+                return table
     return read_delimited(lines, path)
 
 
@@ -85,7 +123,7 @@ def read_catalog(
     Parameters
     ----------
     path : path
-        ECSV, FITS, VOTable, IPAC, CDS or SExtractor; text with any separator and encoding, whose
+        ECSV, FITS, VOTable, IPAC, CDS, SExtractor or getsf; text with any separator, whose
         header names the positions; or a results folder, for its sources.
     frame : {"icrs", "fk5", "fk4", "galactic", "ecliptic"}, optional
         That of sky positions whose columns do not name one.
@@ -114,4 +152,7 @@ def read_catalog(
         raise InputError(f"{file} cannot be read as a table ({error}). Save it again.") from error
     stated = {"frame": frame, "pixel_origin": pixel_origin, FILE: file.name}
     table.meta.update({name: value for name, value in stated.items() if value is not None})
+    for axes in position_columns(table.colnames)[:1]:
+        if axes.kind == "equatorial" and not axes.units[0]:
+            counts_hours(table, axes.names[0])
     return table

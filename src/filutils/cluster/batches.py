@@ -116,8 +116,7 @@ def batch(
     check_summary(folder / SUMMARY)
     rows: dict[str, dict[str, Any]] = {}
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with scratch_in(folder) as scratch, reporting(progress) as report:
+        with scratch_in(folder, alone=True) as scratch, reporting(progress) as report:
             marks = [fingerprint(field, folder, options, settings) for field in fields]
             jobs = [
                 _Job(field, options, settings, mark, scratch)
@@ -174,7 +173,7 @@ def _rows(
             else:
                 yield job.field, _failed(_too_large(needed, pool.memory))
         for index, outcome in pool.run(_extract, todo):
-            yield todo[index].field, _commit(todo[index], outcome, out)
+            yield todo[index].field, _commit(todo[index], outcome, out, overwrite)
 
 
 def _needed(job: _Job) -> int:
@@ -219,13 +218,15 @@ def _extract(job: _Job, threads: int) -> tuple[Path, list[str], dict[str, Any]]:
     return folder, list(result.bands), row
 
 
-def _commit(job: _Job, outcome: Outcome, out: Path) -> dict[str, Any]:
+def _commit(job: _Job, outcome: Outcome, out: Path, overwrite: bool) -> dict[str, Any]:
     """Move a worker's finished files into place, and return the field's row."""
     if outcome.error:
         return _failed(outcome.error)
     written, bands, row = outcome.value
     inputs = [*job.field.bands.values(), *files_of(job.options)]
     try:
+        # It may have been edited meanwhile.
+        finished(job.field, out / job.field.name, job.mark, files_of(job.options), overwrite)
         with staging(out / job.field.name, True, bands=bands, inputs=inputs) as stage:
             for path in list(written.iterdir()):
                 shutil.move(path, stage / path.name)

@@ -14,10 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from filutils._version import __version__
+from filutils.cluster.summary import summarise
 from filutils.errors import InputError
-from filutils.io import check_destination, is_results_folder
+from filutils.io import check_destination, is_results_folder, read
 from filutils.io.layout import listed_files, read_manifest
+from filutils.maps.messages import warn
 from filutils.maps.names import stem
+from filutils.maps.textfile import first_bytes
 from filutils.reading import OPTIONS, declines
 from filutils.settings import Settings
 
@@ -62,9 +65,27 @@ def _files(path: Path) -> list[Path]:
     if not os.path.isdir(path):
         return [path]
     pattern = re.compile(r"[^.].*\.(fits?|fts)(\.(gz|bz2|xz|fz|zip))?", re.IGNORECASE)
-    if files := sorted(file for file in path.iterdir() if pattern.fullmatch(file.name)):
-        return files
-    raise InputError(f"The folder {path} holds no FITS file. Name the maps, or their folder.")
+    seen = sorted(file for file in path.iterdir() if not file.name.startswith("."))
+    if not (
+        files := [file for file in seen if pattern.fullmatch(file.name) or _begins_as_fits(file)]
+    ):
+        raise InputError(f"The folder {path} holds no FITS file. Name the maps, or their folder.")
+    # Results, of this batch or of another, are never meant.
+    ours = {
+        x for x in seen if x.name == SUMMARY or is_results_folder(x) or os.path.isfile(x / SUMMARY)
+    }
+    if others := [file.name for file in seen if file not in ours and file not in files]:
+        warn(
+            f"{len(others)} of the entries of {path} are no FITS files, and are left out: "
+            f"{', '.join(others[:5])}{', ...' * (len(others) > 5)}. Folders in it are not searched."
+        )
+    return files
+
+
+def _begins_as_fits(path: Path) -> bool:
+    with suppress(InputError):
+        return first_bytes(path, 9) == b"SIMPLE  ="
+    return False
 
 
 def _names(paths: list[Path]) -> list[str]:
@@ -158,7 +179,7 @@ def finished(
     ------
     InputError
         If the folder holds anything that may not be replaced. A batch's outdated results for the
-        same files may be.
+        same files may be, unless they were edited.
     """
     note: Any = None
     if is_results_folder(folder) and not overwrite:
@@ -167,7 +188,13 @@ def finished(
     ours = isinstance(note, dict) and note.get("inputs") == mark["inputs"]
     same = ours and note.get("digest") == mark["digest"] and isinstance(note.get("summary"), dict)
     if same and all((folder / name).is_file() for name in listed_files(manifest)):
-        return note["summary"]
+        row = note["summary"]
+        return row | summarise(read(folder), row.get("time", 0)) if manifest.get("edits") else row
+    if ours and manifest.get("edits"):
+        raise InputError(
+            f"The results in {folder} are out of date, and were edited. To replace them and lose "
+            "the edits, give --overwrite (overwrite=True); or choose another folder (--out)."
+        )
     inputs = [*field.bands.values(), *masks]
     check_destination(folder, overwrite or ours, bands=field.bands, inputs=inputs)
     return None

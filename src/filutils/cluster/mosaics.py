@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from filutils.catalogs import crest_curves, source_positions
-from filutils.catalogs.objects import source_columns
+from filutils.catalogs.objects import opened_sources, source_columns
 from filutils.cluster import borders
 from filutils.cluster.fields import Field, absolute, files_of, fingerprint, with_paths
 from filutils.cluster.pool import Outcome, Pool, Resources
@@ -22,7 +22,7 @@ from filutils.cluster.seams import join_crests
 from filutils.cluster.sizes import choose_sizes
 from filutils.cluster.sources import merge_sources
 from filutils.cluster.stitch import stitch
-from filutils.cluster.tiles import TileJob, TileResult, extract_tile
+from filutils.cluster.tiles import TileJob, TileResult, extract_tile, resumable
 from filutils.cluster.tiling import Tile, plan_tiles
 from filutils.dust.assumptions import applied_settings
 from filutils.dust.masses import DESCRIPTIONS as MASSES
@@ -30,15 +30,15 @@ from filutils.dust.masses import with_masses
 from filutils.errors import InputError
 from filutils.given import with_own_columns
 from filutils.io import DiskImage, check_destination, complete_folder, image_files, staging
-from filutils.io.layout import BAND_IMAGES
+from filutils.io.layout import BAND_IMAGES, error_files
 from filutils.io.scratch import scratch_in
 from filutils.maps import Components, FitsImage, Map, PixelBeam, jansky_per_pixel, open_fits
 from filutils.maps.grids import NEARLY_SQUARE, check_pixels
+from filutils.maps.inputs import Input, error_image, mask_image
 from filutils.maps.messages import about_band, warn
 from filutils.maps.outlines import Area
-from filutils.maps.uncertainty import ErrorImage
 from filutils.maps.units import check_particles
-from filutils.maps.wavelengths import choose_wavelength
+from filutils.maps.wavelengths import choose_wavelength, doubts, named_wavelength
 from filutils.measure import catalog_filaments
 from filutils.progress import Progress, reporting
 from filutils.reading import declines, split_options, with_options
@@ -134,10 +134,13 @@ def mosaic(
     with about_band("", notes):
         image, chosen = describe_mosaic(inputs[0], reading)
         settings = applied_settings([_as_map(image, chosen, np.zeros((0, 0)))], settings)
-        excluded, error = _open_alike(reading["mask"], "mask", image), _errors(reading, image)
+        band = Input.of(image)
+        excluded = None if declines(reading["mask"]) else mask_image(reading["mask"], band)
+        error = None if declines(reading["error"]) else error_image(reading["error"], band, chosen)
         area = reading["region"] and Area.of(reading["region"], image.grid)
         lines = reading["crests"] and crest_curves(reading["crests"], image.grid, chosen.fwhm)
-        places = reading["sources"] and source_positions(reading["sources"], image.grid)
+        listed = reading["sources"] and opened_sources(reading["sources"], image.grid)
+        places = None if listed is None else source_positions(listed, image.grid)
     sizes = choose_sizes(image.grid, chosen, settings, tile_size, overlap)
     if scheduler is None:  # so that too little memory is reported before a cluster starts
         sizes = sizes.within(resources.local(math.inf, sizes.needed)[1])
@@ -146,11 +149,12 @@ def mosaic(
     with (
         kept_tiles(folder, digest[:16]) as kept,
         staging(out, overwrite, inputs=inputs) as stage,
+        resumable(folder),
         reporting(progress) as report,
         about_band("", notes),
     ):
         report(0.0, "Starting the workers")
-        images = _create_images(stage, image, chosen)  # a full disk shows before the work
+        images = _create_images(stage, image, chosen, bool(error))  # a full disk shows at once
         with scratch_in(stage.parent) as scratch:
             count = len(plan_tiles(image.shape, sizes.side, sizes.overlap))
             with resources.pool(count, sizes.needed) as pool:
@@ -167,7 +171,7 @@ def mosaic(
             sources, labels = merge_sources(results, image.grid.pixel.value, chosen.fwhm)
             if places is not None:
                 xy = np.column_stack([sources["x_centroid"], sources["y_centroid"]])
-                own = source_columns(reading["sources"], image.grid)
+                own = source_columns(listed)
                 if own.colnames:
                     own = own[KDTree(np.nan_to_num(places, nan=-1e9)).query(xy)[1]]
                 sources = with_own_columns(sources, own, sources["label"], MASSES["source"])
@@ -197,33 +201,17 @@ def describe_mosaic(path: Any, reading: dict[str, Any]) -> tuple[FitsImage, Pixe
             "A mosaic is not resampled: reproject it to square pixels first."
         )
     check_particles(image.unit, image.atomic, image.grid)
-    image = replace(
-        image, wavelength=choose_wavelength(reading["wavelength"], image.wavelength, "")
-    )
+    named = named_wavelength("", image.path)
+    light = choose_wavelength(reading["wavelength"], image._stated_wavelength, named)
+    if doubt := doubts([light]):
+        warn(doubt)
+    image = replace(image, wavelength=light and light.microns)
     return image, image.choose_beam(reading["beam"], reading["beam_area"])
 
 
-def _open_alike(path: Path | None, what: str, image: FitsImage) -> FitsImage | None:
-    other = None if path is None else open_fits(path)
-    if other is not None and other.shape != image.shape:
-        raise InputError(
-            f"The {what} has the shape {other.shape} and the map {image.shape}. "
-            f"Give a {what} of the map's shape."
-        )
-    return other
-
-
-def _errors(reading: dict[str, Any], image: FitsImage) -> ErrorImage | None:
-    if declines(reading["error"]):
-        return None
-    if given := _open_alike(reading["error"], "map of errors", image):
-        return ErrorImage(given)
-    if image.error:
-        image.error.announce()
-    return image.error
-
-
-def _create_images(stage: Path, image: FitsImage, beam: PixelBeam) -> dict[str, DiskImage]:
+def _create_images(
+    stage: Path, image: FitsImage, beam: PixelBeam, errors: bool
+) -> dict[str, DiskImage]:
     # The last pixel, so that a truncated file is refused now.
     dtype, images = image.read(slice(-1, None), slice(-1, None)).dtype, {}
     for (kind, _), name in image_files([""]).items():
@@ -231,6 +219,10 @@ def _create_images(stage: Path, image: FitsImage, beam: PixelBeam) -> dict[str, 
         if kind in BAND_IMAGES:
             like = dtype, image.unit, beam
         images[kind] = DiskImage.create(stage / name, image.grid, *like)
+    if errors:
+        images["error"] = DiskImage.create(
+            stage / error_files([""])[""], image.grid, dtype, image.unit, beam
+        )
     return images
 
 
@@ -323,7 +315,9 @@ def _measured(
     settings: Settings,
 ) -> Extraction:
     """Catalog the joined crests as a whole run does, on images that stay on disk."""
-    band = replace(_as_map(image, beam, images["image"]), notes=tuple(notes))
+    band = replace(
+        _as_map(image, beam, images["image"]), notes=tuple(notes), error=images.get("error")
+    )
     names = ("filaments", "source_image", "background", "background_rms")
     parts = Components(band, *(images[name] for name in names))
     parts = replace(parts, sign=settings.sign)

@@ -12,9 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
-from filutils.cluster.tiles import TileResult
+from filutils.cluster.tiles import TileResult, resumable
 from filutils.cluster.tiling import Tile
 from filutils.filaments.crest import Crest
+from filutils.io.scratch import scratch_in
 from filutils.io.tables import read_table, write_table
 
 FOLDER = ".filutils-tiles"
@@ -68,11 +69,12 @@ class KeptTiles:
 def kept_tiles(out: Path, digest: str) -> Iterator[KeptTiles]:
     """Yield the tiles that a run with this `digest` has left in `out`, and delete any others.
 
-    They stay if the block fails, and are deleted if it succeeds.
+    They stay if the block fails, and are deleted if it succeeds. A second run meanwhile is refused.
     """
     home = out.absolute() / FOLDER
-    for other in home.glob("*") if os.path.isdir(home) else ():
-        if other.name != digest:
-            shutil.rmtree(other, ignore_errors=True)
-    yield (kept := KeptTiles(home / digest))
-    kept.discard()
+    with resumable(out), scratch_in(out, alone=True):
+        for other in home.glob("*") if os.path.isdir(home) else ():
+            if other.name != digest:
+                shutil.rmtree(other, ignore_errors=True)
+        yield (kept := KeptTiles(home / digest))
+        kept.discard()

@@ -29,6 +29,9 @@ def stitch(
         for start in range(rows.start, rows.stop, step):
             box = slice(start, min(start + step, rows.stop)), columns
             block = _block(box, [(results[i], labels[i]) for i in near], images["image"].dtype)
+            if "error" in images:
+                zone, known = within(box, result.tile.zone), result.sources is not None
+                images["error"][box] = result.image("error")[zone] if known else np.nan
             for name, values in block.items():
                 images[name][box] = values
         yield done

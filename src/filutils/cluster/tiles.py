@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import errno
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +14,8 @@ import numpy as np
 from astropy.table import QTable
 
 from filutils.cluster.borders import Cleaned
-from filutils.cluster.tiling import Tile, corner, shape_of, within
+from filutils.cluster.tiling import Box, Tile, corner, shape_of, within
+from filutils.errors import InputError
 from filutils.filaments.crest import Crest
 from filutils.filaments.polyline import parts_inside, resample
 from filutils.given import crests_on_map, sources_on_map
@@ -57,6 +62,29 @@ class TileResult:
         return np.load(self.folder / f"{name}.npy", mmap_mode="r")
 
 
+@contextmanager
+def resumable(out: Path) -> Iterator[None]:
+    """Turn a failure to write into an `InputError` that says how to go on."""
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        cause = f"The disk of {out} is full" if full else f"{out} cannot be written"
+        raise InputError(
+            f"{cause} ({error.strerror or error}). {'Free some space' if full else 'Mend that'}, "
+            "and run the same command again: it goes on from the finished tiles."
+        ) from error
+
+
+def _saved(images: dict[str, np.ndarray], zone: Box, scratch: Path) -> Path:
+    with resumable(scratch.parent):
+        folder = own_folder(scratch)
+        for name, image in images.items():
+            np.save(content := io.BytesIO(), image[zone])  # to a file, it hides why it fails
+            (folder / f"{name}.npy").write_bytes(content.getbuffer())
+    return folder
+
+
 def _given(job: TileJob, valid: np.ndarray) -> dict[str, Any]:
     """Return the user's crests and sources that the tile holds, in its own pixels."""
     origin, beam, given = corner(job.tile.window), job.beam.fwhm, dict[str, Any]()
@@ -77,10 +105,8 @@ def extract_tile(job: TileJob, threads: int) -> TileResult:
     data, zone = job.data.read(tile.window), within(tile.zone, tile.window)
     if np.isnan(data[zone]).all():
         return TileResult(tile)
-    folder = own_folder(job.scratch)
-    np.save(folder / "image.npy", data[zone])
     if np.nanmin(data) == np.nanmax(data):
-        return TileResult(tile, folder)
+        return TileResult(tile, _saved({"image": data}, zone, job.scratch))
     wcs = None if whole.grid.wcs is None else whole.grid.wcs[tile.window]
     grid = replace(whole.grid, shape=shape_of(tile.window), wcs=wcs)
     jansky = jansky_per_pixel(whole.unit, whole.grid, job.beam)
@@ -95,6 +121,7 @@ def extract_tile(job: TileJob, threads: int) -> TileResult:
     )
     parts = result.bands[""].components
     images = {
+        "image": data,
         "filaments": parts.filaments,
         "source_image": parts.sources,
         "background": parts.background,
@@ -102,8 +129,9 @@ def extract_tile(job: TileJob, threads: int) -> TileResult:
         "significance": result.significance,
         "source_segments": label_pixels(result, "source_segments"),
     }
-    for name, image in images.items():
-        np.save(folder / f"{name}.npy", image[zone])
+    if job.error:
+        images["error"] = np.full_like(data, np.nan) if error is None else error
+    folder = _saved(images, zone, job.scratch)
     origin, sources = corner(tile.window), result.source_table
     sources.remove_columns([name for name in COLUMNS["source"] if name in sources.colnames])
     sources["x_centroid"] += origin[0]

@@ -10,7 +10,7 @@ from astropy import constants
 
 from filutils.errors import InputError
 from filutils.maps import Map
-from filutils.maps.model import is_integrated
+from filutils.maps.model import integrated_over
 from filutils.maps.sizes import to_distance
 from filutils.measure.physical import HYDROGEN_MASS
 from filutils.settings import Settings
@@ -103,7 +103,7 @@ def to_surface_brightness(band: Map) -> float | None:
     """Return the MJy/sr of a pixel of value 1, or None if the map is no continuum brightness."""
     if band.unit is not None and band.unit.is_equivalent(SURFACE_BRIGHTNESS):
         return float(band.unit.to(SURFACE_BRIGHTNESS))
-    if band.jansky is None or band.grid.pixel_scale is None or is_integrated(band.unit):
+    if band.jansky is None or band.grid.pixel_scale is None or integrated_over(band.unit):
         return None
     return 1e-6 * band.jansky / float(band.grid.pixel_scale.to_value(u.rad)) ** 2
 

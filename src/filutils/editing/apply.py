@@ -160,13 +160,12 @@ def apply_edit(result: Extraction, edit: Edit) -> Extraction:
         "source_table": with_own_columns(catalog.source_table, of_sources[0], of_sources[1], ()),
         "filament_table": with_own_columns(catalog.filament_table, of_crests[0], of_crests[1], ()),
     }
-    return Extraction(
+    return replace(
+        result,
         bands={name: Band(one) for name, one in bands.items()},
         significance=significance,
         source_segments=np.array(segments, np.int32),
-        settings=result.settings,
         edits=(*result.edits, edit.arguments()),
-        dust=result.dust,
         skeleton=catalog.skeleton,
         filament_segments=catalog.segments,
         **with_masses(tables, maps, result.settings),

@@ -6,11 +6,17 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from filutils.errors import InputError
-from filutils.io.layout import all_files, is_results_folder, listed_files, read_manifest
+from filutils.io.layout import (
+    all_files,
+    error_files,
+    is_results_folder,
+    listed_files,
+    read_manifest,
+)
 from filutils.io.scratch import scratch_in
 
 PathLike = str | os.PathLike[str]
@@ -69,15 +75,18 @@ def check_destination(
             f"{folder} holds earlier results. Choose another folder (--out), or replace them "
             "with --overwrite (overwrite=True in Python)."
         )
-    foreign = [
-        n for n in all_files(bands, dust=dust) if n not in earlier and os.path.lexists(folder / n)
-    ]
-    if foreign:
+    _check_own(folder, all_files(bands, dust=dust), earlier)
+    return folder
+
+
+def _check_own(folder: Path, names: list[str], earlier: list[str]) -> None:
+    if foreign := [
+        name for name in names if name not in earlier and os.path.lexists(folder / name)
+    ]:
         raise InputError(
             f"{folder} already holds {', '.join(foreign)}, not from earlier results of filutils. "
             "Such files are never replaced: move them, or choose another folder (--out)."
         )
-    return folder
 
 
 @contextmanager
@@ -107,18 +116,17 @@ def staging(
     folder = check_destination(folder, overwrite, bands=bands, inputs=inputs, dust=dust)
     with _staged(folder) as stage:
         yield stage
-        check_destination(
-            folder, overwrite, bands=bands, inputs=inputs, dust=dust
-        )  # time has passed
-        _swap(stage, folder, all_files(bands, dust=dust), _earlier_files(folder))
+        # Once more, since time has passed.
+        check_destination(folder, overwrite, bands=bands, inputs=inputs, dust=dust)
+        errors = [name for name in error_files(bands).values() if (stage / name).exists()]
+        _check_own(folder, errors, earlier := _earlier_files(folder))
+        _swap(stage, folder, errors + all_files(bands, dust=dust), earlier)
 
 
 @contextmanager
 def _staged(folder: Path) -> Iterator[Path]:
     """Yield a hidden folder in `folder`, which is made for it, and goes again if it stays empty."""
-    made = [path for path in (folder, *folder.parents) if not os.path.exists(path)]
     try:
-        folder.mkdir(parents=True, exist_ok=True)
         with scratch_in(folder) as stage:
             yield stage
     except OSError as error:
@@ -126,10 +134,6 @@ def _staged(folder: Path) -> Iterator[Path]:
             f"The results could not be written to {folder}: {error.strerror or error}. "
             "Free some space or choose another folder; earlier results are untouched."
         ) from error
-    finally:
-        for path in made:
-            with suppress(OSError):  # not empty: the write succeeded
-                path.rmdir()
 
 
 def _swap(stage: Path, folder: Path, names: list[str], earlier: list[str]) -> None:

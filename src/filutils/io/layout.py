@@ -28,6 +28,8 @@ TABLES = {
 }
 #: From version 3. The results of an earlier folder work them out from their other tables.
 DERIVED_TABLES = {"network_table": "networks.ecsv", "hub_table": "hubs.ecsv"}
+#: The entries of a manifest that say how a batch or a mosaic made the result.
+RECORDS = ("batch", "mosaic")
 #: Written with the dust maps, and not read.
 MASS_FUNCTION = "mass_function.ecsv", "mass_function.png"
 
@@ -58,8 +60,14 @@ def image_files(bands: Iterable[str]) -> dict[tuple[str, str | None], str]:
     return files
 
 
+def error_files(bands: Iterable[str]) -> dict[str, str]:
+    """Return the file of each band's errors, which a folder has if the band came with some."""
+    images = {band: name for (kind, band), name in image_files(bands).items() if kind == "image"}
+    return {str(band): name.replace("image", "input_error", 1) for band, name in images.items()}
+
+
 def all_files(bands: Iterable[str], version: int = FORMAT_VERSION, dust: bool = False) -> list[str]:
-    """Return the name of every file of a results folder, the manifest last."""
+    """Return the names of the files that every results folder has, the manifest last."""
     tables = TABLES | DERIVED_TABLES if version >= 3 else TABLES
     others = (
         *(*DUST_FILES, *MASS_FUNCTION) * dust,
@@ -73,9 +81,10 @@ def all_files(bands: Iterable[str], version: int = FORMAT_VERSION, dust: bool = 
 
 
 def listed_files(manifest: dict[str, Any]) -> list[str]:
-    """Return `all_files` of the folder that has this manifest."""
-    names = (band["name"] for band in manifest["bands"])
-    return all_files(names, manifest["format_version"], bool(manifest.get("dust")))
+    """Return every file of the folder that has this manifest, the manifest last."""
+    files = error_files(names := [band["name"] for band in manifest["bands"]])
+    errors = [files[band["name"]] for band in manifest["bands"] if band.get("has_error")]
+    return errors + all_files(names, manifest["format_version"], bool(manifest.get("dust")))
 
 
 def is_results_folder(path: str | os.PathLike[str]) -> bool:

@@ -23,7 +23,7 @@ from filutils.io.images import map_image
 from filutils.io.tables import read_table
 from filutils.maps import Components, Grid, Map, PixelBeam
 from filutils.maps.frames import sky_wcs
-from filutils.maps.wavelengths import choose_wavelength
+from filutils.maps.wavelengths import named_wavelength
 from filutils.measure.columns import COLUMNS, described, in_unit
 from filutils.result import Band, Extraction
 from filutils.settings import DUST_SETTINGS, Settings
@@ -69,18 +69,23 @@ def read(folder: str | os.PathLike[str], *, memmap: bool | None = None) -> Extra
         )
     manifest = layout.read_manifest(folder)
     names = [band["name"] for band in manifest["bands"]]
-    files = layout.image_files(names)
+    files, errors = layout.image_files(names), layout.error_files(names)
+    files |= {
+        ("error", x["name"]): errors[x["name"]] for x in manifest["bands"] if x.get("has_error")
+    }
     with _blaming(folder / layout.MANIFEST):
         stored = manifest["grid"]
         rows, columns = map(int, stored["shape"])
         scale, distance = _quantity(stored["pixel_scale"]), _quantity(stored["distance"])
         wcs_file = folder / files["image", names[0]] if stored["has_wcs"] else None
+        ltm, x, y = np.array(stored.get("physical", (1, 0, 0)), float).tolist()
         facts = [_band_facts(band) for band in manifest["bands"]]
         settings, edits = (
             _settings(manifest["settings"]),
             tuple(map(dict, manifest.get("edits", ()))),
         )
-    grid = Grid((rows, columns), wcs_file and _wcs(wcs_file, (rows, columns)), scale, distance)
+    wcs = wcs_file and _wcs(wcs_file, (rows, columns))
+    grid = Grid((rows, columns), wcs, scale, distance, (ltm, x, y))
     if memmap is None:
         memmap = math.prod(grid.shape) * len(names) > _MOST_LOADED
 
@@ -93,10 +98,12 @@ def read(folder: str | os.PathLike[str], *, memmap: bool | None = None) -> Extra
 
     bands = {}
     for name, own in zip(names, facts, strict=True):
-        whole = Map(name, image("image", name), grid=grid, **own)
+        error = image("error", name) if ("error", name) in files else None
+        whole = Map(name, image("image", name), grid=grid, error=error, **own)
         filaments, sources, background, rms = (image(kind, name) for kind in _COMPONENTS)
         bands[name] = Band(Components(whole, filaments, sources, background, rms, settings.sign))
     fields: dict[str, Any] = {"bands": bands, "settings": settings, "edits": edits}
+    fields["provenance"] = {key: manifest[key] for key in layout.RECORDS if key in manifest}
     fields["significance"] = image("significance")
     fields |= {table: _table(folder / name) for table, name in layout.TABLES.items()}
     if manifest["format_version"] < 2:  # nothing could be given or edited yet
@@ -152,11 +159,12 @@ def _band_facts(stored: dict[str, Any]) -> dict[str, Any]:
     unit, beam, jansky = stored["unit"], stored["beam"], stored["jansky"]
     major, minor, angle = (float(beam[name]) for name in ("major", "minor", "angle"))
     ratio = float(beam.get("area_ratio", 1))
-    microns = stored.get("wavelength", choose_wavelength(None, None, stored["name"]))
+    microns = stored.get("wavelength", (named := named_wavelength(stored["name"])) and named[0])
     return {
         "unit": None if unit is None else u.Unit(unit, parse_strict="silent"),
         "beam": PixelBeam(major, minor, angle, str(beam["origin"]), ratio),
         "jansky": None if jansky is None else float(jansky),
+        "coarseness": float(stored.get("coarseness", 1)),
         "atomic": bool(stored.get("atomic")),
         "plane": stored.get("plane") and str(stored["plane"]),
         "wavelength": microns and float(microns),

@@ -67,6 +67,10 @@ def complete_folder(result: Extraction, stage: Path, notes: dict[str, Any] | Non
         like = reference if band is None else result.bands[band].map
         unit, beam = (None, None) if image in layout.SHARED_IMAGES else (like.unit, like.beam)
         write_image(stage / name, _pixels(result, image, band), result.grid, unit, beam)
+    for band, name in layout.error_files(result.bands).items():
+        like = result.bands[band].map
+        if like.error is not None and not (stage / name).exists():
+            write_image(stage / name, like.error, result.grid, like.unit, like.beam)
     for table, name in (layout.TABLES | layout.DERIVED_TABLES).items():
         write_table(stage / name, getattr(result, table))
     sources, grid = result.source_table, result.grid
@@ -126,6 +130,8 @@ def _band(name: str, band: Map) -> dict[str, Any]:
         "beam": asdict(band.beam),
         "plane": band.plane,
         "wavelength": band.wavelength,
+        "has_error": band.error is not None,
+        "coarseness": band.coarseness,
         "atomic": band.atomic,
         "made_with": band.made_with,
         "assumed": list(band.notes),
@@ -143,8 +149,10 @@ def _manifest(result: Extraction) -> dict[str, Any]:
             "has_wcs": grid.wcs is not None,
             "pixel_scale": _quantity(grid.pixel_scale),
             "distance": _quantity(grid.distance),
+            "physical": [None if np.isnan(x) else x for x in grid.physical],
         },
         "edits": list(result.edits),
         "dust": result.dust and {name: beam.major for name, beam in result.dust.beams.items()},
         "bands": [_band(name, band.map) for name, band in result.bands.items()],
+        **result.provenance,
     }

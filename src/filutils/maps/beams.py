@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.io import fits
 
 from filutils.errors import InputError
 from filutils.maps.grids import SQUARE, area_scale, elongation, rotation_part, sky_matrix
-from filutils.maps.headers import Keywords, number
+from filutils.maps.headers import Keywords, number, stated_unit
 from filutils.maps.messages import warn
 from filutils.maps.model import FWHM_PER_SIGMA, Grid, PixelBeam
-from filutils.maps.sizes import NUMBER, parse_quantity, to_pixels
-from filutils.maps.wavelengths import SPIRE_ARRAYS
+from filutils.maps.sizes import NUMBER, parse_quantity, spelled_unit, to_pixels
+from filutils.maps.wavelengths import header_wavelength
 
 # FWHM in arcsec by wavelength in microns. PACS beams lengthen with the scan speed, so its values
 # are those of the round beam of equal area.
@@ -29,6 +31,10 @@ _AREAS = {250: 469.35, 350: 831.27, 500: 1804.31}
 # A PACS beam's area over its core's. Apertures of 6, 7 and 12 arcsec hold about two thirds of a
 # point source, and 95% of that Gaussian.
 _PACS_WINGS = {70: 1.5, 100: 1.48, 160: 1.4}
+_HISTORIES = (
+    ("AIPS CLEAN", "BMAJ=", "the AIPS history in the header"),
+    (">", "restoration:", "CASA's history"),
+)
 _SAME = 0.06  # share by which a FWHM may differ from the instrument's and still be its beam
 
 
@@ -55,18 +61,28 @@ def _sky_beam(major: Any, minor: Any, pa: Any, origin: str) -> SkyBeam | None:
     return SkyBeam(major * u.deg, minor * u.deg, (number(pa) or 0.0) * u.deg, origin)
 
 
+def _from_library(beam: Any, origin: str) -> SkyBeam | None:
+    major, minor, pa = (x.to_value(u.deg) for x in (beam.major, beam.minor, beam.pa))
+    return _sky_beam(major, minor, pa, origin)
+
+
 def _written_beam(header: Keywords) -> SkyBeam | None:
-    stated = [header.get(key) for key in ("BMAJ", "BMIN", "BPA")]
-    if beam := _sky_beam(stated[0], stated[1], stated[2], "BMAJ and BMIN in the header"):
+    # radio-beam takes these three for degrees whatever their comments say, and is slow to import.
+    major, minor, pa = (
+        (number(header.get(key)) or 0) * (stated_unit(header, key, u.deg) or u.deg).to(u.deg)
+        for key in ("BMAJ", "BMIN", "BPA")
+    )
+    if beam := _sky_beam(major, minor, pa, "BMAJ and BMIN in the header"):
         return beam
-    history = str(header.get("HISTORY", ""))
-    pattern = rf"BMAJ\s*=\s*({NUMBER})\s+BMIN\s*=\s*({NUMBER})(?:\s+BPA\s*=\s*({NUMBER}))?"
-    for major, minor, pa in reversed(re.findall(pattern, history)):
-        if beam := _sky_beam(major, minor, pa, "the AIPS history in the header"):
-            return beam
-    pattern = rf"restoration:\s*({NUMBER})\s*by\s*({NUMBER})\s*\(arcsec\)\s*at\s*pa\s*({NUMBER})"
-    for major, minor, pa in reversed(re.findall(pattern, history)):
-        return _sky_beam(float(major) / 3600, float(minor) / 3600, pa, "CASA's history")
+    history = str(header.get("HISTORY", "")).replace("=", "= ")
+    for start, word, origin in _HISTORIES:
+        for line in reversed(re.findall(rf"{word}.*", history)):
+            from radio_beam import Beam
+
+            with suppress(ValueError, IndexError):  # it counts the words, and needs an angle
+                found = Beam.from_fits_history({"HISTORY": [f"{start} {line} BPA= 0"]})
+                if found is not None and (beam := _from_library(found, origin)):
+                    return beam
     return None
 
 
@@ -103,11 +119,8 @@ def _instrument_beam(header: Keywords) -> SkyBeam | None:
         )
     else:
         return None
-    stated = [SPIRE_ARRAYS.get(str(header.get("DETECTOR", "")).strip().upper(), 0.0)]
-    for key in ("WAVELNTH", "WAVELEN", "WAVELENG", "WAVE", "FILTER"):
-        if match := re.match(NUMBER, str(header.get(key, "")).strip()):
-            stated += [float(match[0]) * to_microns for to_microns in (1, 1e3, 1e6)]
-    bands = {band for band in sizes for value in stated if abs(value / band - 1) < 0.04}
+    stated = header_wavelength(header)
+    bands = {band for band in sizes if stated and abs(stated.microns / band - 1) < 0.04}
     if len(bands) != 1:
         return None
     size = sizes[band := bands.pop()] * u.arcsec
@@ -119,23 +132,25 @@ def _instrument_beam(header: Keywords) -> SkyBeam | None:
 
 def table_beam(table: Any, channel: int, polarization: int) -> SkyBeam | None:
     """Return one plane's beam from a CASA table HDU of beams."""
-    columns = {column.name.upper(): column for column in table.columns}
-    if not {"BMAJ", "BMIN", "BPA"} <= set(columns):
+    from radio_beam import Beams
+
+    names, rows = [name.upper() for name in table.columns.names], table.data
+    if not {"BMAJ", "BMIN", "BPA"} <= set(names):
         return None
-    rows = table.data
     if len(rows) > 1:
-        if "CHAN" not in columns:
+        if "CHAN" not in names:
             rows = rows[channel : channel + 1]
         for name, index in (("CHAN", channel), ("POL", polarization)):
-            if name in columns:
+            if name in names:
                 rows = rows[rows[name] == index]
-    if not len(rows):
+    if not len(rows) or not rows["BMAJ"][0] > 0:
         return None
-    major, minor, pa = (
-        (float(rows[name][0]) * u.Unit((columns[name].unit or usual).lower())).to_value(u.deg)
-        for name, usual in (("BMAJ", "arcsec"), ("BMIN", "arcsec"), ("BPA", "deg"))
-    )
-    return _sky_beam(major, minor, pa, "the file's CASA beam table")
+    columns = []
+    for name in ("BMAJ", "BMIN", "BPA"):  # CASA's unit, unless one is stated
+        unit = spelled_unit(table.columns[name].unit or "arcsec")
+        columns.append(fits.Column(name, "D", str(unit), array=rows[name][:1]))
+    beams = Beams.from_fits_bintable(fits.BinTableHDU.from_columns(columns))
+    return _from_library(beams[0], "the file's CASA beam table")
 
 
 def transformed(beam: PixelBeam, matrix: np.ndarray, scale: float = 1.0) -> PixelBeam:

@@ -20,7 +20,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyUserWarning
 
-from filutils.errors import InputError
+from filutils.errors import FilutilsWarning, InputError
 from filutils.maps.beams import SkyBeam, choose_beam, header_beam, table_beam, to_beam
 from filutils.maps.grids import make_grid
 from filutils.maps.headers import (
@@ -30,11 +30,13 @@ from filutils.maps.headers import (
     keywords,
     linear_scale,
     number,
+    physical_transform,
     sky_axes,
 )
 from filutils.maps.messages import warn
 from filutils.maps.model import Grid, PixelBeam
 from filutils.maps.planes import (
+    HEALPIX_CURE,
     Selection,
     as_index,
     describe_plane,
@@ -43,7 +45,7 @@ from filutils.maps.planes import (
     select_plane,
     working_copy,
 )
-from filutils.maps.uncertainty import ErrorImage, error_plane
+from filutils.maps.uncertainty import ErrorImage, error_kind
 from filutils.maps.units import (
     counts_atoms,
     dust_assumptions,
@@ -52,7 +54,7 @@ from filutils.maps.units import (
     jansky_per_pixel,
     parse_unit,
 )
-from filutils.maps.wavelengths import header_wavelength
+from filutils.maps.wavelengths import Wavelength, header_wavelength
 
 IMAGE_HDUS = (fits.PrimaryHDU, fits.ImageHDU, fits.CompImageHDU)
 
@@ -94,6 +96,8 @@ class FitsImage:
         The one that the header states, in microns.
     made_with : dict
         As for a `Map`.
+    mask : FitsImage or None
+        The file's MASK plane, if it has one of the kind that `~astropy.nddata.CCDData` writes.
     """
 
     path: Path | None
@@ -108,6 +112,10 @@ class FitsImage:
     plane: str | None = None
     wavelength: float | None = None
     made_with: dict[str, float] = field(default_factory=dict)
+    mask: FitsImage | None = field(default=None, repr=False)
+    _stated_wavelength: Wavelength | None = field(default=None, repr=False)
+    _stated_unit: u.UnitBase | None = field(default=None, repr=False)
+    _kinds: tuple[str, ...] = field(default=(), repr=False)  # its UTYPE and its name
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -223,13 +231,14 @@ def _is_image(hdu: Any) -> bool:
 
 def _choose_hdu(hdus: Any, wanted: Any, label: str) -> int:
     def name(index: int) -> str:
-        return str(hdus[index].name).strip().upper()
+        return _name(hdus[index])
 
     if wanted is None and len(hdus[:1]) and _is_image(hdus[0]) and not _AUXILIARY.search(name(0)):
         return 0  # without looking further, which would unpack a compressed file
     images = [index for index, hdu in enumerate(hdus) if _is_image(hdu)]
     listed = ", ".join(f"{index} ({name(index) or 'no name'})" for index in images)
     if not images:
+        check_healpix(hdus, label)
         raise InputError(
             f"{label} holds no image, only headers or tables, or is truncated. "
             "Give a FITS file with a two-dimensional map."
@@ -275,17 +284,40 @@ def _beam_in_table(hdus: Any, header: Keywords, selection: Selection) -> SkyBeam
     return None
 
 
-def _error_hdu(hdus: Any, index: int, header: Keywords) -> tuple[int, float] | None:
-    """Return the HDU that holds the errors of the HDU `index`, and their power."""
-    if not (index or header.get("EXTEND")) or _AUXILIARY.search(str(hdus[index].name).upper()):
-        return None  # without looking further, which would unpack a compressed file
-    names = {}
-    for other, hdu in enumerate(hdus[index + 1 :], start=index + 1):
-        if _is_image(hdu) and _SCIENCE.fullmatch(name := str(hdu.name).strip().upper()):
+def _name(hdu: Any) -> str:
+    return str(hdu.name).strip().upper()
+
+
+def _as_plane(image: FitsImage, hdus: Any, index: int) -> FitsImage:
+    """Return `image` with the pixels, the stated unit and the kind of the HDU `index`."""
+    header = keywords(hdus[index].header)
+    with warnings.catch_warnings(action="ignore", category=FilutilsWarning):
+        unit = parse_unit(header.get("BUNIT"))
+    kinds = tuple(filter(None, (str(header.get("UTYPE", "")).strip(), _name(hdus[index]))))
+    held = None if image._in_memory is None else hdus[index]
+    return replace(image, hdu=index, _in_memory=held, _stated_unit=unit, _kinds=kinds)
+
+
+def _with_planes(image: FitsImage, hdus: Any) -> FitsImage:
+    """Return `image` with the errors and the mask that follow it in its file."""
+    own, errors, mask = hdus[image.hdu], [], None
+    for index, hdu in enumerate(hdus[image.hdu + 1 :], start=image.hdu + 1):
+        if _is_image(hdu) and _SCIENCE.fullmatch(_name(hdu)):
             break  # what follows is another image's
-        if _is_image(hdu) and hdu.shape == hdus[index].shape:
-            names[other] = name
-    return error_plane(names)
+        if _is_image(hdu) and hdu.shape == own.shape:
+            if kind := error_kind(_name(hdu), _name(own)):
+                errors.append((kind, index))
+            elif _name(hdu) == "MASK" and hdu.header["BITPIX"] == 8:
+                mask = _as_plane(image, hdus, index)
+    error = ErrorImage.of(_as_plane(image, hdus, min(errors)[1]), own=True) if errors else None
+    return replace(image, error=error, mask=mask)
+
+
+def check_healpix(hdus: Any, label: object) -> None:
+    """Raise `InputError` if one of the HDUs holds a HEALPix map."""
+    for header in (keywords(hdu.header) for hdu in hdus):
+        if "HEALPIX" in str(header.get("PIXTYPE")).upper() or {"NSIDE", "ORDERING"} <= set(header):
+            raise InputError(f"{label} is a HEALPix map, which is no flat image. {HEALPIX_CURE}")
 
 
 def describe_header(
@@ -296,7 +328,8 @@ def describe_header(
     wcs = celestial_wcs(header, image_axes(selection))
     if wcs is None and pixel_scale is None:
         pixel_scale = linear_scale(header, image_axes(selection))
-    return selection, make_grid(image_shape(shape, selection), wcs, pixel_scale, distance)
+    grid = make_grid(image_shape(shape, selection), wcs, pixel_scale, distance)
+    return selection, replace(grid, physical=physical_transform(header))
 
 
 def open_fits(
@@ -340,12 +373,15 @@ def open_fits(
         held = chosen if in_memory else None
         image = FitsImage(path, index, grid, own, beam, selection, held, atomic)
         named = describe_plane(chosen.shape, header, selection)
-        image = replace(image, plane=named, wavelength=header_wavelength(header))
-        image = replace(image, made_with=dust_assumptions(header))
-        if found := _error_hdu(hdus, index, header):
-            other = replace(image, hdu=found[0], _in_memory=hdus[found[0]] if in_memory else None)
-            image = replace(image, error=ErrorImage(other, found[1], hdus[found[0]].name))
-        return image
+        light = header_wavelength(header, selection)
+        image = replace(image, wavelength=light and light.microns, _stated_wavelength=light)
+        image = replace(image, plane=named, made_with=dust_assumptions(header))
+        image = _as_plane(image, hdus, index)
+        if unit is None:  # it may be the primary header's
+            image = replace(image, _stated_unit=own)
+        # Looking further would unpack a compressed file.
+        alone = not (index or header.get("EXTEND") or in_memory or (path and _is_plain(path)))
+        return image if alone or _AUXILIARY.search(_name(chosen)) else _with_planes(image, hdus)
 
     if isinstance(source, str | os.PathLike):
         path = Path(os.path.expanduser(source))

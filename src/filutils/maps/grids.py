@@ -147,15 +147,26 @@ def matrix_between(source: Grid, target: Grid) -> np.ndarray:
     return points[:, 1:] - points[:, :1]
 
 
-def same_pixels(first: Grid, second: Grid) -> bool:
-    """Return whether two grids agree to a hundredth of a pixel."""
+def same_pixels(first: Grid, second: Grid, within: float = 0.01) -> bool:
+    """Return whether two grids agree `within` so many pixels."""
     if first.shape != second.shape:
         return False
     if first.wcs is None or second.wcs is None or first.wcs is second.wcs:
         return first.wcs is second.wcs
     y, x = np.meshgrid(*(np.linspace(0, side - 1, 5) for side in first.shape))
     shift = np.abs(np.array(pixel_to_pixel(first.wcs, second.wcs, x, y)) - [x, y])
-    return bool(np.isfinite(shift).any() and np.nanmax(shift) < 0.01)
+    return bool(np.isfinite(shift).any() and np.nanmax(shift) < within)
+
+
+def check_alike(other: Grid, grid: Grid, what: str) -> None:
+    """Raise `InputError` unless the image of `what` has the map's shape, and any WCS the map's."""
+    if other.shape != grid.shape:
+        cause = f"has the shape {other.shape} and the map {grid.shape}"
+    elif other.wcs is not None and grid.wcs is not None and not same_pixels(other, grid, 1):
+        cause = "has the map's shape, but its WCS puts it on other pixels"
+    else:
+        return
+    raise InputError(f"The {what} {cause}. Give one on the map's grid, as `reproject` makes it.")
 
 
 def squared(grid: Grid) -> Grid:

@@ -23,7 +23,10 @@ _SKY_AXIS = re.compile(r"(RA|DEC|[A-Z]LON|[A-Z]LAT|[A-Z]{2}LN|[A-Z]{2}LT)(-|$)")
 
 
 def keywords(header: Any) -> Keywords:
-    """Return a header's readable values by upper-case keyword, with HISTORY as one text."""
+    """Return a header's readable values by upper-case keyword, with HISTORY as one text.
+
+    The comment of a keyword KEY is kept as ``KEY/``.
+    """
     if not isinstance(header, fits.Header):
         return {str(k).upper(): v for k, v in header.items()} if isinstance(header, Mapping) else {}
     values: Keywords = {}
@@ -40,6 +43,7 @@ def keywords(header: Any) -> Keywords:
                 history.append(str(value))
             elif isinstance(value, str | int | float | np.number):
                 values.setdefault(key, value)
+                values.setdefault(f"{key}/", card.comment)
     return values | ({"HISTORY": "\n".join(history)} if history else {})
 
 
@@ -52,6 +56,24 @@ def number(value: Any) -> float | None:
     except (TypeError, ValueError):
         return None
     return result if math.isfinite(result) else None
+
+
+def stated_unit(header: Keywords, key: str, kinds: Any) -> u.UnitBase | None:
+    """Return the unit of one of these `kinds` that a keyword's comment gives, as in [arcsec]."""
+    comment = str(header.get(f"{key}/", ""))
+    for words in re.findall(r"[\[(] *(\w+) *[\])]|\bin (\w+)|^(\w+)$", comment):
+        if (unit := spelled_unit("".join(words))) and unit.is_equivalent(kinds):
+            return unit
+    return None
+
+
+def physical_transform(header: Keywords) -> tuple[float, float, float]:
+    """Return IRAF's LTM, LTV1 and LTV2. The first is NaN unless LTM enlarges both axes alike."""
+    xx, yy, xy, yx, *shift = (
+        number(header.get(key)) or 0.0
+        for key in ("LTM1_1", "LTM2_2", "LTM1_2", "LTM2_1", "LTV1", "LTV2")
+    )
+    return (xx or 1.0) if xx == yy >= 0 and not (xy or yx) else math.nan, *shift  # type: ignore[return-value]
 
 
 def axis_type(header: Keywords, axis: int) -> str:

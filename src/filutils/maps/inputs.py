@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,18 +18,19 @@ from astropy.wcs import WCS
 
 from filutils.errors import InputError
 from filutils.maps.beams import SkyBeam, header_beam
-from filutils.maps.fitsfile import describe_header, open_fits
-from filutils.maps.grids import make_grid
+from filutils.maps.fitsfile import FitsImage, describe_header, open_fits
+from filutils.maps.grids import check_alike, make_grid
 from filutils.maps.headers import Keywords, keywords
 from filutils.maps.messages import warn
-from filutils.maps.model import Grid, Map
+from filutils.maps.model import Grid, Map, PixelBeam
 from filutils.maps.planes import as_index, describe_plane, working_copy, working_type
-from filutils.maps.uncertainty import ErrorImage, checked_errors
+from filutils.maps.uncertainty import ErrorImage, checked_errors, in_unit_of_map
 from filutils.maps.units import counts_atoms, dust_assumptions, given_unit, parse_unit
-from filutils.maps.wavelengths import header_wavelength
+from filutils.maps.wavelengths import Wavelength, header_wavelength
 from filutils.reading import declines
 
 _FITS = (str, os.PathLike, fits.HDUList, fits.hdu.base.ExtensionHDU, fits.PrimaryHDU)
+_MASK_SAMPLE = 2000  # pixels along each side, by which a mask is judged
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,17 @@ class Input:
     atomic: bool | None = None
     error: Any = None
     plane: str | None = None
-    wavelength: float | None = None
+    wavelength: Wavelength | None = None
     made_with: dict[str, float] = field(default_factory=dict)
+    stated_unit: u.UnitBase | None = None  # the map's own, which `unit` may replace
+    file: FitsImage | None = None
+
+    @classmethod
+    def of(cls, image: FitsImage) -> Input:
+        """Return the band that a FITS image holds."""
+        own = image.grid, image.unit, image.read, image._stated_beam, image.path, None, image.atomic
+        stated = image._stated_wavelength, image.made_with, image._stated_unit
+        return cls(*own, image.error, image.plane, *stated, image)
 
 
 def describe_input(
@@ -63,16 +73,17 @@ def describe_input(
                 pixel_scale = grid.pixel_scale
             distance = grid.distance if distance is None else distance
             grid = make_grid(grid.shape, grid.wcs, pixel_scale, distance)
+            grid = replace(grid, physical=data.grid.physical)
         unit = data.unit if given is None else given_unit(given)
         atomic = data.atomic if given is None else counts_atoms(given)
-        own = data.path, data, atomic, None, data.plane, data.wavelength, data.made_with
+        light = Wavelength(data.wavelength) if data.wavelength else None
+        own = data.path, data, atomic, None, data.plane, light, data.made_with
         return Input(grid, unit, lambda: data.data, None, *own)
     if isinstance(data, _FITS):
         image = open_fits(
             data, hdu=hdu, plane=plane, pixel_scale=pixel_scale, distance=distance, unit=given
         )
-        stated = image._stated_beam, image.path, None, image.atomic, image.error, image.plane
-        return Input(image.grid, image.unit, image.read, *stated, image.wavelength, image.made_with)
+        return Input.of(image)
     values, unit, mask, header = _taken_apart(data)
     working_type(values.dtype)
     selection, grid = describe_header(header, values.shape, plane, pixel_scale, distance)
@@ -97,12 +108,13 @@ def describe_input(
     error = None
     if isinstance(data, NDData) and hasattr(data.uncertainty, "represent_as"):
         with suppress(TypeError):  # an uncertainty of unknown kind
-            error = data.uncertainty.represent_as(StdDevUncertainty).array
-            error = np.broadcast_to(error, values.shape)[as_index(selection)]
+            sigma = data.uncertainty.represent_as(StdDevUncertainty)
+            error = np.broadcast_to(sigma.array, values.shape)[as_index(selection)]
+            error = error * sigma.unit.to(data.unit) if sigma.unit and data.unit else error
     beam = header_beam(header, unit)
     plane = describe_plane(values.shape, header, selection)
-    facts = counts_atoms(written), error, plane, header_wavelength(header), dust_assumptions(header)
-    return Input(grid, unit, read, beam, None, None, *facts)
+    facts = counts_atoms(written), error, plane, header_wavelength(header, selection)
+    return Input(grid, unit, read, beam, None, None, *facts, dust_assumptions(header))
 
 
 def has_header(data: Any) -> bool:
@@ -142,7 +154,17 @@ def _taken_apart(data: Any) -> tuple[np.ndarray, Any, Any, Keywords]:
     return values, unit, mask, header
 
 
-def read_errors(given: Any, band: Input, data: np.ndarray, beam: float) -> np.ndarray | None:
+def error_image(given: Any, band: Input, beam: PixelBeam) -> ErrorImage | None:
+    """Return the errors of the file that is `given`, or else of the band's own plane."""
+    if given is None:
+        return band.error and band.error.for_map((band.unit, band.stated_unit), band.grid, beam)
+    image = open_fits(given)
+    if image.error and band.file and (image.path, image.hdu) == (band.path, band.file.hdu):
+        return error_image(None, band, beam)  # the map's own file was named
+    return ErrorImage.of(image).for_map((band.unit, band.stated_unit), band.grid, beam)
+
+
+def read_errors(given: Any, band: Input, data: np.ndarray, beam: PixelBeam) -> np.ndarray | None:
     """Return the errors of `data`: those that are `given`, or else those that came with it."""
     if declines(given):
         return None
@@ -150,25 +172,45 @@ def read_errors(given: Any, band: Input, data: np.ndarray, beam: float) -> np.nd
         return band.loaded.error
     if given is None and isinstance(band.error, np.ndarray):
         warn("The data's uncertainty gives the errors; error=False ignores it.")
-    error = band.error if given is None else given
-    if isinstance(error, _FITS):
-        error = ErrorImage(open_fits(error))
-    if isinstance(error, ErrorImage):
-        error.announce()
-        return error.read(data, beam)
-    if isinstance(error, u.Quantity):
-        if band.unit is None or not error.unit.is_equivalent(band.unit):
-            raise InputError(f"error is in {error.unit}, and the map is not. Give the map's unit.")
-        error = error.to_value(band.unit)
-    return None if error is None else checked_errors(error, data)
+        given = band.error
+    if given is None or isinstance(given, _FITS):
+        image = error_image(given, band, beam)
+        return None if image is None else image.read(data, beam.major)
+    return checked_errors(in_unit_of_map(given, (band.unit,), band.grid, beam), data)
 
 
-def read_mask(mask: Any, shape: tuple[int, int]) -> np.ndarray:
-    """Return a mask (an array, or a FITS image that is not 0 where excluded) as booleans."""
-    values = open_fits(mask).read() if isinstance(mask, _FITS) else np.squeeze(np.asarray(mask))
-    if values.shape != shape or values.dtype.kind not in "biuf":
+def mask_image(given: Any, band: Input) -> FitsImage | None:
+    """Return the mask of the file that is `given`, or else the band's own plane if it is plain."""
+    if given is not None:
+        check_alike((mask := open_fits(given)).grid, band.grid, "mask")
+        return mask
+    if not (band.file and (own := band.file.mask)):
+        return None
+    rows, columns = (slice(None, None, side // _MASK_SAMPLE + 1) for side in own.shape)
+    flags = own.read(rows, columns) != 0
+    # Only astropy's own files are sure to mean the bad pixels, and not the good ones.
+    if flags.mean() > 0.5 and not (band.error and len(band.error.image._kinds) > 1):
+        warn(
+            "The file's MASK plane is set in most pixels, so it may mark the good ones, and is "
+            "not used. To exclude pixels, give mask (--mask); mask=False confirms that none are."
+        )
+        return None
+    if flags.any():
+        warn("The file's MASK plane excludes its pixels; mask=False (--mask none) ignores it.")
+    return own
+
+
+def read_mask(mask: Any, band: Input) -> np.ndarray | None:
+    """Return the `mask` that is given, or else the band's own, True where pixels are excluded."""
+    if declines(mask):
+        return None
+    if mask is None or isinstance(mask, _FITS):
+        image = mask_image(mask, band)
+        return None if image is None else image.read() != 0
+    values = np.squeeze(np.asarray(mask))
+    if values.shape != band.grid.shape or values.dtype.kind not in "biuf":
         raise InputError(
-            f"The mask has the shape {values.shape} and the map {shape}. "
+            f"The mask has the shape {values.shape} and the map {band.grid.shape}. "
             "Give a mask of the map's shape, True or 1 where pixels are excluded."
         )
     return values.astype(bool, copy=False)

@@ -22,6 +22,7 @@ from filutils.maps.blanks import (
 )
 from filutils.maps.grids import NEARLY_SQUARE, check_pixels, squared
 from filutils.maps.inputs import Input, describe_input, read_errors, read_mask
+from filutils.maps.limits import check_limit
 from filutils.maps.memory import check_memory
 from filutils.maps.messages import about_band, warn
 from filutils.maps.model import Grid, Map, PixelBeam
@@ -30,8 +31,8 @@ from filutils.maps.outlines import Area
 from filutils.maps.resample import interpolate, resampled
 from filutils.maps.spikes import blank_spikes
 from filutils.maps.units import check_particles, is_per_beam, jansky_per_pixel
-from filutils.maps.wavelengths import choose_wavelength
-from filutils.reading import READING
+from filutils.maps.wavelengths import Wavelength, choose_wavelength, doubts, named_wavelength
+from filutils.reading import READING, declines
 
 _LEAST_SIDE = 8
 
@@ -63,9 +64,9 @@ def load_maps(
         An array may come as ``(array, header)`` or ``(array, wcs)``.
     beam : str, Quantity, float or `radio_beam.Beam`, optional
         The FWHM, as for `to_beam`. By default the header's.
-    mask : array or path, optional
+    mask : array, path or False, optional
         True or not 0 where pixels are excluded. One mask for several bands lies on the grid of
-        the reference band.
+        the reference band. By default the file's own MASK plane, which False ignores.
     hdu : int or str, optional
         The HDU of a file. By default its science image.
     plane : int or tuple of int, optional
@@ -83,8 +84,8 @@ def load_maps(
         The 1 sigma error of each pixel. By default the error, variance or weight plane that the
         file carries, which False ignores.
     region : path, `regions.Region`, several of those, or array of bool, optional
-        Only what is inside is used. A file holds DS9 regions, or an image that is not 0 inside.
-        Pixels are those of the common grid.
+        Only what is inside is used. A file holds regions of DS9, CARTA or CASA, or an image that
+        is not 0 inside. Pixels are those of the common grid.
     wavelength : str or Quantity, optional
         Such as ``"850um"`` or ``"230GHz"``, for dust masses. By default the header's or the name's.
 
@@ -109,8 +110,9 @@ def load_maps(
     """
     given = {name: value for name, value in locals().items() if name in READING}
     bands = named_bands(data)
+    check_limit(len(bands), "bands")
     shared_mask = None
-    if len(bands) > 1 and not isinstance(mask, Mapping):
+    if len(bands) > 1 and not (isinstance(mask, Mapping) or declines(mask)):
         shared_mask, given["mask"] = mask, None
     own = {what: by_band(value, list(bands), what) for what, value in given.items()}
     inputs, beams, maps = {}, {}, {}
@@ -126,14 +128,22 @@ def load_maps(
     for name, each in inputs.items():
         with about_band(name, notes[name]):
             beams[name] = _beam(each, own["beam"][name], own["beam_area"][name])
-    order = _order(inputs, beams)
+    order, lights = _order(inputs, beams), []
     for name in order:
         with about_band(name, notes[name]):
             planes = own["mask"][name], own["error"][name]
             maps[name] = _read(name, inputs[name], beams[name], *planes)
-            maps[name] = _with_wavelength(maps[name], inputs[name], own["wavelength"][name])
+            light = _wavelength(name, inputs[name], own["wavelength"][name])
+        if (microns := light and light.microns) != maps[name].wavelength:
+            maps[name] = replace(maps[name], wavelength=microns)
+        # Only dust needs a wavelength: for a mass, or for the colours of several bands.
+        if maps[name].jansky and (len(bands) > 1 or distance is not None):
+            lights.append(light)
     with about_band("", shared):
-        maps = _on_common_grid(maps, shared_mask, fresh=inputs[order[0]].loaded is None)
+        if doubt := doubts(lights):
+            warn(doubt)
+        excluded = None if shared_mask is None else read_mask(shared_mask, inputs[order[0]])
+        maps = _on_common_grid(maps, excluded, fresh=inputs[order[0]].loaded is None)
         maps = maps if region is None else _inside(maps, region)
     return {
         name: replace(band, notes=(*band.notes, *new)) if (new := notes[name] + shared) else band
@@ -239,23 +249,23 @@ def _read(name: str, band: Input, beam: PixelBeam, mask: Any, error: Any) -> Map
         blank_saturated(data)
         blank_filled_holes(data)
         blank_marks(data)
-    if mask is not None:
+    if (excluded := read_mask(mask, band)) is not None:
         data = data.copy() if loaded else data
-        data[read_mask(mask, band.grid.shape)] = np.nan
+        data[excluded] = np.nan
     _check_values(data)
     if loaded is None:
         blank_spikes(data, beam.minor)
     check_particles(band.unit, band.atomic, band.grid)
-    facts = read_errors(error, band, data, beam.major), bool(band.atomic)
+    facts = read_errors(error, band, data, beam), bool(band.atomic)
     notes = loaded.notes if loaded else ()
     read = Map(name, data, band.unit, beam, band.grid, jansky, band.path, *facts, notes, band.plane)
     return replace(read, coarseness=loaded.coarseness if loaded else 1.0, made_with=band.made_with)
 
 
-def _with_wavelength(band: Map, read: Input, given: Any) -> Map:
-    settled = read.loaded is not None and (read.wavelength or band.name == read.loaded.name)
-    microns = choose_wavelength(given, read.wavelength, "" if settled else band.name)
-    return band if microns == band.wavelength else replace(band, wavelength=microns)
+def _wavelength(name: str, band: Input, given: Any) -> Wavelength | None:
+    settled = band.loaded is not None and (band.wavelength or name == band.loaded.name)
+    named = None if settled else named_wavelength(name, band.path)
+    return choose_wavelength(given, band.wavelength, named)
 
 
 def _check_values(data: np.ndarray) -> None:
@@ -297,7 +307,7 @@ def _square(grid: Grid) -> Grid:
     return square
 
 
-def _on_common_grid(maps: dict[str, Map], mask: Any, fresh: bool) -> dict[str, Map]:
+def _on_common_grid(maps: dict[str, Map], excluded: Any, fresh: bool) -> dict[str, Map]:
     reference = next(iter(maps.values()))
     grid = _square(reference.grid) if fresh else reference.grid
     common = {name: resampled(band, grid) for name, band in maps.items()}
@@ -309,8 +319,7 @@ def _on_common_grid(maps: dict[str, Map], mask: Any, fresh: bool) -> dict[str, M
             f"Band {' and '.join(map(repr, apart))} does not overlap band {reference.name!r} on "
             "the sky. Give maps of the same field, or extract them one by one."
         )
-    if mask is not None:
-        excluded = read_mask(mask, reference.grid.shape)
+    if excluded is not None:
         if grid is not reference.grid:
             excluded = interpolate(excluded.astype("f4"), reference.grid, grid) > 0.5
         for name, band in common.items():

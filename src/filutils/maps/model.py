@@ -13,10 +13,11 @@ from astropy.wcs import WCS
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 
-def is_integrated(unit: u.UnitBase | None) -> bool:
-    """Return whether `unit` is a flux density, per anything, times a velocity."""
+def integrated_over(unit: u.UnitBase | None) -> u.UnitBase | None:
+    """Return km/s, Hz or um if `unit` is a flux density, per anything, times one of their kind."""
     kinds = u.Jy, u.Jy / u.pix, u.Jy / u.beam, u.Jy / u.sr
-    return unit is not None and (unit / (u.km / u.s)).is_equivalent(kinds)
+    widths = (u.km / u.s, u.Hz, u.um) if unit is not None else ()
+    return next((width for width in widths if (unit / width).is_equivalent(kinds)), None)
 
 
 def is_column_density(unit: u.UnitBase | None) -> bool:
@@ -78,12 +79,15 @@ class Grid:
         The angle that a pixel's side spans, from the WCS or from the user.
     distance : Quantity or None
         Distance to the cloud.
+    physical : tuple of float
+        LTM, LTV1 and LTV2, which place the physical coordinates of DS9 regions.
     """
 
     shape: tuple[int, int]
     wcs: WCS | None = None
     pixel_scale: u.Quantity | None = None
     distance: u.Quantity | None = None
+    physical: tuple[float, float, float] = (1.0, 0.0, 0.0)
 
     @property
     def pixel(self) -> u.Quantity:
@@ -110,7 +114,7 @@ class Map:
     path : Path or None
         The file that the map was read from, which writing results never replaces.
     error : ndarray or None
-        The 1 sigma error of each pixel, in `unit`. A results folder does not keep it.
+        The 1 sigma error of each pixel, in `unit`.
     atomic : bool
         Whether a column density counts hydrogen atoms rather than molecules.
     notes : tuple of str
@@ -142,10 +146,10 @@ class Map:
 
     @property
     def flux_unit(self) -> u.UnitBase | None:
-        """Jy, or Jy km/s for a line's integrated map; `unit` if fluxes are sums of pixels."""
+        """Jy; times km/s, Hz or um for an integrated line; `unit` if fluxes are sums of pixels."""
         if self.jansky is None:
             return self.unit
-        return u.Jy * u.km / u.s if is_integrated(self.unit) else u.Jy
+        return u.Jy * (integrated_over(self.unit) or u.one)
 
 
 @dataclass(frozen=True, eq=False)

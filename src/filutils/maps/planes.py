@@ -12,17 +12,25 @@ import numpy as np
 
 from filutils.errors import InputError
 from filutils.maps.headers import Keywords, axis_type, number, sky_axes
+from filutils.maps.sizes import spelled_unit
 
+HEALPIX_CURE = (
+    "Project the field onto a flat grid first, with reproject.reproject_from_healpix or "
+    "healpy.gnomview, and give that image."
+)
 #: One entry per NumPy axis: a position, or None for the two axes of the image.
 Selection = tuple[int | None, ...]
 # For each kind of spectral axis, FITS's own unit and the one that is shown.
 _SPECTRAL = dict.fromkeys(("VRAD", "VOPT", "VELO", "FELO"), ("m/s", "km/s"))
 _SPECTRAL |= {"FREQ": ("Hz", "GHz"), "WAVE": ("m", "um"), "AWAV": ("m", "um")}
+_SHOWN = {u.Unit(shown): shown for _, shown in _SPECTRAL.values()}
 
 
 def select_plane(shape: tuple[int, ...], header: Keywords, plane: Any) -> Selection:
     """Return where the image lies in an array that may have spare axes or be a cube."""
     count = len(shape)
+    if count == 1 and shape[0] >= 48 and math.sqrt(shape[0] / 12).is_integer():
+        raise InputError(f"The data have 12 nside^2 values, as HEALPix maps do. {HEALPIX_CURE}")
     if count < 2 or not math.prod(shape):
         raise InputError(f"The data have the shape {shape}. Give an image with two axes.")
     image = [count - axis for axis in sky_axes(header, count)]
@@ -60,29 +68,25 @@ def describe_plane(shape: tuple[int, ...], header: Keywords, selection: Selectio
     ]
     if not chosen:
         return None
-    values = ", ".join(filter(None, (_axis_value(header, *pair) for pair in chosen)))
+    known = (x for pair in chosen if (x := axis_value(header, *pair)) is not None)
+    values = ", ".join(f"{x.value:.{7 if x.unit == u.GHz else 4}g} {_SHOWN[x.unit]}" for x in known)
     return f"plane {','.join(str(at) for _, at in chosen)}" + (values and f" ({values})")
 
 
-def _axis_value(header: Keywords, axis: int, index: int) -> str:
-    """Return the value of a linear spectral axis at `index`, or "" for any other axis."""
-    kind, start = (
-        str(header.get(f"CTYPE{axis}", "")).strip().upper(),
-        number(header.get(f"CRVAL{axis}")),
-    )
-    step = number(header.get(f"CD{axis}_{axis}")) or number(header.get(f"CDELT{axis}"))
-    if kind[:4] not in _SPECTRAL or kind[4:] in ("-LOG", "-TAB") or start is None or not step:
-        return ""
+def axis_value(header: Keywords, axis: int, index: int) -> u.Quantity | None:
+    """Return the value of a linear spectral axis at `index`, or None for any other axis."""
+    kind, start = axis_type(header, axis), number(header.get(f"CRVAL{axis}"))
+    if kind[:4] not in _SPECTRAL or kind[4:] in ("-LOG", "-TAB") or start is None:
+        return None
+    step = number(header.get(f"CD{axis}_{axis}")) or number(header.get(f"CDELT{axis}")) or 0.0
     step *= number(header.get(f"PC{axis}_{axis}")) or 1.0
     value = start + step * (index + 1 - (number(header.get(f"CRPIX{axis}")) or 0.0))
     usual, shown = _SPECTRAL[kind[:4]]
     stated = str(header.get(f"CUNIT{axis}", "")).strip() or usual
-    for text in (stated, stated.lower().replace("hz", "Hz")):
-        with suppress(ValueError):
-            return (
-                f"{u.Quantity(value, text).to_value(shown):.{7 if shown == 'GHz' else 4}g} {shown}"
-            )
-    return ""
+    with suppress(ValueError):
+        if step or not index:
+            return u.Quantity(value, spelled_unit(stated) or stated.lower()).to(shown)
+    return None
 
 
 def image_shape(shape: tuple[int, ...], selection: Selection) -> tuple[int, int]:

@@ -28,13 +28,20 @@ _SPELLINGS = {
         (u.Mpc, "mpc"),
         (u.au, "au"),
         (u.lyr, "ly lyr"),
+        (u.um, "um \u00b5m \u03bcm mu mum micron micrometer micrometre"),
+        (u.mm, "mm millimeter millimetre"),
+        (u.m, "meter metre"),
+        (u.nm, "nm"),
+        (u.cm, "cm"),
+        (u.AA, "angstrom"),
+        *((unit, unit.name.lower()) for unit in (u.Hz, u.kHz, u.MHz, u.GHz, u.THz)),
     )
     for spelling in spellings.split()
 }
 
 
 def spelled_unit(text: str) -> u.UnitBase | None:
-    """Return the unit of angle, length or pixels that `text` spells, or None."""
+    """Return the unit of angle, length, frequency or pixels that `text` spells, or None."""
     if text == "mpc":  # the one prefix whose case matters
         return u.mpc
     word = text.lower().replace("-", "").replace(" ", "")

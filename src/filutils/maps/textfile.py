@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import codecs
-import gzip
+import lzma
 import os
+import zlib
 from pathlib import Path
 
-from filutils.errors import InputError
+from astropy.utils.data import get_readable_fileobj
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+from filutils.errors import InputError
+from filutils.maps.limits import LIMITS, check_limit
+
+# Among all code pages, one that joins a degree sign with the next digit could win.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\x1a": None}
 )
@@ -30,23 +29,21 @@ def existing(path: str | os.PathLike[str]) -> Path:
     return file
 
 
-def read_bytes(path: Path) -> bytes:
-    """Return a file's content, unpacked if it is gzipped."""
-    content = existing(path).read_bytes()
+def first_bytes(path: Path, count: int) -> bytes:
+    """Return up to `count` bytes of a file, unpacked if it is compressed."""
     try:
-        return gzip.decompress(content) if content[:2] == b"\x1f\x8b" else content
-    except (OSError, EOFError) as error:
-        raise InputError(f"{path} is truncated or damaged. Copy it again.") from error
+        with get_readable_fileobj(existing(path).absolute(), "binary") as file:
+            return file.read(count)
+    except (OSError, EOFError, ImportError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{path} cannot be unpacked ({error}). Copy it again.") from error
 
 
-def read_text(path: Path) -> str:
-    """Return a file's text, with plain minus signs and spaces."""
-    content = read_bytes(path)
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and content[:400].count(0) > min(len(content), 400) / 3:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:  # numbers are the same in every older encoding
-        text = content.decode("cp1252", errors="replace")
-    return text.translate(_TYPOGRAPHY)
+def read_text(path: Path, limit: str = "MB of text") -> str:
+    """Return a file's text, with plain minus signs and spaces. `limit` is a key of `LIMITS`."""
+    from charset_normalizer import from_bytes
+
+    content = first_bytes(path, LIMITS[limit][0] * 10**6 + 1)
+    check_limit(len(content) / 10**6, limit, path)
+    # A table of numbers is no language, so no text is too odd.
+    text = from_bytes(content, cp_isolation=_ENCODINGS, threshold=100).best()
+    return str(text).translate(_TYPOGRAPHY)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import re
 import warnings
+from typing import Any
 
 import astropy.units as u
 
 from filutils.errors import FilutilsWarning, InputError
 from filutils.maps.headers import Keywords, number
 from filutils.maps.messages import warn
-from filutils.maps.model import Grid, PixelBeam, is_integrated
+from filutils.maps.model import Grid, PixelBeam, integrated_over
 
 _NO_UNIT = {"", "-", "none", "n/a", "unitless", "dimensionless"}
 _WORDS = {
@@ -34,6 +35,10 @@ _WORDS = {
         "g",
         "pc",
         "Hz",
+        "kHz",
+        "MHz",
+        "GHz",
+        "um micron microns",
         "W",
         "erg ergs",
         "mag magnitude magnitudes",
@@ -48,7 +53,15 @@ _WORDS = {
 _MOLECULES = r"(?:N_?\(?)?H_?2\)?|molecules?|mol"
 _ATOMS = r"(?:N_?\(?)?H_?I?\)?|atoms?|hydrogen"
 _PARTICLES = rf"(?:{_MOLECULES}|{_ATOMS}|particles?)"
-_VELOCITY = r"\(?(k?m)(?:\s*/\s*s|[\s.*]*s\s*(?:\^|\*\*)?\(?-1\)?)\)?"
+_VELOCITY = r"[kc]?m(?:\s*/\s*s|[\s.*]*s\s*(?:\^|\*\*)?\(?-1\)?)"
+_WIDTH = rf"\(?(?P<width>{_VELOCITY}|[kMGT]?Hz|[unm]m|Angstrom)\)?"
+# CASA's "Jy/beam.km/s" multiplies by the line's width, where astropy would divide.
+_MOMENTS = (
+    rf"(?P<own>.*[^\s.*/(])(?:[\s.*]+|(?<=\)))\(?(?P<width>{_VELOCITY})\)?",
+    rf"(?P<own>.*Jy.*?)(?:(?<![/(])[\s.*]+|(?<=\))){_WIDTH}",
+    rf"(?P<own>.*Jy)[\s.*]+{_WIDTH}(?P<rest>[\s.*/].+)",
+    rf"{_WIDTH}[\s.*]+(?P<own>.*Jy.*)",
+)
 _COUNTS = (u.count, u.adu, u.DN, u.electron, u.photon)
 
 
@@ -97,13 +110,9 @@ def _respelled(written: str) -> str:
 
 def _parsed(text: str) -> u.UnitBase:
     text = re.sub(r"^\(([^()]*)\)$", r"\1", text)
-    # CASA's "Jy/beam.km/s" multiplies by the velocity, where astropy would divide.
-    if moment := re.fullmatch(rf"(.*[^\s.*/(])(?:[\s.*]+|(?<=\))){_VELOCITY}", text):
-        return _parsed(moment[1]) * u.Unit(moment[2]) / u.s
-    if moment := re.fullmatch(rf"(.*Jy)[\s.*]+{_VELOCITY}(.+)", text):
-        return _parsed(moment[1] + moment[3]) * u.Unit(moment[2]) / u.s
-    if moment := re.fullmatch(rf"{_VELOCITY}[\s.*]+(.*Jy.*)", text):
-        return _parsed(moment[2]) * u.Unit(moment[1]) / u.s
+    for moment in filter(None, (re.fullmatch(pattern, text) for pattern in _MOMENTS)):
+        own = moment["own"] + moment.groupdict().get("rest", "")
+        return _parsed(own) * u.Unit(re.sub(r"m\W*s.*", "m/s", moment["width"]))
     return u.Unit("1" + text if text.startswith("/") else text)
 
 
@@ -133,8 +142,8 @@ def check_particles(unit: u.UnitBase | None, atomic: bool | None, grid: Grid) ->
 
 
 def _density(unit: u.UnitBase) -> u.UnitBase:
-    """Return `unit` without the velocity that a line was integrated over."""
-    return unit / (u.km / u.s) if is_integrated(unit) else unit
+    """Return `unit` without the width that a line was integrated over."""
+    return unit / (integrated_over(unit) or u.one)
 
 
 def is_per_pixel(unit: u.UnitBase | None) -> bool:
@@ -160,7 +169,7 @@ def jansky_per_pixel(unit: u.UnitBase | None, grid: Grid, beam: PixelBeam | None
     ----------
     unit : Unit or None
         A flux density per pixel (a plain ``Jy`` counts as that), per beam or per solid angle.
-        Times a velocity, it gives the flux in Jy km/s.
+        Times a velocity, a frequency or a wavelength, it gives the flux in Jy km/s, Jy Hz or Jy um.
     grid : Grid
         Gives the pixel's solid angle.
     beam : PixelBeam or None
@@ -177,6 +186,14 @@ def jansky_per_pixel(unit: u.UnitBase | None, grid: Grid, beam: PixelBeam | None
     if unit.is_equivalent(u.Jy / u.sr) and grid.pixel_scale is not None:
         return float(unit.to(u.Jy / u.sr) * grid.pixel_scale.to_value(u.rad) ** 2)
     return None
+
+
+def unit_factor(unit: u.UnitBase, to: Any, grid: Grid, beam: PixelBeam) -> float | None:
+    """Return the factor from one unit of a map `to` another, or None if there is none."""
+    if to is not None and unit.is_equivalent(to):
+        return float(unit.to(to))
+    old, new = (jansky_per_pixel(each, grid, beam) for each in (unit, to))
+    return old / new if old and new and integrated_over(unit) == integrated_over(to) else None
 
 
 def given_unit(text: str | u.UnitBase) -> u.UnitBase:

@@ -19,7 +19,19 @@ from filutils.napari.layers import KEY, Facts, LayerData
 from filutils.napari.sky import to_world
 from filutils.widgets.catalog import columns
 
-TEXT_ENDINGS = (".reg", ".ecsv", ".csv", ".tsv", ".txt", ".dat", ".cat", ".tbl", ".vot", ".xml")
+TEXT_ENDINGS = [
+    ".reg",
+    ".crtf",
+    ".ecsv",
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".cat",
+    ".tbl",
+    ".vot",
+    ".xml",
+]
 COLOUR = "#5dff7a"
 _TURN = np.linspace(0, 2 * np.pi, 72, endpoint=False)
 _CIRCLE = np.column_stack([np.cos(_TURN), np.sin(_TURN)])

@@ -68,8 +68,8 @@ def plain_mask(mask: Any) -> Any:
     """Return a mask as a script can hold it: a path, a boolean array, or a dict of those."""
     if isinstance(mask, Mapping):
         return {str(name): plain_mask(each) for name, each in mask.items()}
-    if mask is None or isinstance(mask, str | os.PathLike):
+    if mask is None or mask is False or isinstance(mask, str | os.PathLike):
         return mask
     if hasattr(mask, "fileinfo"):  # an HDU or a list of them
-        return read_mask(mask, describe_input(mask, None, None, None, None).grid.shape)
+        return read_mask(mask, describe_input(mask, None, None, None, None))
     return np.squeeze(np.asarray(mask)) != 0

@@ -100,13 +100,15 @@ def settle_crests(
     """
     lines = [np.zeros((0, 2)), *(crest.xy[:: int(beam / 2) + 1] for crest in (*crests, *others))]
     points, owner = np.concatenate(lines), np.repeat(range(len(lines)), list(map(len, lines)))
+    tree = KDTree(points)
 
     def settled(index: int) -> Crest:
         crest = crests[index]
         if snap:
             reach = 3 * _OFFSETS[-1] * beam + ridges[-1].scale.resolution
-            near = ((points > crest.xy.min(0) - reach) & (points < crest.xy.max(0) + reach)).all(1)
-            taken = KDTree(points[near & (owner != index + 1)])
+            around = tree.query_ball_point(crest.xy[:: int(reach / 2) + 1], 2 * reach)
+            near = np.unique(np.concatenate(around)).astype(int)
+            taken = KDTree(points[near[owner[near] != index + 1]])
             for _ in range(2):  # the second time, the cuts are square to the ridge
                 crest = _on_top(_near_ridge(crest, ridges, beam, taken), ridges)
         return replace(crest, width=ridges[_own_scale(crest, ridges)[0]].scale.resolution)
