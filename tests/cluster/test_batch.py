@@ -181,3 +181,23 @@ def test_a_map_whose_fine_beam_would_overfill_a_worker_is_refused(client, tmp_pa
     fits.writeto(tmp_path / "wide.fits", np.zeros((3000, 3000), np.uint8))
     (row,) = batch([tmp_path / "wide.fits"], tmp_path / "out", 3, scheduler=client, progress=False)
     assert row["status"] == "failed" and "needs about 3.9 GB" in row["message"]
+
+
+def test_an_edited_result_keeps_its_record_and_is_never_lost(client, tmp_path):
+    path, out = save(tmp_path / "maps" / "a.fits", 1), tmp_path / "out"
+    options = {"scheduler": client, "progress": False}
+    count = batch([path], out, **options)["n_sources"][0]
+    filutils.read(out / "a").edit(remove_sources=[1]).write(out / "a", overwrite=True)
+    (row,) = batch([path], out, **options)
+    assert (row["status"], row["n_sources"]) == ("skipped", count - 1)
+    with pytest.warns(FilutilsWarning, match="were edited.*--overwrite"):
+        batch([path], out, source_threshold=9, **options)
+    assert filutils.read(out / "a").edits
+
+
+def test_no_file_of_a_folder_is_skipped_silently(tmp_path):
+    save(tmp_path / "a.fits", 1).rename(tmp_path / "a.img")
+    (tmp_path / "b.sdf").write_text("Starlink")
+    (tmp_path / "deeper").mkdir()
+    with pytest.warns(FilutilsWarning, match="b.sdf, deeper"):
+        assert [field.bands[""].name for field in list_fields(tmp_path)] == ["a.img"]

@@ -1,5 +1,6 @@
 """Tiled runs on a real local cluster, against the truth and against whole runs."""
 
+import errno
 import json
 import warnings
 from dataclasses import replace
@@ -259,3 +260,29 @@ def test_an_interrupted_mosaic_goes_on_from_its_finished_tiles(known, client, tm
     np.testing.assert_array_equal(filutils.read(out).filaments, whole.filaments)
     for name in ("sources.ecsv", "filaments.ecsv", "crests.ecsv"):
         assert written(out / name) == written(done.folder / name)
+
+
+def test_a_second_run_is_refused_and_a_full_disk_is_named(known, client, tmp_path):
+    path, out = known[0].folder.parent / "a.fits", tmp_path / "out"
+    options = {"max_filament_width": "40pix", "scheduler": client, **SMALL}
+
+    def meanwhile(share, text):
+        if text == "Tiles: 1 of 4":
+            with pytest.raises(InputError, match="Another run"):
+                mosaic(path, out, source_threshold=9, progress=False, **options)
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with pytest.raises(InputError, match=r"disk .* is full.*same command again"):
+        mosaic(path, out, progress=meanwhile, **options)
+    assert len(list(out.glob(".filutils-tiles/*/*/tile.json"))) == 1
+
+
+def test_a_mosaic_keeps_its_errors_and_its_record(client, tmp_path):
+    hdu, error = filutils.datasets.web(1, 160, 2.5).to_hdu(), np.full((160, 160), 2e6, "f4")
+    hdu.writeto(tmp_path / "a.fits")
+    fits.writeto(tmp_path / "e.fits", error, fits.Header({"BUNIT": "Jy/sr"}))
+    options = {"error": tmp_path / "e.fits", "scheduler": client, "progress": False}
+    done = mosaic(tmp_path / "a.fits", tmp_path / "out", **options)
+    again = filutils.read(filutils.read(done.folder).edit(remove_sources=[1]).write(tmp_path / "b"))
+    np.testing.assert_allclose(again.bands[""].map.error, 2)
+    assert again.provenance["mosaic"]["n_tiles"] == 1

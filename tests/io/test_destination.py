@@ -1,10 +1,13 @@
 import errno
 import os
+import subprocess
+import sys
 
 import pytest
 from matplotlib.figure import Figure
 
 from filutils import InputError, datasets, io
+from filutils.io.scratch import scratch_in
 from filutils.maps import load_maps
 
 
@@ -123,3 +126,15 @@ def test_files_that_a_worker_adds_during_the_clean_up_go_too(tmp_path, monkeypat
         raise KeyboardInterrupt
     assert not late
     assert not contents(tmp_path)
+
+
+def test_a_killed_runs_leftovers_go_at_the_next_and_a_live_ones_stay(tmp_path):
+    script = (
+        "import os, pathlib, sys; from filutils.io.scratch import scratch_in\n"
+        "with scratch_in(pathlib.Path(sys.argv[1])) as path: (path / 'a').touch(); os._exit(0)"
+    )
+    subprocess.run([sys.executable, "-c", script, tmp_path], check=True)
+    assert list(tmp_path.glob("*/a"))
+    with scratch_in(tmp_path, alone=True) as live, scratch_in(tmp_path):
+        assert live.is_dir() and not list(tmp_path.glob("*/a"))
+    assert not list(tmp_path.iterdir())

@@ -54,3 +54,14 @@ def test_version_2_keeps_its_edits_and_masses(tmp_path):
         grams = np.array([6e21, 4e21]) * 1.133 * (15 * 140 * 1.496e13) ** 2 * 2.8 * 1.6735e-24
         assert result.source_table["mass"].to_value(u.g) == pytest.approx(grams, rel=0.1)
         assert result.filament_table["fwhm"].to_value(u.arcsec) == pytest.approx([24], rel=0.1)
+
+
+@pytest.mark.parametrize("version", ["version1", "version2"])
+def test_it_can_be_edited(version, tmp_path):
+    """A core that is taken out and put back has its flux again."""
+    first = filutils.read(FOLDER.with_name(version))
+    core = first.source_table[0]
+    without = filutils.read(first.edit(remove_sources=[core["label"]]).write(tmp_path / "a"))
+    back = without.edit(add_sources=[(core["x_centroid"], core["y_centroid"])]).source_table[-1]
+    assert len(without.source_table) == len(first.source_table) - 1
+    assert back["flux"].value == pytest.approx(core["flux"].value, rel=0.1)

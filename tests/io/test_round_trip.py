@@ -190,3 +190,17 @@ def test_regions_lie_on_their_objects(result_of, tmp_path, keywords):
         own = [line for line in lines if line.meta["tag"] == [f"filament {label}"]]
         drawn = np.concatenate([np.linspace(line.start.xy, line.end.xy, 400) for line in own])
         assert np.linalg.norm(crest.xy[:, None] - drawn, axis=2).min(axis=1).max() < 0.55
+
+
+def test_errors_are_kept_so_that_edits_give_the_same_after_reading(tmp_path):
+    hdu = filutils.datasets.web(seed=1, size=128).to_hdu()
+    hdu.header.update(LTV1=-20.0, LTV2=-30.0)
+    error = np.where(np.arange(128) < 64, 8, 1) * np.ones((128, 1), "f4")
+    first = filutils.extract({"a": hdu, "b": hdu}, error={"b": error}, progress=False)
+    again = filutils.read(folder := first.write(tmp_path / "out"))
+    assert again.bands["a"].map.error is None and again.grid.physical == (1, -20, -30)
+    np.testing.assert_array_equal(fits.getdata(folder / "input_error_b.fits"), error)
+    before, after = (x.edit(add_sources=[(30, 100)]).source_table[-1] for x in (first, again))
+    assert after["flux_err_b"] == before["flux_err_b"] > 1.5 * before["flux_err_a"]
+    filutils.extract(hdu, progress=False).write(folder, overwrite=True)
+    assert not list(folder.glob("input_error*"))

@@ -107,6 +107,8 @@ def degrees(table: Table, name: str, unit: Any, hours: bool) -> np.ndarray:
     if table[name].dtype.kind in "iuf":
         values, (parts, sign) = numbers(table, name), angle_parts(name, table.colnames)
         if (parts or sign) and not np.nansum(values % 1):
+            if not (hours or sign or table[name].dtype.kind == "f" or values.all()):
+                warn(f"{name} is 0 in places, and taken as north. A spreadsheet saves -00 as 0.")
             values = _joined(table, name, parts, sign)
             unit = unit or ("hourangle" if hours else "deg")
         return u.Quantity(values, unit or "deg").to_value(u.deg)

@@ -24,6 +24,7 @@ from filutils.filaments.polyline import arc_length
 from filutils.io.layout import TABLES, is_results_folder
 from filutils.maps import Grid, open_fits
 from filutils.maps.limits import check_limit
+from filutils.maps.messages import warn
 from filutils.maps.outlines import are_regions, chosen, has_area, marks_an_object, pixel_regions
 from filutils.maps.regionfile import is_region_file
 from filutils.maps.textfile import existing
@@ -233,6 +234,8 @@ def _spacing(xy: np.ndarray) -> float:
 def _from_table(table: Table, grid: Grid, beam: float) -> list[Crest]:
     check_limit(len(table), "crest points", table.meta.get(FILE, "The table"))
     xy, names = _points(table, grid, "The crests"), {plain_name(n): n for n in table.colnames}
+    if len(blank := np.flatnonzero(~np.isfinite(xy).all(1))):
+        warn(f"{len(blank)} of the crests' points have no position, first in row {blank[0] + 1}.")
     for name in (names[group] for group in _GROUPS if group in names):
         _, first, group, counts = np.unique(np.asarray(table[name]), True, True, True)
         if len(first) < len(xy):  # or it only numbers the rows

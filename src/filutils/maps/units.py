@@ -110,6 +110,8 @@ def _respelled(written: str) -> str:
 
 def _parsed(text: str) -> u.UnitBase:
     text = re.sub(r"^\(([^()]*)\)$", r"\1", text)
+    if raised := re.fullmatch(r"\((.*)\)\s*(?:\^|\*\*)\(?(-?\d)\)?", text):  # as of a variance
+        return _parsed(raised[1]) ** int(raised[2])
     for moment in filter(None, (re.fullmatch(pattern, text) for pattern in _MOMENTS)):
         own = moment["own"] + moment.groupdict().get("rest", "")
         return _parsed(own) * u.Unit(re.sub(r"m\W*s.*", "m/s", moment["width"]))
