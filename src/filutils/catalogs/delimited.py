@@ -32,6 +32,8 @@ _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?")
 _WHOLE = re.compile(r"(?!-0)[-+]?\d{1,18}")  # the sign of -00 degrees must not be lost
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _BEGINS_A_NUMBER = re.compile(r"[-+]? ?[.,]?\d")
+_WORD, _DIGIT = re.compile(r"[^\W_]"), re.compile(r"\d")
+_AS_PYTHON = str.maketrans(",dD", ".ee")
 _EMPTY = {"", "-", "--", "...", "nan", "na", "n/a", "#n/a", "null", "none"}
 _UNIT = re.compile(r"(?i)[\[(]?(deg|degrees?|rad|h|hours?|hourangle)[\])]?")
 
@@ -118,8 +120,8 @@ def _rows(lines: list[str], header: _Header, path: Path) -> Iterator[tuple[int, 
     numbers = [n for n in range(header.line + 1, len(lines)) if not _COMMENT.match(lines[n])]
     reader, start = _reader((lines[n] for n in numbers), header.separator), 0
     for cells in reader:
-        taken = [lines[n].replace('"', "") for n in numbers[start : reader.line_num]]
-        if len(taken) > 1 and sum(bool(header.row(line)) for line in taken) > 1:
+        taken = numbers[start : reader.line_num]
+        if len(taken) > 1 and sum(bool(header.row(lines[n].replace('"', ""))) for n in taken) > 1:
             raise InputError(
                 f"Line {numbers[start] + 1} of {path} opens a quotation that takes in the next "
                 "rows. Close it, or take the quotation mark out."
@@ -142,12 +144,9 @@ def _column(cells: list[str], path: Path) -> Column:
     if doubtful or not all(map(_NUMBER.fullmatch, full)):
         values = np.array(cells, str)
     else:
-        kind, plain = (
-            int if all(map(_WHOLE.fullmatch, full)) else float,
-            str.maketrans(",dD", ".ee"),
-        )
+        kind = int if all(map(_WHOLE.fullmatch, full)) else float
         values = np.zeros(len(cells), kind)
-        values[~empty] = [kind(cell.translate(plain)) for cell in full]
+        values[~empty] = list(map(kind, " ".join(full).translate(_AS_PYTHON).split()))
     return MaskedColumn(values, mask=empty) if empty.any() else Column(values)
 
 
@@ -158,11 +157,11 @@ def read_delimited(lines: list[str], path: Path) -> Table:
     check_limit(len(lines) * len(names), "cells", path)
     for number, cells in _rows(lines, header, path):
         missing = len(names) - len(cells)
-        if cells == names or not re.search(r"[^\W_]", "".join(cells)):  # a gap or a rule
+        if cells == names or not _WORD.search("".join(cells)):  # a gap or a rule
             continue
         cells += [""] * missing
         position = [cells[at] for at in header.where]
-        if not re.search(r"\d", "".join(position)):
+        if not _DIGIT.search("".join(position)):
             if not rows and any(map(_UNIT.fullmatch, cells)):
                 units = cells
             elif not _COMMENT.match(cells[0]) and (rows or set(map(str.lower, position)) <= _EMPTY):

@@ -227,8 +227,8 @@ def _from_points(xy: np.ndarray, grid: Grid, beam: float) -> list[Crest]:
 
 def _spacing(xy: np.ndarray) -> float:
     """Return the median distance from a point to the nearest other one."""
-    xy = np.unique(xy, axis=0)
-    return float(np.median(KDTree(xy).query(xy, 2)[0][:, 1]))
+    xy = np.unique(xy @ (1, 1j)).view(float).reshape(-1, 2)
+    return float(np.median(KDTree(xy, balanced_tree=False).query(xy[:: len(xy) // 999 + 1], 2)[0][:, 1]))
 
 
 def _from_table(table: Table, grid: Grid, beam: float) -> list[Crest]:
