@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from filutils.background.deviation import sliding_sigma
 from filutils.scales import Prepared
@@ -17,11 +16,8 @@ from filutils.threads import each
 _TROUGH, _SWELLS = 1.8, (2.0, 2.0, 2.2, 3.0, 6.0, 12.0)
 _LOCAL = 2.5  # the FWHM over which an octave's variance is taken, in its size
 _PROFILE_DOUBT = 5.0  # the most that a profile may be wrong, over its smoothed brightness
-_SOURCE_DOUBT = 0.07  # and a source's fit
-_CELL, _RING = 1.5, 7  # beams to a cell, and cells to the ring that a pit lies below
 _WINDOW = (30, 12)  # of the cloud's sigma: in beams, or in the octave's size if that is more
 _TINY = 1e-20
-_PIT_BLUR = 1.5  # cells over which a pit is smoothed
 
 
 def _beside(variance: np.ndarray, bright: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -35,20 +31,26 @@ def _wiener_share(
     variance: np.ndarray,
     cloud: np.ndarray,
     bright: np.ndarray,
-    cores: np.ndarray,
 ) -> np.ndarray:
     """Return the filaments' part of an `octave`, from its `variance` and the cloud's sigma."""
     chance = np.float32(_TROUGH) + np.float32(swell - _TROUGH) * (octave > 0)
     excess = np.maximum(variance - chance * cloud**2, 0)
-    allowed, misfit = (_PROFILE_DOUBT * bright) ** 2, (_SOURCE_DOUBT * cores) ** 2
+    allowed = (_PROFILE_DOUBT * bright) ** 2
     own = excess * allowed / (excess + allowed + _TINY)
-    return octave * own / (cloud**2 + excess + misfit + _TINY)
+    return octave * own / (cloud**2 + excess + _TINY)
 
 
-def _detailed(band: Prepared, profiles: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """Return the `profiles` with their share of each octave."""
+def add_detail(band: Prepared, profiles: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """Return the image of the `profiles` with the ridges and troughs that they leave in the map.
+
+    Each octave of what is left is shared out as by a Wiener filter. The filaments take what
+    exceeds the fluctuations beside them, as far as they are bright enough to account for it, so a
+    smooth filament in noise takes nothing.
+    """
+    if not profiles.any():
+        return profiles
     beam, rest = band.beam.fwhm, Pyramid(band.without(profiles, sources))
-    model, cores = Pyramid(profiles), Pyramid(sources)
+    model = Pyramid(profiles)
     edges = [0, *(beam * 2.0 ** np.arange(len(_SWELLS)))]
 
     def share(index: int) -> np.ndarray:
@@ -61,38 +63,10 @@ def _detailed(band: Prepared, profiles: np.ndarray, sources: np.ndarray) -> np.n
         beside = pixelwise(_beside, variance, bright, band.coverage(octave.shape))
         cloud = sliding_sigma(octave, beside, max(_WINDOW[0] * beam, _WINDOW[1] * next_size) / step)
         del beside
-        images = octave, variance, cloud, bright, cores.smoothed(next_size, level)
+        images = octave, variance, cloud, bright
         return pixelwise(partial(_wiener_share, _SWELLS[index]), *images)
 
     detail = np.zeros((2, 2), np.float32)
     for part in each(share, range(len(_SWELLS)))[::-1]:
         detail = resample(detail, part.shape) + part
     return np.maximum(np.add(profiles, detail, out=detail), 0, out=detail)
-
-
-def add_detail(band: Prepared, profiles: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """Return the image of the `profiles` with the ridges and troughs that they leave in the map.
-
-    Each octave of what is left is shared out as by a Wiener filter. The filaments take what
-    exceeds the fluctuations beside them, as far as they are bright enough to account for it, so a
-    smooth filament in noise takes nothing.
-    """
-    if not profiles.any():
-        return profiles
-    filaments = _detailed(band, profiles, sources)
-    filaments -= _pits(band, band.without(filaments, sources))
-    return np.maximum(filaments, 0, out=filaments)
-
-
-def _pits(band: Prepared, rest: np.ndarray) -> np.ndarray:
-    """Return how far `rest` lies below all of a ring around each place.
-
-    The wings of many short crests in one clump dig such a pit, which may be no deeper than the
-    swells of a brighter cloud nearby.
-    """
-    beam = band.beam.fwhm
-    grid = tuple(max(round(side / beam / _CELL), 2) for side in rest.shape)
-    level = resample(smooth(rest, _PIT_BLUR * _CELL * beam), grid, "linear")
-    ring = abs(np.hypot(*np.mgrid[-_RING : _RING + 1, -_RING : _RING + 1]) - _RING) < 0.5
-    depth = np.maximum(ndimage.minimum_filter(level, footprint=ring, mode="nearest") - level, 0)
-    return resample(smooth(depth, _PIT_BLUR), rest.shape, "linear")

@@ -18,7 +18,6 @@ from filutils.sources.deblend import BLENDING, Sources, overlaps
 from filutils.sources.shapes import (
     FLUX,
     FOOTPRINT,
-    WINGS,
     XX,
     XY,
     YY,
@@ -46,7 +45,6 @@ _SURE = 8.0  # sigma, above which selection matters less and less
 _BOOST = 1.5  # relative variances by which a flux is too high, as faint sources outnumber bright
 _SHAPE_DOUBT = 0.04  # the share of a flux that the fitted shape may miss
 _FILAMENT_DOUBT = 0.14  # and of the filament under a source
-_WINGED = 0.4  # by which full wings widen a footprint
 _FAR = 0.01  # share of a source's peak below which a pixel belongs to any footprint that holds it
 _LEAST_RING = 6  # pixels that a plane can be fitted to
 
@@ -78,7 +76,7 @@ def _leftovers(
     model: np.ndarray,
     valid: np.ndarray,
     shapes: np.ndarray,
-    radii: np.ndarray,
+    radius: float,
     beam: float,
     out: np.ndarray,
 ) -> None:
@@ -92,13 +90,13 @@ def _leftovers(
         top = shape[FLUX] / (2 * math.pi * math.sqrt(shape[XX] * shape[YY] - shape[XY] ** 2))
         normal, rhs, inside = np.zeros((3, 3)), np.zeros(3), np.zeros((8, 4))
         normal[0, 0] = normal[1, 1] = normal[2, 2] = 1e-6
-        bottom, above, left, right = bounds(shape, _RING * radii[i], rest.shape)
+        bottom, above, left, right = bounds(shape, _RING * radius, rest.shape)
         for y in range(bottom, above):
             for x in range(left, right):
                 r2, terms = radius_squared(shape, x, y), (1.0, x - shape[X], y - shape[Y])
                 if not valid[y, x]:
                     out[i, 8] += r2 <= FOOTPRINT**2
-                elif r2 <= radii[i] ** 2:
+                elif r2 <= radius**2:
                     own = top * brightness(parts, r2)
                     share = min((own + _FAR * top) / (model[y, x] + _FAR * top), 1.0)
                     sector = (
@@ -107,7 +105,7 @@ def _leftovers(
                     inside[sector, 3] += share * rest[y, x]
                     for j in range(3):
                         inside[sector, j] += share * terms[j]
-                elif r2 <= (_RING * radii[i]) ** 2:
+                elif r2 <= (_RING * radius) ** 2:
                     for j in range(3):
                         rhs[j] += terms[j] * rest[y, x]
                         for k in range(3):
@@ -166,7 +164,6 @@ def measure_sources(
     shapes, reports = sources.shapes[:, index].copy(), sources.reports[:, index]
     model = sources.image(index, band)
     major, minor, angle = axes(shapes, band.beam)
-    radii = FOOTPRINT * (1 + _WINGED * shapes[:, WINGS].clip(0))
 
     blended = np.diff(overlaps(shapes, BLENDING).indptr) > 0
     ridge = sample(filaments, sources.xy)
@@ -175,7 +172,7 @@ def measure_sources(
 
     def summed(rows: np.ndarray, widening: float) -> np.ndarray:
         """Return the leftover flux, the count of blanks and the error, in widened footprints."""
-        sums, wide = np.zeros((len(rows), 9)), radii[rows] * widening
+        sums, wide = np.zeros((len(rows), 9)), FOOTPRINT * widening
         in_parts(_leftovers, len(rows), *images, shapes[rows], wide, beam_trace(band.beam), sums)
         radius = wide * np.sqrt(major * minor)[rows]
         cloud = fluctuations.spectrum.aperture_deviation(radius, _RING)
