@@ -15,7 +15,7 @@ gui: $(VENV)/.with-gui system-packages
 	$(BIN)/filutils view
 
 # Two test processes fill two cores, so the linear algebra's own threads would only wait.
-test quick: export OPENBLAS_NUM_THREADS = 1
+test quick docs: export OPENBLAS_NUM_THREADS = 1
 
 # The demo compiles the engine once, where each of the tests' processes would.
 test: $(VENV)/.with-dev system-packages
@@ -23,7 +23,7 @@ test: $(VENV)/.with-dev system-packages
 	$(SCREEN) $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # For daily work: the engine's steps, the readers and the tables, without a viewer or a cluster.
-QUICK := $(addprefix tests/,maps measure io/test_released_folder.py test_graph.py test_layout.py test_plot.py \
+QUICK := $(addprefix tests/,maps measure io/test_released_folder.py test_graph.py test_plot.py \
 	$(addprefix engine/test_,steps.py lines.py scales.py refinement.py networks.py runtime.py))
 
 quick: $(VENV)/.with-dev
@@ -33,9 +33,11 @@ lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy src
+	$(BIN)/lint-imports --no-cache
 
 docs: $(VENV)/.with-dev
 	$(BIN)/sphinx-build -W --keep-going -q docs docs/_build/html
+	$(BIN)/python -m pytest -q -n 2 -m manual tests/test_docs.py tests/test_docstrings.py
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/accuracy.py

@@ -18,7 +18,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from filutils import datasets, dust
-from filutils.measure.columns import plain
+from filutils.physics.measure.columns import plain
 
 BEAMS = {"160": "13.5arcsec", "250": "18.2arcsec", "350": "24.9arcsec", "500": "36.3arcsec"}
 SAME = 3.0  # pixels, or 9 arcsec

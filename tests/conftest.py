@@ -24,6 +24,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _one_thread():
+    """Leave the other core to the other test process. Tests of threads ask for their own."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("filutils.runtime.threads.available_cores", lambda: 1)
+        yield
+
+
 @pytest.fixture(autouse=True)
 def _old_objects_frozen():
     """Spare the collector what earlier tests left: napari calls it whenever a layer goes."""
@@ -53,8 +61,8 @@ def result_of():
 def _result_of(maps, scene=None):
     from photutils.segmentation import SegmentationImage
 
+    from filutils.extraction.result import Band, Extraction
     from filutils.maps import Components
-    from filutils.result import Band, Extraction
     from filutils.settings import Settings
 
     reference = next(iter(maps.values()))

@@ -1,6 +1,6 @@
 """What a program may rely on: public names, their parameters, flags and columns.
 
-Run as a script, it prints that of the installed version, as kept in fixtures/released_surface.json.
+Run as a script, it prints that of the installed version, as kept in fixtures/surface_*.json.
 """
 
 import argparse
@@ -10,6 +10,7 @@ import inspect
 import json
 import pkgutil
 import warnings
+from pathlib import Path
 
 import filutils
 from filutils.cli import build_parser
@@ -47,9 +48,8 @@ def _members(name, kind):
 
 
 def names():
-    packages = [
-        f"filutils.{one.name}" for one in pkgutil.iter_modules(filutils.__path__) if one.ispkg
-    ]
+    packages = [f"filutils.{x.name}" for x in pkgutil.iter_modules(filutils.__path__)]
+    packages = [name for name in packages if "._" not in name]
     found = {}
     for module in map(importlib.import_module, ["filutils", "filutils.result", *packages]):
         for short in getattr(module, "__all__", ["Band"] * module.__name__.endswith("result")):
@@ -57,6 +57,12 @@ def names():
             found[name] = _parameters(value) if callable(value) else []
             found |= _members(name, value) if inspect.isclass(value) else {}
     return dict(sorted(found.items()))
+
+
+def modules():
+    root = Path(filutils.__path__[0])
+    paths = (".".join(x.relative_to(root).with_suffix("").parts) for x in root.rglob("*.py"))
+    return {"paths": sorted(path.removesuffix(".__init__") for path in paths if path[0] != "_")}
 
 
 def flags():
@@ -74,6 +80,11 @@ def columns():
         result = filutils.extract(data, distance="140pc", progress=False)
         for table in ("filament", "source", "crest", "junction", "profile"):
             found[f"{table}, {kind}"] = getattr(result, f"{table}_table").columns
+    dusty = filutils.datasets.dusty_cloud(size=192).bands
+    result = filutils.extract(dusty, distance="140pc", progress=False)
+    found["source, dust"] = result.edit(remove_sources=[1]).source_table.columns
+    found["filament, dust"] = result.filament_table.columns
+    found["mass function"] = filutils.dust.mass_function(result).columns
     test = filutils.completeness(one, rounds=1, progress=False)
     for table in ("summary", "filaments", "cores"):
         found[f"completeness {table}"] = getattr(test, table).columns
@@ -94,7 +105,7 @@ def widgets():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part() for part in (names, flags, columns, widgets)}
+    parts = {part.__name__: part() for part in (names, modules, flags, columns, widgets)}
     lines = (
         f'"{part}": {{\n'
         + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in rows.items())

@@ -14,7 +14,7 @@ from filutils import datasets
 from filutils.injection.objects import Core, Filament, hide_core, hide_filament
 from filutils.injection.report import OBJECT_COLUMNS, SIZE_COLUMNS, SUMMARY_COLUMNS
 from filutils.maps import PixelBeam
-from filutils.measure.columns import plain
+from filutils.physics.measure.columns import plain
 
 
 @pytest.fixture(scope="module")

@@ -8,14 +8,15 @@ from pathlib import Path
 import pytest
 
 from filutils import Settings
-from filutils.dust import masses
-from filutils.sources.table import DESCRIPTIONS
+from filutils.physics.dust import masses
+from filutils.physics.measure.sources import DESCRIPTIONS
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [page for page in sorted(DOCS.glob("*.md")) if EXAMPLE.search(page.read_text())]
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_pages_examples_run_in_a_new_process(page, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")  # the examples open no window
@@ -48,7 +49,15 @@ def test_the_engine_imports_no_gui_and_no_dask():
     )
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "numba" in loaded
-    assert not loaded & {"napari", "qtpy", "PyQt6", "magicgui", "ipywidgets", "distributed"}
+    assert not loaded & {
+        "matplotlib",
+        "napari",
+        "qtpy",
+        "PyQt6",
+        "magicgui",
+        "ipywidgets",
+        "distributed",
+    }
 
 
 def test_the_dust_page_defines_each_column():

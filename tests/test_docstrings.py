@@ -16,6 +16,7 @@ MODULES = [
 ]
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("name", MODULES)
 def test_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -110,7 +110,7 @@ def test_a_mistake_is_a_message_and_names_stay_text():
 
 def test_a_fault_of_ours_is_reported_and_survived(data, expected, monkeypatch, caplog):
     with monkeypatch.context() as patch:
-        patch.setattr("filutils.pipeline.prepare", lambda *_, **__: 1 / 0)
+        patch.setattr("filutils.extraction.pipeline.prepare", lambda *_, **__: 1 / 0)
         explorer = filutils.notebook.explore(data)
         explorer._session.runner.wait()
     assert "ZeroDivisionError" in explorer._message.value and "Traceback" in caplog.text

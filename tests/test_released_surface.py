@@ -1,5 +1,6 @@
 """A program written against the release keeps working."""
 
+import importlib
 import json
 from pathlib import Path
 
@@ -9,9 +10,11 @@ from shapes import blob, noise
 
 import filutils
 
-RELEASED = json.loads((Path(__file__).parent / "fixtures" / "released_surface.json").read_text())
+RELEASES = [
+    json.loads(x.read_text()) for x in sorted(Path(__file__).parent.glob("*/surface_*.json"))
+]
 # The one default that has changed, with what it measures; CHANGELOG.md says so.
-_SETTINGS = RELEASED["names"]["filutils.Settings"]
+_SETTINGS = RELEASES[0]["names"]["filutils.Settings"]
 _SETTINGS[_SETTINGS.index("source_threshold=6.0")] = "source_threshold=5.0"
 
 
@@ -48,16 +51,17 @@ def test_the_comparison_notices_each_kind_of_break():
     assert breaks(old, ["a", "b=3", "*", "c=2"]) and breaks(old, [*old, "d"])
 
 
-def test_names_and_parameters():
+@pytest.mark.parametrize("released", [one["names"] for one in RELEASES])
+def test_names_and_parameters(released):
     now = surface.names()
-    assert [name for name in RELEASED["names"] if name not in now] == []
-    assert {n: (old, now[n]) for n, old in RELEASED["names"].items() if breaks(old, now[n])} == {}
+    assert [name for name in released if name not in now] == []
+    assert {n: (old, now[n]) for n, old in released.items() if breaks(old, now[n])} == {}
 
 
 @pytest.mark.parametrize("part", ["flags", "columns", "widgets"])
 def test_nothing_is_missing(part):
-    now = getattr(surface, part)()
-    assert [(n, x) for n, listed in RELEASED[part].items() for x in listed if x not in now[n]] == []
+    now, old = getattr(surface, part)(), (item for one in RELEASES for item in one[part].items())
+    assert [(name, x) for name, listed in old for x in listed if x not in now[name]] == []
 
 
 def test_what_is_deprecated_warns_and_still_works():
@@ -65,3 +69,13 @@ def test_what_is_deprecated_warns_and_still_works():
     with pytest.warns(DeprecationWarning, match="Leave them out"):
         found = filutils.sources.detect_sources([band], None, [object()], positive_only=False)
     assert found.xy.tolist() == [pytest.approx([40, 70], abs=0.5)]
+
+
+def test_every_released_module_imports_and_hides_no_function():
+    for path in RELEASES[1]["modules"]["paths"]:
+        importlib.import_module(f"filutils.{path}")
+    from filutils.pipeline import extract
+    from filutils.refine.rounds import __name__ as name
+
+    assert extract is filutils.extract and name == "filutils.engine.refine.rounds"
+    assert callable(filutils.scales.decompose) and callable(filutils.scales.prepare)

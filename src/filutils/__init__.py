@@ -2,32 +2,34 @@
 
 from __future__ import annotations
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from filutils._moved import MOVED, OldPaths
 from filutils._version import __version__
 
 if TYPE_CHECKING:
     from filutils.errors import Cancelled, FilutilsWarning, InputError
-    from filutils.finders import FilamentBackground2D, FilamentFinder
+    from filutils.extraction.finders import FilamentBackground2D, FilamentFinder
+    from filutils.extraction.pipeline import Pipeline, extract
+    from filutils.extraction.result import Extraction
     from filutils.injection import completeness
     from filutils.io import read
-    from filutils.pipeline import Pipeline, extract
-    from filutils.result import Extraction
     from filutils.settings import Settings
 
 # Imported on first use, so that `filutils --help` does not wait for astropy and numba.
 _HOMES = {
     "Cancelled": "errors",
-    "Extraction": "result",
-    "FilamentBackground2D": "finders",
-    "FilamentFinder": "finders",
+    "Extraction": "extraction.result",
+    "FilamentBackground2D": "extraction.finders",
+    "FilamentFinder": "extraction.finders",
     "FilutilsWarning": "errors",
     "InputError": "errors",
-    "Pipeline": "pipeline",
+    "Pipeline": "extraction.pipeline",
     "Settings": "settings",
     "completeness": "injection",
-    "extract": "pipeline",
+    "extract": "extraction.pipeline",
     "read": "io",
 }
 _SUBPACKAGES = {
@@ -61,12 +63,13 @@ __all__ = [
     "extract",
     "read",
 ]
+sys.meta_path.append(OldPaths())
 
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"filutils.{_HOMES[name]}"), name)
-    if name in _SUBPACKAGES:
+    if name in _SUBPACKAGES or name in MOVED:
         return import_module(f"filutils.{name}")
     raise AttributeError(f"module 'filutils' has no attribute {name!r}")
 

@@ -11,18 +11,18 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from filutils.dust.masses import source_sizes
-from filutils.dust.stability import critical_mass_per_length
-from filutils.dust.statistics import mass_function
+from filutils.engine.scales.prepare import prepare
 from filutils.errors import InputError
-from filutils.maps import to_pixels
-from filutils.measure import fit_profiles, radial_profile
-from filutils.measure.columns import as_table, described, plain, scaled
-from filutils.measure.physical import parsecs_per_pixel
-from filutils.scales import prepare
+from filutils.physics.dust.masses import source_sizes
+from filutils.physics.dust.stability import critical_mass_per_length
+from filutils.physics.dust.statistics import mass_function
+from filutils.physics.measure import fit_profiles, radial_profile
+from filutils.physics.measure.columns import as_table, described, plain, scaled
+from filutils.physics.measure.physical import parsecs_per_pixel
+from filutils.reading.maps import to_pixels
 
 if TYPE_CHECKING:
-    from filutils.result import Extraction
+    from filutils.extraction.result import Extraction
 
 __all__ = ["core_spacings", "line_mass_function", "resolution_test"]
 

@@ -19,7 +19,7 @@ from filutils import FilutilsWarning, InputError
 from filutils.cli import main
 from filutils.cluster import batch
 from filutils.cluster.fields import list_fields
-from filutils.io.layout import all_files
+from filutils.extraction.layout import all_files
 
 psutil = pytest.importorskip("psutil")
 pytest.importorskip("distributed")

@@ -13,8 +13,8 @@ from filutils.cluster.seams import join_crests
 from filutils.cluster.sources import merge_sources
 from filutils.cluster.tiles import TileResult
 from filutils.cluster.tiling import depth, plan_tiles, shape_of, weights
-from filutils.filaments.crest import Crest
-from filutils.filaments.polyline import arc_length, resample
+from filutils.engine.filaments.crest import Crest
+from filutils.engine.filaments.polyline import arc_length, resample
 
 BEAM, WIDTH = 4.0, 10.0
 TILES = plan_tiles((1000, 1000), 500, 125)  # seams at 375 and 625, blended within 31

@@ -14,8 +14,8 @@ from filutils.cli import main
 from filutils.datasets import blur
 from filutils.datasets.model import as_hdu
 from filutils.dust import MassFlag
-from filutils.dust.cores import core_masses
-from filutils.dust.emission import emissivity
+from filutils.physics.dust.cores import core_masses
+from filutils.physics.dust.emission import emissivity
 
 BEAMS = {"70": 8.4, "160": 13.5, "250": 18.2, "350": 24.9, "500": 36.3}
 SIDE, GRAMS = 176, 1.98841e33 / (780 * 1.49598e13) ** 2  # of a solar mass in a pixel, per cm2

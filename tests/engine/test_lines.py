@@ -5,8 +5,8 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
 
-from filutils.filaments.lines import Lines, least_of
-from filutils.filaments.polyline import running_median
+from filutils.engine.filaments.lines import Lines, least_of
+from filutils.engine.filaments.polyline import running_median
 
 RNG = np.random.default_rng(0)
 WALKS = [RNG.normal(size=(count, 2)).cumsum(0) for count in (40, 2, 7, 90, 3)]

@@ -12,7 +12,7 @@ from measure.handmade import line, ridge
 import filutils
 from filutils import plot, statistics
 from filutils.datasets.drawing import beam_noise
-from filutils.measure.columns import plain
+from filutils.physics.measure.columns import plain
 
 SHAPE = (256, 256)
 Y, X = np.indices(SHAPE)

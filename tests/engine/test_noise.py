@@ -5,12 +5,12 @@ import pytest
 from scipy import ndimage
 from shapes import BEAM, blob, line, noise, ridge
 
-from filutils.background.deviation import sliding_sigma
-from filutils.background.noise import Part, measure_noise
-from filutils.background.spectrum import WAVENUMBERS, gaussian_gain
-from filutils.refine.ridges import measure_ridges
+from filutils.engine.background.deviation import sliding_sigma
+from filutils.engine.background.noise import Part, measure_noise
+from filutils.engine.background.spectrum import WAVENUMBERS, gaussian_gain
+from filutils.engine.refine.ridges import measure_ridges
+from filutils.engine.scales.ladder import sizes_up_to
 from filutils.scales import prepare
-from filutils.scales.ladder import sizes_up_to
 
 
 def ridges(image, largest=9):

@@ -44,7 +44,7 @@ def test_the_published_steps_recover_the_filament(scene):
     assert metrics.skeleton_scores(scene, result.skeleton.data)["skeleton_f1"] > 0.9
     peak, flux = ratios(scene, result)[:2]
     # The paper reports peaks up to 7% high, and fluxes 10% to 20% low.
-    assert abs(np.median(peak) - 1) < 0.08 and abs(peak - 1).max() < 0.13
+    assert abs(np.median(peak) - 1) < 0.07 and abs(peak - 1).max() < 0.13
     assert abs(flux - 1).max() < 0.2
 
 

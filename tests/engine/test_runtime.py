@@ -1,21 +1,23 @@
 """Threads, progress reports and compiling."""
 
 import errno
+import os
 import signal
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from shapes import blob, extract, line, noise, ridge
 
 import filutils
-from filutils import precompile
-from filutils.kernels import kernel, when_compiling
-from filutils.measure import cuts, slopes
-from filutils.progress import COMPILING, reporting
-from filutils.sources import fit, photometry
-from filutils.threads import each, running, together
+from filutils.engine.sources import fit, photometry
+from filutils.extraction import precompile
+from filutils.physics.measure import cuts, slopes
+from filutils.runtime.kernels import kernel, when_compiling
+from filutils.runtime.progress import COMPILING, reporting
+from filutils.runtime.threads import each, running, together
 
 
 @pytest.mark.parametrize("workers", [1, 2, 5])
@@ -70,12 +72,28 @@ def test_compiling_is_noticed_the_first_time_only():
     assert heard == ["compiling"]
 
 
-def test_the_second_process_compiles_what_an_extraction_needs():
+def test_the_late_kernels_have_the_types_that_an_extraction_uses():
     kernels = fit.fit_groups, photometry._leftovers, cuts._interpolate, slopes._weighted
     extract((ridge(line((9, 60), (120, 70)), 128) + blob(64, 30, 128) + noise(128)).astype("f4"))
     needed = [list(one.signatures) for one in kernels]
     precompile.use_late_kernels()
     assert all(needed) and [list(one.signatures) for one in kernels] == needed
+
+
+def test_the_first_compilation_starts_one_second_process(monkeypatch):
+    """It runs to its end here, and finds the kernels in the cache that both share."""
+    started, start = [], precompile._second_process
+    cold = SimpleNamespace(stats=fit.fit_groups.stats, signatures=[])
+    monkeypatch.setattr(precompile, "fit_groups", cold)
+    monkeypatch.setattr(
+        precompile, "_second_process", lambda: started.append(start()) or started[0]
+    )
+    exec("def twice(x): return 2 * x", names := {})
+    with running(2), precompile.compiling_ahead(lambda: None):
+        assert not started
+        assert (kernel(names["twice"])(1), kernel(names["twice"])(0.5)) == (2, 1)
+        (process,) = started
+        assert process.pid != os.getpid() and process.wait(250) == 0
 
 
 def test_every_stage_of_the_widgets_is_one_of_the_pipeline():
@@ -129,7 +147,7 @@ def test_every_setting_is_a_keyword():
 
 def test_the_memory_check_allows_for_the_beam_and_the_bands(monkeypatch):
     image = noise(128)
-    monkeypatch.setattr("filutils.maps.memory.total_memory", lambda: 200 * image.size)
+    monkeypatch.setattr("filutils.reading.maps.memory.total_memory", lambda: 200 * image.size)
     assert extract(image).grid.shape == image.shape
     for data, beam in (image, 2.5), ({"a": image, "b": image}, 4):
         with pytest.raises(filutils.InputError, match="filutils mosaic"):

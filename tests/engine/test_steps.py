@@ -5,22 +5,22 @@ import pytest
 from shapes import BEAM, blob, line, noise, ridge
 
 from filutils import Settings
-from filutils.background.noise import measure_noise
-from filutils.filaments.crest import Crest
-from filutils.filaments.graph import Graph
-from filutils.filaments.polyline import draw_lines, resample
-from filutils.refine.detail import add_detail
-from filutils.refine.judging import judged, trimmed
-from filutils.refine.links import find_links
-from filutils.refine.paths import best_paths
-from filutils.refine.profiles import improve_profiles
-from filutils.refine.ridges import across_at, measure_ridges
-from filutils.refine.rounds import band_ridges, crest_thresholds, flat_profiles, ridge_maps
-from filutils.refine.tracing import _inheriting, trace_crests
+from filutils.engine.background.noise import measure_noise
+from filutils.engine.filaments.crest import Crest
+from filutils.engine.filaments.graph import Graph
+from filutils.engine.filaments.polyline import draw_lines, resample
+from filutils.engine.refine.detail import add_detail
+from filutils.engine.refine.judging import judged, trimmed
+from filutils.engine.refine.links import find_links
+from filutils.engine.refine.paths import best_paths
+from filutils.engine.refine.profiles import improve_profiles
+from filutils.engine.refine.ridges import across_at, measure_ridges
+from filutils.engine.refine.rounds import band_ridges, crest_thresholds, flat_profiles, ridge_maps
+from filutils.engine.refine.tracing import _inheriting, trace_crests
+from filutils.engine.scales.grids import sample
+from filutils.engine.scales.ladder import sizes_up_to
+from filutils.engine.scope import Scope
 from filutils.scales import prepare
-from filutils.scales.grids import sample
-from filutils.scales.ladder import sizes_up_to
-from filutils.scope import Scope
 
 THRESHOLDS = crest_thresholds(Settings())
 SCOPE = Scope(Settings(), 16 * BEAM, 5 * BEAM, BEAM, (0,), (0,))

@@ -13,7 +13,7 @@ from filutils.maps import load_maps
 
 @pytest.fixture(autouse=True)
 def no_drawing(monkeypatch):
-    monkeypatch.setattr("filutils.io.writer.overview", lambda result: Figure((1, 1)))
+    monkeypatch.setattr("filutils.plot.folder.overview", lambda result: Figure((1, 1)))
 
 
 @pytest.fixture

@@ -61,7 +61,7 @@ def test_resampling_keeps_flux_position_and_beam(unit, galactic):
 def test_resampling_in_strips_changes_nothing(monkeypatch):
     bands = {"a": observed(3, 9), "b": observed(9, 30, galactic=True)}
     whole = load_maps(bands)["b"].data
-    monkeypatch.setattr("filutils.maps.resample._STRIP_PIXELS", 5000)
+    monkeypatch.setattr("filutils.reading.maps.resample._STRIP_PIXELS", 5000)
     np.testing.assert_allclose(load_maps(bands)["b"].data, whole, atol=1e-6)
 
 

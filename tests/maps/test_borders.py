@@ -4,7 +4,7 @@ from scipy import ndimage
 
 from filutils import FilutilsWarning, datasets
 from filutils.maps import load_maps
-from filutils.maps.blanks import blank_filled_holes
+from filutils.reading.maps.blanks import blank_filled_holes
 
 pytestmark = pytest.mark.filterwarnings("error::filutils.FilutilsWarning")
 

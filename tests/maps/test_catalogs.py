@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 
 from filutils import FilutilsWarning, InputError
 from filutils.catalogs import crest_curves, read_catalog, source_positions
-from filutils.catalogs.positions import table_positions
 from filutils.maps import Grid
+from filutils.reading.catalogs.positions import table_positions
 
 SKY = SkyCoord(["18h30m04.1s", "18h30m10.5s"], ["-00d03m05s", "+00d02m30s"])
 FRAME = WCS({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CRVAL1": 277.5, "CRVAL2": 0.0})

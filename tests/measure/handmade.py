@@ -7,7 +7,7 @@ from astropy.wcs import WCS
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
-from filutils.filaments.crest import Crest
+from filutils.engine.filaments.crest import Crest
 from filutils.maps import Components, Grid, Map, PixelBeam
 from filutils.measure import catalog_filaments
 from filutils.settings import Settings

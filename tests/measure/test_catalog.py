@@ -21,11 +21,11 @@ from measure.handmade import (
 from scipy import ndimage
 
 from filutils.datasets.drawing import beam_noise, blur
-from filutils.filaments.crest import Crest
+from filutils.engine.filaments.crest import Crest
 from filutils.maps import PixelBeam
 from filutils.measure import Flag
-from filutils.measure.columns import COLUMNS, plain
-from filutils.threads import running
+from filutils.physics.measure.columns import COLUMNS, plain
+from filutils.runtime.threads import running
 
 TABLES = ("filament", "crest", "junction", "profile", "source")
 

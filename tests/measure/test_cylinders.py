@@ -9,7 +9,7 @@ import filutils
 from filutils import datasets, statistics
 from filutils.datasets.drawing import beam_noise
 from filutils.measure import Flag
-from filutils.measure.columns import plain
+from filutils.physics.measure.columns import plain
 from filutils.plot import plot_resolution_test
 
 pytestmark = pytest.mark.filterwarnings("ignore:The column density is taken")

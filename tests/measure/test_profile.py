@@ -8,7 +8,7 @@ from scipy import integrate, ndimage
 from filutils.datasets.drawing import beam_noise
 from filutils.errors import InputError
 from filutils.measure import Flag, fit_profiles, radial_profile
-from filutils.measure.columns import plain
+from filutils.physics.measure.columns import plain
 
 PIXEL_CM = np.radians(3 / 3600) * 140 * 3.0857e18
 SOLAR_PER_PC = 2.8 * 1.6735e-24 * 3.0857e18 / 1.9884e33  # of one molecule per cm

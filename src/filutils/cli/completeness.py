@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Inject, extract and write."""
-    from filutils.dust.statistics import limit_text, mass_limit
+    from filutils.dust.weighing import limit_text, mass_limit
     from filutils.injection import Completeness
 
     settings, quiet = options.settings_from(arguments), arguments.quiet

@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Fit and write, and say how to go on."""
     import numpy as np
 
-    from filutils.cloud import COLUMN
+    from filutils.dust.cloud import COLUMN
 
     maps, quiet = options.maps_from(arguments), arguments.quiet
     folder, names = options.output_folder(arguments, "dust"), list(options.map_paths(arguments))

@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Extract the mosaic."""
     from filutils.cluster import mosaic
     from filutils.cluster.mosaics import describe_mosaic
-    from filutils.maps import describe_beam
+    from filutils.reading.maps import describe_beam
 
     paths, quiet = list(options.map_paths(arguments).values()), arguments.quiet
     if len(paths) > 1:

@@ -14,7 +14,7 @@ from filutils.reading import GIVEN, OPTIONS, READING, declines
 from filutils.settings import Settings
 
 if TYPE_CHECKING:
-    from filutils.maps import Map
+    from filutils.reading.maps import Map
 
 
 def add_map_arguments(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
@@ -104,7 +104,7 @@ def is_map(word: str) -> bool:
 
 def map_paths(arguments: argparse.Namespace) -> dict[str, str]:
     """Return the maps' files by band name."""
-    from filutils.maps import band_names
+    from filutils.reading.maps import band_names
 
     # --beam takes every word that follows it, so maps written after it end up there.
     words = [*arguments.maps, *filter(is_map, arguments.beam or [])]
@@ -170,7 +170,7 @@ def reading_options(arguments: argparse.Namespace, names: list[str]) -> dict[str
 
 def maps_from(arguments: argparse.Namespace) -> dict[str, Map]:
     """Return the maps, read as the options ask."""
-    from filutils.maps import load_maps
+    from filutils.reading.maps import load_maps
 
     paths = map_paths(arguments)
     given = reading_options(arguments, list(paths))
@@ -192,7 +192,7 @@ def input_files(arguments: argparse.Namespace) -> list[str]:
 
 def output_folder(arguments: argparse.Namespace, ending: str) -> str:
     """Return --out, or else a folder in the current one that is named after the maps."""
-    from filutils.maps.names import stem
+    from filutils.reading.maps.names import stem
 
     stems = [stem(path) for path in map_paths(arguments).values()]
     words = zip(*(re.split(r"(?=[_\-. ])", each) for each in stems), strict=False)

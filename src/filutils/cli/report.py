@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from filutils.maps import Map
-    from filutils.result import Extraction
+    from filutils.extraction.result import Extraction
+    from filutils.reading.maps import Map
 
 
 def say(text: str, quiet: bool = False) -> None:
@@ -32,7 +32,7 @@ def counted(count: int, noun: str) -> str:
 
 def say_maps(maps: dict[str, Map], quiet: bool) -> None:
     """Say what was read, and which beam was taken from where."""
-    from filutils.maps import describe_beam
+    from filutils.reading.maps import describe_beam
 
     for name, band in maps.items():
         title, unit = f"Band {name}" if name else "Map", band.unit or "no unit"

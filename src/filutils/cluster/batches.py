@@ -28,13 +28,13 @@ from filutils.cluster.fields import (
 from filutils.cluster.pool import Outcome, Resources, memory_for, room_within
 from filutils.cluster.summary import check_summary, summarise, summary_table, write_summary
 from filutils.errors import FilutilsWarning, InputError
+from filutils.extraction.pipeline import extract
 from filutils.io import complete_folder, staging
 from filutils.io.scratch import own_folder, scratch_in
-from filutils.maps import open_fits
-from filutils.maps.memory import bytes_per_pixel
-from filutils.pipeline import extract
-from filutils.progress import Progress, reporting
 from filutils.reading import split_options, with_options
+from filutils.reading.maps import open_fits
+from filutils.reading.maps.memory import bytes_per_pixel
+from filutils.runtime.progress import Progress, reporting
 from filutils.settings import Settings
 
 

@@ -17,16 +17,16 @@ from scipy import ndimage
 
 from filutils.cluster.tiling import Box, shared, within
 from filutils.errors import FilutilsWarning
-from filutils.maps import FitsImage
-from filutils.maps.blanks import (
+from filutils.reading.maps import FitsImage
+from filutils.reading.maps.blanks import (
     blank_corrupt_rim,
     blank_filled_border,
     blank_filled_holes,
     blank_marks,
     blank_saturated,
 )
-from filutils.maps.outlines import Area
-from filutils.maps.spikes import blank_spikes
+from filutils.reading.maps.outlines import Area
+from filutils.reading.maps.spikes import blank_spikes
 
 _LEAST_PATCH = 9  # pixels, as for a whole map
 _EDGE_LINES = 32  # enough to hold a rim and the lines that it is compared with

@@ -16,12 +16,12 @@ from typing import Any
 from filutils._version import __version__
 from filutils.cluster.summary import summarise
 from filutils.errors import InputError
+from filutils.extraction.layout import listed_files, read_manifest
 from filutils.io import check_destination, is_results_folder, read
-from filutils.io.layout import listed_files, read_manifest
-from filutils.maps.messages import warn
-from filutils.maps.names import stem
-from filutils.maps.textfile import first_bytes
 from filutils.reading import OPTIONS, declines
+from filutils.reading.maps.messages import warn
+from filutils.reading.maps.names import stem
+from filutils.reading.maps.textfile import first_bytes
 from filutils.settings import Settings
 
 SUMMARY = "summary.ecsv"

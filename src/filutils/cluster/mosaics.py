@@ -12,8 +12,6 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from filutils.catalogs import crest_curves, source_positions
-from filutils.catalogs.objects import opened_sources, source_columns
 from filutils.cluster import borders
 from filutils.cluster.fields import Field, absolute, files_of, fingerprint, with_paths
 from filutils.cluster.pool import Outcome, Pool, Resources
@@ -24,27 +22,33 @@ from filutils.cluster.sources import merge_sources
 from filutils.cluster.stitch import stitch
 from filutils.cluster.tiles import TileJob, TileResult, extract_tile, resumable
 from filutils.cluster.tiling import Tile, plan_tiles
-from filutils.dust.assumptions import applied_settings
-from filutils.dust.masses import DESCRIPTIONS as MASSES
-from filutils.dust.masses import with_masses
 from filutils.errors import InputError
-from filutils.given import with_own_columns
+from filutils.extraction.given import with_own_columns
+from filutils.extraction.layout import BAND_IMAGES, error_files
+from filutils.extraction.objects import (
+    crest_curves,
+    opened_sources,
+    source_columns,
+    source_positions,
+)
+from filutils.extraction.result import Band, Extraction
 from filutils.io import DiskImage, check_destination, complete_folder, image_files, staging
-from filutils.io.layout import BAND_IMAGES, error_files
 from filutils.io.scratch import scratch_in
-from filutils.maps import Components, FitsImage, Map, PixelBeam, jansky_per_pixel, open_fits
-from filutils.maps.grids import NEARLY_SQUARE, check_pixels
-from filutils.maps.inputs import Input, error_image, mask_image
-from filutils.maps.messages import about_band, warn
-from filutils.maps.outlines import Area
-from filutils.maps.units import check_particles
-from filutils.maps.wavelengths import choose_wavelength, doubts, named_wavelength
-from filutils.measure import catalog_filaments
-from filutils.progress import Progress, reporting
+from filutils.physics.dust.assumptions import applied_settings
+from filutils.physics.dust.masses import DESCRIPTIONS as MASSES
+from filutils.physics.dust.masses import with_masses
+from filutils.physics.measure import catalog_filaments
 from filutils.reading import declines, split_options, with_options
-from filutils.result import Band, Extraction
+from filutils.reading.maps import Components, FitsImage, Map, PixelBeam, jansky_per_pixel, open_fits
+from filutils.reading.maps.grids import NEARLY_SQUARE, check_pixels
+from filutils.reading.maps.inputs import Input, error_image, mask_image
+from filutils.reading.maps.messages import about_band, warn
+from filutils.reading.maps.outlines import Area
+from filutils.reading.maps.units import check_particles
+from filutils.reading.maps.wavelengths import choose_wavelength, doubts, named_wavelength
+from filutils.runtime.progress import Progress, reporting
+from filutils.runtime.threads import running
 from filutils.settings import Settings
-from filutils.threads import running
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ from typing import Any
 
 from filutils._version import __version__
 from filutils.errors import FilutilsWarning, InputError
-from filutils.maps.memory import total_memory
-from filutils.threads import available_cores
+from filutils.reading.maps.memory import total_memory
+from filutils.runtime.threads import available_cores
 
 LIBRARIES = 600_000_000  # bytes that a worker needs before it reads a map
 _USABLE = 0.9  # of a worker's limit; Dask ends the worker at 0.95

@@ -14,7 +14,7 @@ import numpy as np
 
 from filutils.cluster.tiles import TileResult, resumable
 from filutils.cluster.tiling import Tile
-from filutils.filaments.crest import Crest
+from filutils.engine.filaments.crest import Crest
 from filutils.io.scratch import scratch_in
 from filutils.io.tables import read_table, write_table
 

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from filutils.cluster.tiling import Tile, depth, shared
-from filutils.filaments.crest import Crest
-from filutils.filaments.curves import Curves
+from filutils.engine.filaments.crest import Crest
+from filutils.engine.filaments.curves import Curves
 
 _PARALLEL = 0.8  # least cosine between two tracings of one crest
 _CROSSING = 2.0  # widths; two crests that keep together for less may just be crossing

@@ -9,9 +9,9 @@ from typing import Any
 
 from filutils.cluster.pool import memory_for, room_within
 from filutils.errors import InputError
-from filutils.maps import Grid, PixelBeam, to_pixels
-from filutils.maps.largest import largest_sizes
-from filutils.maps.memory import bytes_per_pixel
+from filutils.reading.maps import Grid, PixelBeam, to_pixels
+from filutils.reading.maps.largest import largest_sizes
+from filutils.reading.maps.memory import bytes_per_pixel
 from filutils.settings import Settings
 
 _OVERLAP = 3  # times the largest object

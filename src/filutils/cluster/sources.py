@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from filutils.cluster.tiles import TileResult
 from filutils.cluster.tiling import depth
-from filutils.measure.columns import plain
+from filutils.physics.measure.columns import plain
 
 
 def merge_sources(

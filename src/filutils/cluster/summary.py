@@ -11,9 +11,9 @@ import numpy as np
 from astropy.table import QTable
 
 from filutils.errors import InputError
+from filutils.extraction.result import Extraction
 from filutils.io.tables import read_table, write_table
-from filutils.measure.columns import described, plain
-from filutils.result import Extraction
+from filutils.physics.measure.columns import described, plain
 
 _MARK = "filutils_batch"
 _COLUMNS: dict[str, tuple[Any, str]] = {

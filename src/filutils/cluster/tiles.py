@@ -15,17 +15,17 @@ from astropy.table import QTable
 
 from filutils.cluster.borders import Cleaned
 from filutils.cluster.tiling import Box, Tile, corner, shape_of, within
+from filutils.engine.filaments.crest import Crest
+from filutils.engine.filaments.polyline import parts_inside, resample
 from filutils.errors import InputError
-from filutils.filaments.crest import Crest
-from filutils.filaments.polyline import parts_inside, resample
-from filutils.given import crests_on_map, sources_on_map
+from filutils.extraction.given import crests_on_map, sources_on_map
+from filutils.extraction.pipeline import extract
+from filutils.extraction.result import label_pixels
 from filutils.io.scratch import own_folder
-from filutils.maps import Map, PixelBeam, jansky_per_pixel
-from filutils.maps.uncertainty import ErrorImage
-from filutils.measure.catalog import listed_crests
-from filutils.measure.columns import COLUMNS
-from filutils.pipeline import extract
-from filutils.result import label_pixels
+from filutils.physics.measure.catalog import listed_crests
+from filutils.physics.measure.columns import COLUMNS
+from filutils.reading.maps import Map, PixelBeam, jansky_per_pixel
+from filutils.reading.maps.uncertainty import ErrorImage
 from filutils.settings import Settings
 
 

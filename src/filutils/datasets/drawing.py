@@ -7,7 +7,7 @@ from scipy import fft, ndimage
 from scipy.spatial import cKDTree
 
 from filutils.datasets.model import SOURCE, Core, TrueCrest
-from filutils.maps.model import FWHM_PER_SIGMA, PixelBeam
+from filutils.reading.maps.model import FWHM_PER_SIGMA, PixelBeam
 
 Box = tuple[slice, slice]
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, integrate, optimize, special
 
-from filutils.maps.model import FWHM_PER_SIGMA, PixelBeam
+from filutils.reading.maps.model import FWHM_PER_SIGMA, PixelBeam
 
 _CRITICAL = 6.451  # the radius at which an isothermal sphere becomes unstable, in its own unit
 SHELLS = (np.arange(100) + 0.5) / 100  # radii over the sphere's

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from filutils.datasets.spheres import SHELLS
-from filutils.dust.emission import emissivity, grams_per_molecule, to_surface_brightness
+from filutils.engine.scales.blanks import fill_blanks
+from filutils.engine.scales.grids import as_image, sample
 from filutils.injection.objects import Core, Filament, hide_filament, hide_sphere
-from filutils.maps import Map
-from filutils.scales.blanks import fill_blanks
-from filutils.scales.grids import as_image, sample
+from filutils.physics.dust.emission import emissivity, grams_per_molecule, to_surface_brightness
+from filutils.reading.maps import Map
 
 if TYPE_CHECKING:
-    from filutils.result import Extraction
+    from filutils.extraction.result import Extraction
 
 USUAL_CENTRE = (7.0, 11.0)  # K, in starless cores (Roy et al. 2014, A&A 562, A138)
 

@@ -9,11 +9,11 @@ from astropy.table import QTable
 from scipy.spatial import cKDTree
 
 from filutils.injection.objects import Core, Filament, cylinder_of, match_radius
-from filutils.measure.columns import plain
-from filutils.measure.plummer import area, flat_radius
+from filutils.physics.measure.columns import plain
+from filutils.physics.measure.plummer import area, flat_radius
 
 if TYPE_CHECKING:
-    from filutils.result import Extraction
+    from filutils.extraction.result import Extraction
 
 CORE_COLUMNS = ("recovered", "fwhm_found", "flux_found", "mass_found", "mass_err")
 

@@ -14,9 +14,9 @@ from scipy.spatial import cKDTree
 from filutils import datasets
 from filutils.datasets.drawing import box_around, core_stamp, gaussian, log_uniform, ridge_stamp
 from filutils.datasets.spheres import sphere_radius, sphere_stamp
-from filutils.maps import PixelBeam
-from filutils.maps.model import FWHM_PER_SIGMA
-from filutils.measure.plummer import flat_radius
+from filutils.physics.measure.plummer import flat_radius
+from filutils.reading.maps import PixelBeam
+from filutils.reading.maps.model import FWHM_PER_SIGMA
 
 FADING = (6, 9)  # FWHM between which a filament's wings fade out, beyond any usual outer radius
 CORE_SHAPES = {"gaussian": (1, 2), "bonnor-ebert": (1.3, 4)}  # with their usual sizes in beams
@@ -149,7 +149,7 @@ class Site:
 
 def cylinder_of(filament: Filament, beam: PixelBeam) -> tuple[float, float]:
     """Return the FWHM that `beam` blurs to the filament's, and by what it lowers the peak."""
-    from filutils.measure.models import PlummerProfile
+    from filutils.physics.measure.models import PlummerProfile
 
     cos, sin = np.diff(filament.xy, axis=0).T
     variance = beam.covariance @ np.mean([sin**2, -2 * sin * cos, cos**2], axis=1)

@@ -14,7 +14,7 @@ from astropy.table import QTable
 
 from filutils.errors import InputError
 from filutils.io.destination import adding_files, check_files
-from filutils.measure.columns import as_table, described, plain
+from filutils.physics.measure.columns import as_table, described, plain
 
 OBJECT_COLUMNS = {
     "round": "The extraction, from 1, in which the object was hidden.",

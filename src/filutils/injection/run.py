@@ -18,19 +18,19 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 
 import filutils
-from filutils.cloud import extract_like
+from filutils.dust.cloud import extract_like
 from filutils.errors import FilutilsWarning, InputError
+from filutils.extraction.result import Extraction
 from filutils.injection import matching
 from filutils.injection.cold import USUAL_CENTRE, hide_in_bands
 from filutils.injection.objects import CORE_SHAPES, Core, Filament, Site, hide_core, hide_filament
 from filutils.injection.report import OBJECT_COLUMNS, Completeness, summarise
 from filutils.injection.scrambling import chance_table, scrambled
-from filutils.maps import Components, Map, to_pixels
-from filutils.measure.columns import as_table, described, in_unit
-from filutils.measure.physical import parsecs_per_pixel, particle_weight, surface_density
-from filutils.progress import COMPILING, Progress, reporting
+from filutils.physics.measure.columns import as_table, described, in_unit
+from filutils.physics.measure.physical import parsecs_per_pixel, particle_weight, surface_density
 from filutils.reading import GIVEN
-from filutils.result import Extraction
+from filutils.reading.maps import Components, Map, to_pixels
+from filutils.runtime.progress import COMPILING, Progress, reporting
 
 _CONTRASTS = {"background": 0.05 * 2.0 ** np.arange(7), "rms": 0.5 * 2.0 ** np.arange(7)}
 # Square beams per object: sparse enough to leave the map's statistics as they were.

@@ -10,13 +10,14 @@ import numpy as np
 from astropy.table import QTable
 from scipy import fft
 
+from filutils.engine.scales.grids import smooth
+from filutils.engine.scales.prepare import prepare
 from filutils.injection.report import CHANCE_COLUMNS
-from filutils.maps import Components, Map
-from filutils.measure.columns import as_table, described, plain
-from filutils.scales import prepare, smooth
+from filutils.physics.measure.columns import as_table, described, plain
+from filutils.reading.maps import Components, Map
 
 if TYPE_CHECKING:
-    from filutils.result import Extraction
+    from filutils.extraction.result import Extraction
 
 _SURE = 2.0  # margin
 _KEPT = 16  # beams, above which the cloud stays as it is

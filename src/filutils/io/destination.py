@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from filutils.errors import InputError
-from filutils.io.layout import (
+from filutils.extraction.layout import (
     all_files,
     error_files,
     is_results_folder,

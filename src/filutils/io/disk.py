@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from filutils.io.images import create_image
-from filutils.maps import Grid, PixelBeam
+from filutils.reading.maps import Grid, PixelBeam
 
 _MOST_MAPPED = 4_000_000  # pixels
 

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from filutils._version import __version__
 from filutils.errors import InputError
-from filutils.maps import Grid, PixelBeam, position_angle
+from filutils.reading.maps import Grid, PixelBeam, position_angle
 
 _BLOCK = 2880
 _BITPIX = {"u1": 8, "i2": 16, "i4": 32, "i8": 64, "f4": -32, "f8": -64}

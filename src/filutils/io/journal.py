@@ -15,7 +15,7 @@ from astropy.table import MaskedColumn, Table
 
 from filutils.errors import InputError
 from filutils.io.destination import adding_files, check_files
-from filutils.measure.columns import plain
+from filutils.physics.measure.columns import plain
 
 _DIGITS = 3  # significant ones, of a value without an error
 _FORMATS = (".mrt", ".txt", ".tex")

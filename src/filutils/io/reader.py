@@ -15,19 +15,19 @@ import numpy as np
 from astropy.table import QTable
 from astropy.wcs import WCS, FITSFixedWarning
 
-from filutils.dust.maps import IMAGES as DUST_IMAGES
-from filutils.dust.maps import DustMaps
 from filutils.errors import FilutilsWarning, InputError
-from filutils.io import layout
+from filutils.extraction import layout
+from filutils.extraction.result import Band, Extraction
 from filutils.io.images import map_image
 from filutils.io.tables import read_table
-from filutils.maps import Components, Grid, Map, PixelBeam
-from filutils.maps.frames import sky_wcs
-from filutils.maps.wavelengths import named_wavelength
-from filutils.measure.columns import COLUMNS, described, in_unit
-from filutils.result import Band, Extraction
+from filutils.physics.dust.maps import IMAGES as DUST_IMAGES
+from filutils.physics.dust.maps import DustMaps
+from filutils.physics.measure.columns import COLUMNS, described, in_unit
+from filutils.physics.measure.sources import DESCRIPTIONS
+from filutils.reading.maps import Components, Grid, Map, PixelBeam
+from filutils.reading.maps.frames import sky_wcs
+from filutils.reading.maps.wavelengths import named_wavelength
 from filutils.settings import DUST_SETTINGS, Settings
-from filutils.sources.table import DESCRIPTIONS
 
 _MOST_LOADED = 25_000_000  # pixels, summed over the bands
 _COMPONENTS = ("filaments", "source_image", "background", "background_rms")

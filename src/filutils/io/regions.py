@@ -13,9 +13,9 @@ import numpy as np
 from astropy.table import QTable
 from matplotlib.path import Path as Polyline
 
-from filutils.maps import Grid, PixelBeam
-from filutils.maps.grids import pixel_sides
-from filutils.plot.shapes import crest_lines, source_ellipses
+from filutils.physics.measure.outlines import crest_lines, source_ellipses
+from filutils.reading.maps import Grid, PixelBeam
+from filutils.reading.maps.grids import pixel_sides
 
 _CREST_TOLERANCE = (
     0.25  # pixels by which a line may turn aside, so that it stays within half of one

@@ -11,19 +11,17 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
-from matplotlib.figure import Figure
 
 from filutils._version import __version__
-from filutils.dust import mass_function
-from filutils.io import layout
+from filutils.extraction import layout
+from filutils.extraction.result import Extraction, label_pixels
 from filutils.io.destination import staging
 from filutils.io.images import write_image
 from filutils.io.regions import write_crest_regions, write_source_regions
 from filutils.io.tables import write_table
-from filutils.maps import Map
-from filutils.measure.columns import plain
-from filutils.plot import overview, plot_mass_function
-from filutils.result import Extraction, label_pixels
+from filutils.physics.dust.statistics import mass_function
+from filutils.physics.measure.columns import plain
+from filutils.reading.maps import Map
 
 
 def write(result: Extraction, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
@@ -60,6 +58,8 @@ def complete_folder(result: Extraction, stage: Path, notes: dict[str, Any] | Non
     or a missing combination of several bands' filaments, is computed in memory. `notes` are further
     entries of the manifest.
     """
+    from filutils.plot.folder import save_pictures  # reading a folder needs no matplotlib
+
     reference = next(iter(result.bands.values())).map
     for (image, band), name in layout.image_files(result.bands).items():
         if (stage / name).exists():
@@ -76,28 +76,20 @@ def complete_folder(result: Extraction, stage: Path, notes: dict[str, Any] | Non
     sources, grid = result.source_table, result.grid
     write_source_regions(stage / layout.SOURCE_REGIONS, sources, grid, reference.beam)
     write_crest_regions(stage / layout.CREST_REGIONS, result.crest_table, grid)
-    if result.dust:
-        _write_dust(result, stage)
-    quickly = {"compress_level": 1}  # a tenth larger, in a quarter of the time
-    overview(result).savefig(stage / layout.OVERVIEW, dpi="figure", pil_kwargs=quickly)
+    save_pictures(result, _write_dust(result, stage) if result.dust else None, stage)
     text = json.dumps(_manifest(result) | (notes or {}), indent=2, default=np.generic.item)
     (stage / layout.MANIFEST).write_text(text + "\n", encoding="utf-8")
 
 
-def _write_dust(result: Extraction, stage: Path) -> None:
-    """Write the dust maps, and the mass function of the cores without a protostar."""
+def _write_dust(result: Extraction, stage: Path) -> QTable | None:
+    """Write the dust maps and the mass function, and return the cores that it counts."""
     assert result.dust
     result.dust.write_into(stage)
-    cores, figure = result.source_table, Figure(layout="constrained")
-    cores = cores[np.asarray(cores["core_class"]) != "protostellar"]
+    cores = result.source_table[np.asarray(result.source_table["core_class"]) != "protostellar"]
     weighed = (plain(cores["mass"]) > 0).any()
-    if weighed:
-        plot_mass_function(cores, ax=figure.subplots()).set_title("Cores without a protostar")
-    else:
-        figure.text(0.5, 0.5, "There is no core without a protostar.", ha="center")
-    table, picture = layout.MASS_FUNCTION
-    write_table(stage / table, mass_function(cores) if weighed else QTable({"count": [0]}))
-    figure.savefig(stage / picture)
+    counts = mass_function(cores) if weighed else QTable({"count": [0]})
+    write_table(stage / layout.MASS_FUNCTION[0], counts)
+    return cores if weighed else None
 
 
 def _pixels(result: Extraction, image: str, band: str | None) -> np.ndarray:

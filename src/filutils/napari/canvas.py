@@ -10,10 +10,10 @@ import numpy as np
 from napari.layers import Image, Layer, Shapes, Vectors
 from psygnal import Signal
 
-from filutils.maps import Map
 from filutils.napari.layers import contrast, facts_of, layer_data
 from filutils.napari.sky import between, place, placement, to_world
 from filutils.plot.stages import Picture
+from filutils.reading.maps import Map
 from filutils.widgets.views import View
 
 _HIGHLIGHT = "chosen"

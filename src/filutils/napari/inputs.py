@@ -13,10 +13,10 @@ from scipy import ndimage
 
 from filutils.errors import InputError
 from filutils.io import image_header
-from filutils.maps import Grid, band_names
 from filutils.napari.layers import Facts, facts_of
 from filutils.napari.marks import positions
 from filutils.napari.sky import between, to_world
+from filutils.reading.maps import Grid, band_names
 from filutils.widgets.drawn import Drawn
 from filutils.widgets.request import Inputs, MapInput, beam_text, fingerprint
 

@@ -13,9 +13,9 @@ from astropy.table import QTable
 from matplotlib.colors import to_rgba_array
 from napari.utils.colormaps import CyclicLabelColormap
 
-from filutils.maps import Grid, PixelBeam
+from filutils.extraction.result import Extraction
 from filutils.plot.stages import LABEL_COLOURS, SOURCE_COLOUR, Picture
-from filutils.result import Extraction
+from filutils.reading.maps import Grid, PixelBeam
 from filutils.widgets.catalog import columns
 from filutils.widgets.request import MapInput, fingerprint
 from filutils.widgets.views import View

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from napari.layers import Points
 
-from filutils.catalogs import crest_curves, read_catalog, source_positions
-from filutils.catalogs.tables import holds_fits_table, is_fits
 from filutils.errors import InputError
-from filutils.maps import Grid
-from filutils.maps.messages import warn
-from filutils.maps.names import stem
-from filutils.maps.outlines import has_area, is_region_file, pixel_regions
+from filutils.extraction.objects import crest_curves, read_catalog, source_positions
 from filutils.napari.layers import KEY, Facts, LayerData
 from filutils.napari.sky import to_world
+from filutils.reading.catalogs.tables import holds_fits_table, is_fits
+from filutils.reading.maps import Grid
+from filutils.reading.maps.messages import warn
+from filutils.reading.maps.names import stem
+from filutils.reading.maps.outlines import has_area, is_region_file, pixel_regions
 from filutils.widgets.catalog import columns
 
 TEXT_ENDINGS = [

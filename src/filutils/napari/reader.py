@@ -17,23 +17,23 @@ from astropy.io import fits
 
 from filutils import datasets
 from filutils.errors import FilutilsWarning, InputError
+from filutils.extraction.layout import MANIFEST
 from filutils.io import is_results_folder, read
-from filutils.io.layout import MANIFEST
-from filutils.maps import FitsImage, open_fits
-from filutils.maps.blanks import (
-    blank_corrupt_rim,
-    blank_filled_border,
-    blank_filled_holes,
-    blank_marks,
-)
-from filutils.maps.memory import check_memory
-from filutils.maps.names import stem
 from filutils.napari.inputs import facts_or_plain
 from filutils.napari.layers import KEY, Facts, LayerData, contrast, layer_data, pixels
 from filutils.napari.marks import holds_marks, mark_layers
 from filutils.napari.viewer_state import state_of
 from filutils.napari.window import notify
 from filutils.plot import stretch
+from filutils.reading.maps import FitsImage, open_fits
+from filutils.reading.maps.blanks import (
+    blank_corrupt_rim,
+    blank_filled_border,
+    blank_filled_holes,
+    blank_marks,
+)
+from filutils.reading.maps.memory import check_memory
+from filutils.reading.maps.names import stem
 from filutils.widgets.request import MapInput, fingerprint
 from filutils.widgets.script import reading_code
 from filutils.widgets.session import for_forms

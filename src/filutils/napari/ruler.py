@@ -11,8 +11,8 @@ from qtpy import QtGui
 from qtpy.QtCore import QPointF, Qt
 from qtpy.QtWidgets import QWidget
 
-from filutils.maps import Grid, PixelBeam
 from filutils.plot.view import scale_bar
+from filutils.reading.maps import Grid, PixelBeam
 
 _MARGIN, _LONGEST, _HEIGHT, _WIDTH = 12, 150, 130, 330  # screen pixels
 

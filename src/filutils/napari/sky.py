@@ -13,9 +13,9 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.wcs.utils import pixel_to_pixel
 
-from filutils.maps import Grid
-from filutils.maps.grids import area_scale, same_pixels, sky_matrix
 from filutils.napari.layers import facts_of
+from filutils.reading.maps import Grid
+from filutils.reading.maps.grids import area_scale, same_pixels, sky_matrix
 
 _CONVERGENCE = 0.09  # radians that the meridians may lean in a map whose header has no rotation
 

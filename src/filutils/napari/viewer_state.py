@@ -13,9 +13,6 @@ from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
 from qtpy.QtWidgets import QMessageBox
 
 from filutils.errors import InputError
-from filutils.maps import Grid, PixelBeam, to_beam
-from filutils.maps.sizes import to_distance
-from filutils.maps.units import given_unit
 from filutils.napari.canvas import Canvas
 from filutils.napari.display import Stretcher, widen_range
 from filutils.napari.inputs import Selection, plane_of
@@ -26,6 +23,9 @@ from filutils.napari.tools import Tools
 from filutils.napari.window import canvas_widget, dismiss_errors, notify
 from filutils.plot.dust import dust_pictures
 from filutils.reading import TYPED
+from filutils.reading.maps import Grid, PixelBeam, to_beam
+from filutils.reading.maps.sizes import to_distance
+from filutils.reading.maps.units import given_unit
 from filutils.widgets.catalog import outlines
 from filutils.widgets.dust import OF_BANDS, DustFit
 from filutils.widgets.forms import FIELDS

@@ -13,10 +13,10 @@ from napari.utils.notifications import show_warning
 from filutils.errors import InputError
 from filutils.io import write_image
 from filutils.io.tables import write_table
-from filutils.maps import Grid
 from filutils.napari.layers import KEY, Facts, facts_of
 from filutils.napari.sky import to_world
 from filutils.napari.viewer_state import state_of
+from filutils.reading.maps import Grid
 
 
 def _home(meta: dict[str, Any]) -> tuple[Facts | None, np.ndarray]:

@@ -11,9 +11,9 @@ import astropy.units as u
 import numpy as np
 
 from filutils.errors import FilutilsWarning
-from filutils.maps import Map, to_beam
-from filutils.maps.inputs import describe_input, read_mask
-from filutils.maps.load import by_band, named_bands
+from filutils.reading.maps import Map, to_beam
+from filutils.reading.maps.inputs import describe_input, read_mask
+from filutils.reading.maps.load import by_band, named_bands
 from filutils.widgets.request import MapInput, beam_text
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import ipywidgets as ipw
 
-from filutils.catalogs.typed import typed_positions
 from filutils.errors import InputError
 from filutils.notebook.controls import WRAP, button, labelled
+from filutils.reading.catalogs.typed import typed_positions
 from filutils.widgets.session import Session
 
 _HELP = "Pixels from 0, such as 120, 88; or RA and Dec, such as 18:30:04.1 -02:03:02."

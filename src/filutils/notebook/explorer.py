@@ -11,15 +11,15 @@ from typing import Any
 
 import ipywidgets as ipw
 
-from filutils.dust import DustMaps
 from filutils.errors import InputError
+from filutils.extraction.result import Extraction
 from filutils.io import is_results_folder, read
 from filutils.notebook.arguments import beam_texts, map_inputs, option_text, plain_mask
 from filutils.notebook.controls import WRAP, Form, button, labelled, on_value, reveal, text
 from filutils.notebook.dust import DustPage
 from filutils.notebook.pages import ExportPage, ResultPage, StagesPage, TablePage
+from filutils.physics.dust.maps import DustMaps
 from filutils.reading import OPTIONS, TYPED, with_options
-from filutils.result import Extraction
 from filutils.settings import Settings
 from filutils.widgets.catalog import GROUPS, KINDS
 from filutils.widgets.dust import OF_BANDS

@@ -1,9 +1,9 @@
 """Figures. None of them touches pyplot's state unless it says so."""
 
+from filutils.physics.measure.outlines import crest_lines, source_ellipses
 from filutils.plot.dust import plot_mass_function, plot_mass_radius, plot_spectrum
 from filutils.plot.filaments import plot_completeness, plot_crest, plot_profile, plot_widths
 from filutils.plot.panels import overview
-from filutils.plot.shapes import crest_lines, source_ellipses
 from filutils.plot.sheet import reconstruction_sheet
 from filutils.plot.sky import sky_figure
 from filutils.plot.sources import plot_source

@@ -9,22 +9,23 @@ import numpy as np
 from matplotlib.colors import Normalize
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from filutils.dust import DustMaps, MassFlag, bonnor_ebert_mass, flux_density, mass_function
-from filutils.dust.emission import to_surface_brightness
-from filutils.dust.masses import band_fluxes, spectral_bands
-from filutils.dust.spectra import DETECTED
-from filutils.dust.statistics import mass_table
 from filutils.errors import InputError
-from filutils.maps import Map
-from filutils.measure.columns import plain
+from filutils.physics.dust.emission import flux_density, to_surface_brightness
+from filutils.physics.dust.maps import DustMaps
+from filutils.physics.dust.masses import band_fluxes, spectral_bands
+from filutils.physics.dust.spectra import DETECTED, MassFlag
+from filutils.physics.dust.stability import bonnor_ebert_mass
+from filutils.physics.dust.statistics import mass_function, mass_table
+from filutils.physics.measure.columns import plain
 from filutils.plot.stages import Picture
 from filutils.plot.stretches import stretch
 from filutils.plot.style import BLUE, GREY, ORANGE, axes_or_new, with_error
+from filutils.reading.maps import Map
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from filutils.result import Extraction
+    from filutils.extraction.result import Extraction
 
 SUN = "M\N{SUN}"
 

@@ -12,17 +12,17 @@ import numpy as np
 from astropy.table import QTable
 
 from filutils.errors import InputError
-from filutils.measure import Flag
-from filutils.measure.columns import plain
-from filutils.measure.physical import parsecs_per_pixel
+from filutils.physics.measure import Flag
+from filutils.physics.measure.columns import plain
+from filutils.physics.measure.physical import parsecs_per_pixel
 from filutils.plot.profiles import plot_profile
 from filutils.plot.style import BLUE, GREEN, GREY, ORANGE, PINK, axes_or_new, height_label, labelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from filutils.extraction.result import Extraction
     from filutils.injection import Completeness
-    from filutils.result import Extraction
 
 __all__ = ["plot_completeness", "plot_crest", "plot_profile", "plot_widths"]
 

@@ -12,13 +12,13 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from filutils.plot.shapes import crest_lines, source_ellipses
+from filutils.engine.scope import band_roles
+from filutils.physics.measure.outlines import crest_lines, source_ellipses
 from filutils.plot.stretches import stretch
-from filutils.scope import band_roles
 
 if TYPE_CHECKING:
-    from filutils.maps import Grid, Map
-    from filutils.result import Extraction
+    from filutils.extraction.result import Extraction
+    from filutils.reading.maps import Grid, Map
 
 _MOST_PIXELS = 1600  # along a side
 _BLANK = "#8ca0b4"

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import astropy.units as u
 import numpy as np
 
-from filutils.measure import Flag, Profile, ProfileFit
-from filutils.measure.columns import plain
-from filutils.measure.physical import parsecs_per_pixel
+from filutils.physics.measure import Flag, Profile, ProfileFit
+from filutils.physics.measure.columns import plain
+from filutils.physics.measure.physical import parsecs_per_pixel
 from filutils.plot.style import (
     BLUE,
     GREEN,

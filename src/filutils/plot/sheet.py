@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
+from filutils.physics.measure.outlines import crest_lines
 from filutils.plot.panels import panel_grid, panel_step, show_image
-from filutils.plot.shapes import crest_lines
 from filutils.plot.stretches import stretch
 
 if TYPE_CHECKING:
-    from filutils.result import Extraction
+    from filutils.extraction.result import Extraction
 
 _PARTIAL, _COLOURS = 4, (400, 32, 2)  # beams: the paper's scales for panels d and e
 _NUMBERED = 60  # filaments, beyond which the numbers would hide them

@@ -9,12 +9,12 @@ from astropy.table import QTable
 from matplotlib.figure import Figure
 
 from filutils.errors import InputError
-from filutils.plot.shapes import crest_lines, source_ellipses
+from filutils.physics.measure.outlines import crest_lines, source_ellipses
 from filutils.plot.stretches import stretch
 from filutils.plot.view import Scene, draw_scene
 
 if TYPE_CHECKING:
-    from filutils.result import Extraction
+    from filutils.extraction.result import Extraction
 
 _IMAGES = ("image", "filaments", "residual", "source_image")
 _CREST, _SOURCE = "#ff2a2a", "#00b4ff"

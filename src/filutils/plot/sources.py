@@ -8,15 +8,15 @@ import numpy as np
 from matplotlib.patches import Ellipse
 
 from filutils.errors import InputError
-from filutils.measure.windows import around
-from filutils.plot.shapes import source_ellipses
+from filutils.physics.measure.outlines import source_ellipses
+from filutils.physics.measure.windows import around
 from filutils.plot.stages import unit_text
 from filutils.plot.style import axes_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from filutils.result import Extraction
+    from filutils.extraction.result import Extraction
 
 _REACH = 2.5  # FWHM on each side of a source
 

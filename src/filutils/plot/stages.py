@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from astropy.table import QTable
     from matplotlib.axes import Axes
 
-    from filutils.maps import Map
+    from filutils.reading.maps import Map
 
 # Cool and bright, so that they stand out on the warm colours of the maps.
 LABEL_COLOURS = ("#00e5ff", "#5dff7a", "#6fa8ff", "#00ffc3", "#b6ff3c", "#b9e6ff")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from filutils.errors import InputError
-from filutils.measure.columns import plain
+from filutils.physics.measure.columns import plain
 from filutils.plot.dust import SUN, draw_counts
 from filutils.plot.style import BLUE, GREY, ORANGE, axes_or_new, labelled
 from filutils.statistics import core_spacings, line_mass_function, resolution_test

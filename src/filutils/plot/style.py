@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import astropy.units as u
 import numpy as np
 
-from filutils.measure.columns import plain
-from filutils.measure.physical import surface_density
+from filutils.physics.measure.columns import plain
+from filutils.physics.measure.physical import surface_density
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,12 +12,12 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.image import imsave
 
-from filutils.maps import describe_beam
-from filutils.plot.shapes import crest_lines, source_ellipses
+from filutils.physics.measure.outlines import crest_lines, source_ellipses
 from filutils.plot.stretches import stretch
+from filutils.reading.maps import describe_beam
 
 if TYPE_CHECKING:
-    from filutils.result import Extraction
+    from filutils.extraction.result import Extraction
 
 _SIDE = 360  # pixels of the picture
 

@@ -15,10 +15,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 from matplotlib.transforms import Affine2D
 
-from filutils.maps import Grid, PixelBeam
-from filutils.measure.physical import parsecs_per_pixel
+from filutils.physics.measure.physical import parsecs_per_pixel
 from filutils.plot.panels import colour_bar_ticks, label_axes
 from filutils.plot.stages import unit_text
+from filutils.reading.maps import Grid, PixelBeam
 
 _WIDTH = 6.0  # inches
 _MOST_PIXELS = 3000  # along a side

@@ -10,11 +10,11 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.table import QTable
 
-from filutils.measure.columns import plain
+from filutils.extraction.result import Extraction
+from filutils.physics.measure.columns import plain
 from filutils.plot import crest_lines, plot_crest, plot_profile, plot_source, source_ellipses
 from filutils.plot.dust import plot_mass_function, plot_mass_radius, plot_spectrum, spectrum_bands
 from filutils.plot.stages import unit_text
-from filutils.result import Extraction
 
 KINDS = ("filament", "source")
 GROUPS = ("network", "hub")  # which follow from the filaments, and are not edited themselves

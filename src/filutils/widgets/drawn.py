@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from astropy.coordinates import SkyCoord
 
-from filutils.maps import Grid
-from filutils.measure.physical import sky_positions
+from filutils.physics.measure.physical import sky_positions
+from filutils.reading.maps import Grid
 
 Points = tuple[tuple[float, ...], ...]
 

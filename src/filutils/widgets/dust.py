@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from filutils.cloud import extract
-from filutils.dust import DustMaps, fit_maps
+from filutils.dust.cloud import extract
 from filutils.errors import FilutilsWarning, InputError
+from filutils.extraction.result import Extraction
+from filutils.physics.dust.mapping import fit_maps
+from filutils.physics.dust.maps import DustMaps
 from filutils.reading import GIVEN
-from filutils.result import Extraction
 from filutils.settings import DUST_SETTINGS, Settings
 from filutils.widgets.drawn import Drawn
 from filutils.widgets.request import MapInput, Request

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from filutils.errors import FilutilsWarning, InputError
-from filutils.result import Extraction
+from filutils.extraction.result import Extraction
 from filutils.widgets.catalog import KINDS, Choice, listing
 from filutils.widgets.history import Outcome
 from filutils.widgets.runner import Job

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from filutils import stages
+from filutils.extraction import stages
 from filutils.reading import OPTIONS, TYPED
 from filutils.settings import DUST_SETTINGS, SettingInfo, Settings
 from filutils.widgets import views

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from filutils.result import Extraction
+from filutils.extraction.result import Extraction
 from filutils.widgets.request import Request
 
 _MOST_BYTES = 2e9

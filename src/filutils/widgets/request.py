@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from filutils.maps import Grid, PixelBeam, describe_beam, position_angle
+from filutils.reading.maps import Grid, PixelBeam, describe_beam, position_angle
 from filutils.settings import Settings
 from filutils.widgets.drawn import Drawn
 

@@ -14,11 +14,11 @@ from weakref import WeakKeyDictionary
 
 from psygnal import Signal
 
-from filutils.dust.statistics import limit_text, mass_limit
+from filutils.dust.weighing import limit_text, mass_limit
 from filutils.errors import Cancelled, InputError
+from filutils.extraction.result import Extraction
 from filutils.injection import completeness
 from filutils.reading import TYPED
-from filutils.result import Extraction
 from filutils.settings import Settings
 from filutils.widgets import views
 from filutils.widgets.catalog import Choice, object_plots

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from filutils.engine.published.cleaning import CleanScale, find_filaments
+from filutils.engine.published.passes import final_pass
+from filutils.engine.scales.prepare import Prepared
 from filutils.errors import Cancelled, FilutilsWarning
-from filutils.filaments import CleanScale, find_filaments
-from filutils.maps import Map
-from filutils.pipeline import Pipeline, Progress
-from filutils.published import final_pass
-from filutils.result import Extraction
-from filutils.scales import Prepared
-from filutils.threads import running
+from filutils.extraction.pipeline import Pipeline, Progress
+from filutils.extraction.result import Extraction
+from filutils.reading.maps import Map
+from filutils.runtime.threads import running
 from filutils.widgets.request import Request
 from filutils.widgets.runner import Job
 

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import Normalize
 
+from filutils.engine.published.decompose import single_scale
+from filutils.engine.scales.grids import resample
 from filutils.errors import InputError
-from filutils.maps import Map, describe_beam
-from filutils.measure.columns import plain
+from filutils.extraction.result import Extraction
+from filutils.physics.measure.columns import plain
 from filutils.plot import crest_lines, plot_widths, source_ellipses, stretch
 from filutils.plot.dust import dust_pictures
 from filutils.plot.stages import (
@@ -24,9 +26,7 @@ from filutils.plot.stages import (
     plot_sigmas,
     plot_survivors,
 )
-from filutils.result import Extraction
-from filutils.scales import single_scale
-from filutils.scales.grids import resample
+from filutils.reading.maps import Map, describe_beam
 from filutils.widgets.stage_cache import StageCache
 
 FIRST, FINAL = "First pass", "Final result"

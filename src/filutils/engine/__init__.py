@@ -1,0 +1,1 @@
+"""From prepared arrays to filaments, sources and background, all in pixels."""

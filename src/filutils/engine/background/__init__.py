@@ -1,0 +1,1 @@
+"""The background: its level, its fluctuations and its correlations."""

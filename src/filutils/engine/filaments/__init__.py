@@ -1,0 +1,1 @@
+"""The geometry of crests, their graphs, and the rule that splits them."""

@@ -1,0 +1,1 @@
+"""The steps of getfilaments as published (Men'shchikov 2013)."""

@@ -1,0 +1,1 @@
+"""Prepared maps, grids, smoothing and curvature."""

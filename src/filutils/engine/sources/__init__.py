@@ -1,0 +1,1 @@
+"""Compact sources: detection, deblending and measurement."""

@@ -1,0 +1,1 @@
+"""The order of the stages, given objects, edits, and the result."""

@@ -1,0 +1,1 @@
+"""Measurements and formulas, on arrays, quantities and tables."""

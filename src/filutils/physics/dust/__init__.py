@@ -1,0 +1,1 @@
+"""Column densities, temperatures and masses from the emission of dust."""

@@ -1,0 +1,1 @@
+"""Tables of positions, as users save them."""

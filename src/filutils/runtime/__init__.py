@@ -1,0 +1,1 @@
+"""Compiling, threads and progress. Nothing here knows of astronomy."""
