@@ -51,9 +51,10 @@ def names():
     packages = [f"filutils.{x.name}" for x in pkgutil.iter_modules(filutils.__path__)]
     packages = [name for name in packages if "._" not in name]
     found = {}
-    for module in map(importlib.import_module, ["filutils", "filutils.result", *packages]):
-        for short in getattr(module, "__all__", ["Band"] * module.__name__.endswith("result")):
-            name, value = f"{module.__name__}.{short}", getattr(module, short)
+    for path in ["filutils", "filutils.result", *packages]:
+        module = importlib.import_module(path)
+        for short in getattr(module, "__all__", ["Band"] * (path == "filutils.result")):
+            name, value = f"{path}.{short}", getattr(module, short)
             found[name] = _parameters(value) if callable(value) else []
             found |= _members(name, value) if inspect.isclass(value) else {}
     return dict(sorted(found.items()))

@@ -26,6 +26,8 @@ COMMANDS = (
     "demo",
     "view",
     "dust",
+    "kinematics",
+    "polarization",
     "completeness",
     "batch",
     "mosaic",

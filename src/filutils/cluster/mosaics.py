@@ -197,6 +197,10 @@ def mosaic(
 
 def describe_mosaic(path: Any, reading: dict[str, Any]) -> tuple[FitsImage, PixelBeam]:
     """Return the map and its beam as the `reading` options ask, without reading any pixels."""
+    if reading["velocity_range"] is not None:
+        raise InputError(
+            "A mosaic takes no velocity_range. Save the cube's integral, and give that."
+        )
     own = {name: reading[name] for name in ("hdu", "plane", "pixel_scale", "distance", "unit")}
     image = open_fits(path, **own)
     if (ratio := check_pixels(image.grid)) > NEARLY_SQUARE:

@@ -5,11 +5,13 @@ from filutils.datasets.crowded import cosmic_web, turbulent_cloud
 from filutils.datasets.drawing import blur, draw_cores
 from filutils.datasets.dusty import DustyCloud, dusty_cloud
 from filutils.datasets.model import Core, Scene, SimulatedBand, TrueCrest
+from filutils.datasets.moving import MovingCloud, moving_cloud
 from filutils.datasets.scenes import cirrus, inject, noise, paper_simulation, three_bands, web
 
 __all__ = [
     "Core",
     "DustyCloud",
+    "MovingCloud",
     "Scene",
     "SimulatedBand",
     "TrueCrest",
@@ -19,6 +21,7 @@ __all__ = [
     "draw_cores",
     "dusty_cloud",
     "inject",
+    "moving_cloud",
     "network",
     "noise",
     "paper_simulation",

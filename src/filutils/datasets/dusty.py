@@ -67,5 +67,4 @@ def dusty_cloud(seed: int = 0, size: int = 512, noise: float = 0.5) -> DustyClou
         depth = 0.1 * frequency.value**2 * _GRAMS * scene.image
         sky = blur(depth * BlackBody(temperature)(frequency).to_value(u.MJy / u.sr), beam / _PIXEL)
         bands[name] = as_hdu(sky + rng.normal(0, noise, sky.shape), _PIXEL, beam, "MJy/sr")
-        bands[name].header["WAVELNTH"] = float(name), "[um]"
     return DustyCloud(bands, column, temperature, scene.sources)

@@ -11,6 +11,7 @@ import numpy as np
 import scipy  # its optimize is slow to import, and is loaded on first use
 
 from filutils.errors import InputError
+from filutils.extraction.gas import with_balance
 from filutils.extraction.result import Extraction
 from filutils.physics.dust.assumptions import applied_settings
 from filutils.physics.dust.masses import with_masses
@@ -55,7 +56,7 @@ def weigh(result: Extraction, **settings: Any) -> Extraction:
             if f"{name}_{band.name}" in filaments.colnames:
                 filaments[f"{name}_{band.name}"] *= factor
     tables = {"source_table": result.source_table, "filament_table": filaments}
-    return replace(result, settings=changed, **with_masses(tables, maps, changed))
+    return with_balance(replace(result, settings=changed, **with_masses(tables, maps, changed)))
 
 
 def mass_limit(result: Extraction, test: Completeness, share: float = 0.9) -> u.Quantity:

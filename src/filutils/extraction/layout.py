@@ -28,6 +28,9 @@ TABLES = {
 }
 #: From version 3. The results of an earlier folder work them out from their other tables.
 DERIVED_TABLES = {"network_table": "networks.ecsv", "hub_table": "hubs.ecsv"}
+#: What a folder has if velocities, or the field, were measured.
+GAS, FIELD, ORIENTATIONS = "gas.fits", "field.fits", "orientations.ecsv"
+MEASURED = (GAS, FIELD, ORIENTATIONS, "velocity.png", "field_angle.png")
 #: The entries of a manifest that say how a batch or a mosaic made the result.
 RECORDS = ("batch", "mosaic")
 #: Written with the dust maps, and not read.
@@ -84,7 +87,8 @@ def listed_files(manifest: dict[str, Any]) -> list[str]:
     """Return every file of the folder that has this manifest, the manifest last."""
     files = error_files(names := [band["name"] for band in manifest["bands"]])
     errors = [files[band["name"]] for band in manifest["bands"] if band.get("has_error")]
-    return errors + all_files(names, manifest["format_version"], bool(manifest.get("dust")))
+    more = [name for name in MEASURED if name in manifest.get("measured", ())]
+    return errors + more + all_files(names, manifest["format_version"], bool(manifest.get("dust")))
 
 
 def is_results_folder(path: str | os.PathLike[str]) -> bool:

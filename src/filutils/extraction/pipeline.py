@@ -267,6 +267,7 @@ def extract(
     error: Any = None,
     region: Any = None,
     wavelength: Any = None,
+    velocity_range: Any = None,
     temperature: Any = None,
     crests: Any = None,
     sources: Any = None,
@@ -315,6 +316,8 @@ def extract(
         Extract only inside. A file holds DS9 regions, or an image that is not 0 inside.
     wavelength : str or Quantity, or dict of these, optional
         Such as ``"850um"``, for dust masses. By default from the header or the band's name.
+    velocity_range : str or pair of Quantity, optional
+        Extract a cube's integral over these velocities, such as ``"2,8km/s"``.
     temperature : str, Quantity or float, optional
         That of the dust in K, for masses from bands that are too few or too faint for a fit.
     crests : list of curves, table, skeleton image, regions or path, optional

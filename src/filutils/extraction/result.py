@@ -24,8 +24,10 @@ from filutils.settings import Settings
 if TYPE_CHECKING:
     from photutils.segmentation import SegmentationImage, SourceCatalog
 
+    from filutils.extraction.gas import Gas
     from filutils.physics.dust.maps import DustMaps
     from filutils.physics.measure import Profile
+    from filutils.reading.maps.companions import Images
 
 
 def _with_unit(image: np.ndarray, unit: u.UnitBase | None) -> Any:
@@ -125,6 +127,9 @@ class Extraction:
         The arguments of each call of `edit` that has led to this result, in pixels.
     dust : `~filutils.dust.DustMaps` or None
         The column density and the temperature, if `filutils.dust.extract` made the result.
+    gas, stokes : object or None
+        What `filutils.kinematics.measure` and `filutils.polarization.measure` were given, with
+        which edited objects are measured.
     provenance : dict
         What a batch or a mosaic has recorded of its run, under ``"batch"`` or ``"mosaic"``.
     """
@@ -142,6 +147,8 @@ class Extraction:
     settings: Settings
     edits: tuple[dict[str, Any], ...] = ()
     dust: DustMaps | None = None
+    gas: Gas | None = None
+    stokes: Images | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
 
     def _band(self, name: str | None = None) -> Band:
@@ -353,9 +360,12 @@ class Extraction:
         given = {name: value for name, value in locals().items() if name not in ("self", "workers")}
         from filutils.extraction.editing.apply import apply_edit
         from filutils.extraction.editing.record import Edit
+        from filutils.extraction.gas import FIELDS, MOTIONS, carried, without
 
         with running(workers):
-            return apply_edit(self, Edit.of(self, **given))
+            return carried(
+                self, apply_edit(without(self, MOTIONS | FIELDS), Edit.of(self, **given))
+            )
 
     def write(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write a results folder that `filutils.read` opens, and return its path.

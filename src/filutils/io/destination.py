@@ -11,6 +11,7 @@ from pathlib import Path
 
 from filutils.errors import InputError
 from filutils.extraction.layout import (
+    MEASURED,
     all_files,
     error_files,
     is_results_folder,
@@ -118,9 +119,9 @@ def staging(
         yield stage
         # Once more, since time has passed.
         check_destination(folder, overwrite, bands=bands, inputs=inputs, dust=dust)
-        errors = [name for name in error_files(bands).values() if (stage / name).exists()]
-        _check_own(folder, errors, earlier := _earlier_files(folder))
-        _swap(stage, folder, errors + all_files(bands, dust=dust), earlier)
+        more = [x for x in (*error_files(bands).values(), *MEASURED) if (stage / x).exists()]
+        _check_own(folder, more, earlier := _earlier_files(folder))
+        _swap(stage, folder, more + all_files(bands, dust=dust), earlier)
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from astropy.wcs import WCS, FITSFixedWarning
 from filutils.errors import FilutilsWarning, InputError
 from filutils.extraction import layout
 from filutils.extraction.result import Band, Extraction
+from filutils.io.gas import read_field, read_gas
 from filutils.io.images import map_image
 from filutils.io.tables import read_table
 from filutils.physics.dust.maps import IMAGES as DUST_IMAGES
@@ -119,6 +120,12 @@ def read(folder: str | os.PathLike[str], *, memmap: bool | None = None) -> Extra
                 raise ValueError("labels must be whole numbers from 0")
     if beams := manifest.get("dust"):
         fields["dust"] = _dust(folder, grid, beams)
+    if manifest.get("gas"):
+        with _blaming(folder / layout.GAS):
+            fields["gas"] = read_gas(folder, manifest["gas"])
+    if layout.FIELD in manifest.get("measured", ()):
+        with _blaming(folder / layout.FIELD):
+            fields["stokes"] = read_field(folder)
     result = Extraction(**fields)
     if manifest["format_version"] >= 3:
         vars(result).update({x: _table(folder / name) for x, name in layout.DERIVED_TABLES.items()})

@@ -16,6 +16,7 @@ from filutils._version import __version__
 from filutils.extraction import layout
 from filutils.extraction.result import Extraction, label_pixels
 from filutils.io.destination import staging
+from filutils.io.gas import write_gas
 from filutils.io.images import write_image
 from filutils.io.regions import write_crest_regions, write_source_regions
 from filutils.io.tables import write_table
@@ -77,7 +78,9 @@ def complete_folder(result: Extraction, stage: Path, notes: dict[str, Any] | Non
     write_source_regions(stage / layout.SOURCE_REGIONS, sources, grid, reference.beam)
     write_crest_regions(stage / layout.CREST_REGIONS, result.crest_table, grid)
     save_pictures(result, _write_dust(result, stage) if result.dust else None, stage)
-    text = json.dumps(_manifest(result) | (notes or {}), indent=2, default=np.generic.item)
+    more = write_gas(result, stage)
+    more["measured"] = [name for name in layout.MEASURED if (stage / name).exists()]
+    text = json.dumps(_manifest(result) | more | (notes or {}), indent=2, default=np.generic.item)
     (stage / layout.MANIFEST).write_text(text + "\n", encoding="utf-8")
 
 

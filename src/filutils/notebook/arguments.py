@@ -20,12 +20,13 @@ from filutils.widgets.request import MapInput, beam_text
 def map_inputs(data: Any, reading: dict[str, Any]) -> dict:
     """Return each band's `MapInput`. A script calls a map that is not a file ``data``."""
     bands = named_bands(data)
-    hdus, planes, units = (by_band(reading[n], list(bands), n) for n in ("hdu", "plane", "unit"))
+    names = "hdu", "plane", "unit", "velocity_range"
+    hdus, planes, units, speeds = (by_band(reading[name], list(bands), name) for name in names)
     grid = reading["pixel_scale"], reading["distance"]
     inputs = {}
     for name, band in bands.items():
         with warnings.catch_warnings(action="ignore", category=FilutilsWarning):  # the run tells
-            found = describe_input(band, hdus[name], planes[name], *grid, units[name])
+            found = describe_input(band, hdus[name], planes[name], *grid, units[name], speeds[name])
         beam = band.beam if isinstance(band, Map) else None
         if found.stated_beam is not None and found.grid.pixel_scale is not None:
             beam = to_beam(found.stated_beam, found.grid)

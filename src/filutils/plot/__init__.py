@@ -3,6 +3,7 @@
 from filutils.physics.measure.outlines import crest_lines, source_ellipses
 from filutils.plot.dust import plot_mass_function, plot_mass_radius, plot_spectrum
 from filutils.plot.filaments import plot_completeness, plot_crest, plot_profile, plot_widths
+from filutils.plot.gas import plot_orientations, plot_position_velocity, plot_relative_angle
 from filutils.plot.panels import overview
 from filutils.plot.sheet import reconstruction_sheet
 from filutils.plot.sky import sky_figure
@@ -20,7 +21,10 @@ __all__ = [
     "plot_line_masses",
     "plot_mass_function",
     "plot_mass_radius",
+    "plot_orientations",
+    "plot_position_velocity",
     "plot_profile",
+    "plot_relative_angle",
     "plot_resolution_test",
     "plot_source",
     "plot_spectrum",

@@ -11,14 +11,14 @@ import numpy as np
 from astropy.visualization import AsinhStretch, ImageNormalize
 from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.collections import EllipseCollection
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 from scipy import ndimage
 
 from filutils.plot.stretches import stretch
-from filutils.plot.style import BLUE, ORANGE
+from filutils.plot.style import BLUE, GREY, ORANGE
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -42,7 +42,7 @@ class Picture:
     kind : {"image", "rgb", "labels", "points", "lines"}
     data : ndarray
         The pixels; for points, one row of x, y and FWHM in pixels each; for lines, one row of
-        x and y at each end of a stroke, and its label.
+        x and y at each end of a stroke, and its label, or its value if there is a `norm`.
     band : Map
     norm : `~matplotlib.colors.Normalize`, optional
         An image's stretch.
@@ -57,6 +57,8 @@ class Picture:
         One row per point.
     like : ndarray, optional
         The pixels that set the stretch, if they are not its own.
+    legend : str
+        What the colours of lines stand for, if they need a colour bar.
     """
 
     name: str
@@ -70,6 +72,7 @@ class Picture:
     in_map_unit: bool = True
     table: QTable | None = None
     like: np.ndarray | None = None
+    legend: str = ""
 
     @property
     def is_overlay(self) -> bool:
@@ -156,12 +159,35 @@ def plot_survivors(values: np.ndarray, least: float, xlabel: str, ylabel: str, a
     ax.legend(frameon=False, fontsize="small", loc="upper right")
 
 
+def stroke_colours(picture: Picture) -> np.ndarray:
+    """Return the RGBA colour of each stroke of a picture of lines; grey where it has no value."""
+    values = picture.data[:, 4]
+    if picture.norm is None:
+        return to_rgba_array(LABEL_COLOURS)[(values.astype(int) - 1) % len(LABEL_COLOURS)]
+    return colormaps[picture.colours].with_extremes(bad=GREY)(picture.norm(values))
+
+
+def draw_strokes(ax: Axes, picture: Picture, **options: Any) -> LineCollection:
+    """Draw a picture of lines over a dark edge, so that they show on any shade."""
+    ends, width = picture.data[:, :4].reshape(-1, 2, 2), 1.6 if picture.legend else 0.8
+    for colours, extra in (("black", 0.8), (stroke_colours(picture), 0.0)):
+        lines = LineCollection(
+            list(ends), colors=colours, lw=width + extra, capstyle="round", **options
+        )
+        ax.add_collection(lines, autolim=False)
+    if picture.norm is not None:
+        lines.set(cmap=picture.colours, norm=picture.norm)
+    return lines
+
+
 def draw_picture(ax: Axes, picture: Picture, window: tuple[slice, slice] | None = None) -> Any:
     """Draw a picture, or its rows and columns in `window`, and return the artist."""
     shape = picture.band.grid.shape
     rows, columns = window or (slice(0, shape[0]), slice(0, shape[1]))
     extent = (columns.start - 0.5, columns.stop - 0.5, rows.start - 0.5, rows.stop - 0.5)
     ax.set(xlim=extent[:2], ylim=extent[2:], xticks=[], yticks=[], facecolor="0.6")
+    if picture.kind == "lines":
+        return draw_strokes(ax, picture)
     if picture.kind == "points":
         size = 2 * picture.data[:, 2]
         style: Any = {"facecolors": "none", "edgecolors": SOURCE_COLOUR, "linewidths": 0.6}

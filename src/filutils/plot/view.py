@@ -17,7 +17,7 @@ from matplotlib.transforms import Affine2D
 
 from filutils.physics.measure.physical import parsecs_per_pixel
 from filutils.plot.panels import colour_bar_ticks, label_axes
-from filutils.plot.stages import unit_text
+from filutils.plot.stages import Picture, draw_strokes, unit_text
 from filutils.reading.maps import Grid, PixelBeam
 
 _WIDTH = 6.0  # inches
@@ -55,7 +55,7 @@ class Scene:
     """An image on a `grid`, and the `lines` over it: rows of pixel x and y, each with a colour.
 
     `turn` is the 3 x 3 matrix from (x, y, 1) to the picture's right and up, in which `limits` gives
-    the lower left and the upper right corner.
+    the lower left and the upper right corner. `strokes` are pictures of lines in the same pixels.
     """
 
     image: Any
@@ -68,6 +68,8 @@ class Scene:
     beam: PixelBeam | None = None
     lines: Sequence[tuple[np.ndarray, Any]] = field(default_factory=list)
     scale: bool = True
+    strokes: Sequence[Picture] = ()
+    labels: Sequence[tuple[np.ndarray, str]] = ()
 
 
 def _turned(wcs: WCS, turn: np.ndarray) -> WCS:
@@ -108,7 +110,8 @@ def draw_scene(scene: Scene) -> Figure:
     image = np.asarray(scene.image[y0:y1:step, x0:x1:step], float)
 
     width, height = _WIDTH * (span := limits[1] - limits[0]) / span.max()
-    size = np.array([width + 2.4, height + 0.9])
+    legends = [picture for picture in scene.strokes if picture.legend]
+    size = np.array([width + 2.4 + len(legends), height + 0.9])
     figure = Figure(tuple(size), dpi=200)
     FigureCanvasAgg(figure)
     wcs = grid.wcs and _turned(grid.wcs, scene.turn)
@@ -127,6 +130,15 @@ def draw_scene(scene: Scene) -> Figure:
     )
     for xy, colour in scene.lines:
         ax.plot(*xy.T, color=colour, lw=0.7, transform=pixels)
+    for picture in scene.strokes:
+        drawn = draw_strokes(ax, picture, transform=pixels)
+        if picture.legend:
+            place = figure.add_axes((*([2.45 + width, 0.7] / size), *([0.15, height] / size)))
+            figure.colorbar(drawn, cax=place).set_label(picture.legend, parse_math=False)
+            place.tick_params(labelsize=8)
+    for xy, text in scene.labels:
+        style: Any = {"color": "white", "path_effects": _CASED, "size": 7, "clip_on": True}
+        ax.annotate(text, xy, (3, 3), pixels, "offset points", parse_math=False, **style)
     if scene.scale:
         _draw_scale(ax, scene, limits, pixels)
     ax.set(xlim=limits[:, 0], ylim=limits[:, 1], facecolor="0.6")

@@ -42,6 +42,9 @@ READING = {
         ReadingOption("hdu", "HDU", "The HDU's number or name. Default: the science image."),
         ReadingOption("plane", "N", "The plane of a cube, counted from 0."),
         ReadingOption(
+            "velocity_range", "RANGE", "Integrate a cube over these velocities, such as 2,8km/s."
+        ),
+        ReadingOption(
             "pixel_scale",
             "ANGLE",
             "The side of a pixel, such as 3arcsec, for a map without a WCS.",
@@ -71,6 +74,28 @@ GIVEN = {
 OPTIONS = READING | GIVEN
 #: Those that a form has one text box for. The others belong to a map's layer.
 TYPED = tuple(name for name in OPTIONS if name not in ("beam", "mask", "hdu", "plane"))
+_OWN_BEAM = "FWHM", "That of these data, such as 46arcsec. Default: the header's."
+#: The keywords of `filutils.kinematics.measure`, each with its kind of value and its help.
+MOTION_OPTIONS = {
+    "velocity": ("FILE", "In place of a cube: a map of fitted centroids."),
+    "dispersion": ("FILE", "With that, a map of the lines' Gaussian sigmas."),
+    "velocity_error": ("FILE", "The centroids' errors. Default: their scatter."),
+    "dispersion_error": ("FILE", "The sigmas' errors. Default: their scatter."),
+    "beam": _OWN_BEAM,
+    "rest_frequency": ("FREQUENCY", "Such as 110.2014GHz. Default: the header's."),
+    "tracer": ("NAME", "Such as C18O, or its mass. Default: by the rest frequency."),
+}
+#: And those of `filutils.polarization.measure`.
+FIELD_OPTIONS = {
+    "q": ("FILE", "In place of one Stokes file: Q."),
+    "u": ("FILE", "With that, U."),
+    "i": ("FILE", "With those, I, for the polarized fraction."),
+    "field_angle": ("FILE", "Or a map of the field's direction, east of north."),
+    "error": ("FILE", "The errors of Q and U, or of the angle. Default: the file's."),
+    "beam": _OWN_BEAM,
+    "convention": ("NAME", "IAU or COSMO, which differ in the sign of U. Default: the header's."),
+    "north": ("FRAME", "Whose north the angles count from, such as galactic. Default: the grid's."),
+}
 #: Every setting may be given as a keyword of its own.
 SHORTCUTS = tuple(info.name for info in Settings.describe())
 

@@ -29,7 +29,15 @@ ABOUT = (
 WEIGH = "Weigh", "From the bands and a distance to filaments and classified cores, with masses."
 TEST = "Test completeness", "Hide cores, extract again, and show the limit in the mass function."
 #: The boxes that describe the bands, and not the maps that are made of them.
-OF_BANDS = ("unit", "beam_area", "error", "wavelength", "pixel_scale", "detect_in")
+OF_BANDS = (
+    "unit",
+    "beam_area",
+    "error",
+    "wavelength",
+    "velocity_range",
+    "pixel_scale",
+    "detect_in",
+)
 
 
 @dataclass(frozen=True, eq=False)

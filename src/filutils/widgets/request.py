@@ -96,6 +96,8 @@ class Request:
         options["mask"] = mask.get("", mask) if isinstance(mask, Mapping) else mask
         for name, text in self.typed.items():
             options[name] = text.strip() or self.inputs.given.get(name)
+        if options.get("velocity_range") is not None:  # wherever a cube's slider stands
+            options["plane"] = None
         options |= self.dust or {}
         return {name: value for name, value in options.items() if value is not None}
 

@@ -42,6 +42,7 @@ _STIFFNESS = (
 _BODY = 3  # the finest scales, on which a crest is taken at its word
 _WINGS = 4.0  # sigma that a scale of `_WING_SIZE` needs to count as the filament's
 _WING_SIZE, _WING_RISE = 6.0, 1.3  # beams; the power of the size by which that demand grows
+_GROWTH = FACTOR**2  # the most that a ridge's curvature can rise from one scale to the next
 _ENDS = 0.35  # share of its own profile that a crest's end gets, the least that is made up for
 _FALLING = (2.0, 3.0)  # powers of the width by which a scale bounds narrower and wider parts
 _PRIOR = 1.4  # the height that a ridge may have, over its curvature
@@ -286,7 +287,10 @@ def _significant(values: np.ndarray, stations: Stations) -> np.ndarray:
     body = stations.scales[0].size * FACTOR**_BODY / stations.beam  # in this band's beams
     needed[:, sizes < 0.99 * body] = 0
     sure = np.maximum(values, 1e-12)
-    return sure / (1 + (needed / sure) ** 2)
+    sure /= 1 + (needed / sure) ** 2
+    for index in range(_BODY, len(sizes)):
+        np.minimum(sure[:, index], _GROWTH * sure[:, index - 1], out=sure[:, index])
+    return sure
 
 
 def _filtered_out(values: np.ndarray, stations: Stations) -> np.ndarray:

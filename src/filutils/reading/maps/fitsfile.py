@@ -156,7 +156,7 @@ class FitsImage:
                 values = hdu.data[as_index(self._selection, rows, columns)]
             # astropy has scaled the values already, unless they are still in FITS's own types.
             stored = values.dtype.kind in "iu" and values.dtype.str[1:] in ("u1", "i2", "i4", "i8")
-            return _physical(values, keywords(hdu.header), stored)
+            return physical_values(values, keywords(hdu.header), stored)
         assert self.path is not None
         with _opened(self.path) as hdus:
             hdu = hdus[self.hdu]
@@ -167,10 +167,11 @@ class FitsImage:
             else:  # a compressed stream is read fastest in whole rows
                 whole_rows = as_index(self._selection, slice(rows.start, rows.stop))
                 values = hdu.section[whole_rows][:: rows.step, columns]
-            return _physical(values, keywords(hdu.header), stored=True)
+            return physical_values(values, keywords(hdu.header), stored=True)
 
 
-def _physical(values: np.ndarray, header: Keywords, stored: bool) -> np.ndarray:
+def physical_values(values: np.ndarray, header: Keywords, stored: bool) -> np.ndarray:
+    """Return a float copy with NaN for blanks, scaled if the `values` are as they were `stored`."""
     image = working_copy(np.asarray(values))
     scale, zero = number(header.get("BSCALE")) or 1.0, number(header.get("BZERO")) or 0.0
     blank = number(header.get("BLANK"))
@@ -311,6 +312,29 @@ def _with_planes(image: FitsImage, hdus: Any) -> FitsImage:
                 mask = _as_plane(image, hdus, index)
     error = ErrorImage.of(_as_plane(image, hdus, min(errors)[1]), own=True) if errors else None
     return replace(image, error=error, mask=mask)
+
+
+def image_names(source: Any) -> dict[int, str]:
+    """Return the name of each image in a file or in HDUs, by its index."""
+    if isinstance(source, str | os.PathLike):
+        with _opened(Path(os.path.expanduser(source))) as hdus:
+            return image_names(hdus)
+    hdus = source if isinstance(source, fits.HDUList) else [source]
+    return {index: _name(hdu) for index, hdu in enumerate(hdus) if _is_image(hdu)}
+
+
+def open_hdu(source: Any, hdu: Any = None) -> tuple[Keywords, np.ndarray, bool]:
+    """Return an HDU's keywords and array, a memory map if it can be, and whether it is unscaled."""
+    if isinstance(source, str | os.PathLike):
+        with _opened(Path(os.path.expanduser(source))) as hdus:
+            return *open_hdu(hdus, _choose_hdu(hdus, hdu, str(source)))[:2], True
+    hdus = source if isinstance(source, fits.HDUList) else [source]
+    with _explained(None):
+        index = _choose_hdu(hdus, hdu if hdus is source else None, "The input")
+        data, header = hdus[index].data, keywords(hdus[index].header)
+    if index and not _is_image(hdus[0]):
+        header = _inherited(header, keywords(hdus[0].header))
+    return header, data, data.dtype.str[1:] in ("u1", "i2", "i4", "i8")
 
 
 def check_healpix(hdus: Any, label: object) -> None:

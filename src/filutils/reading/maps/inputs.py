@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from astropy.wcs import WCS
 from filutils.errors import InputError
 from filutils.reading import declines
 from filutils.reading.maps.beams import SkyBeam, header_beam
+from filutils.reading.maps.cubes import KMS, open_cube, to_velocity_range
 from filutils.reading.maps.fitsfile import FitsImage, describe_header, open_fits
 from filutils.reading.maps.grids import check_alike, make_grid
 from filutils.reading.maps.headers import Keywords, keywords
@@ -60,12 +62,29 @@ class Input:
 
 
 def describe_input(
-    data: Any, hdu: Any, plane: Any, pixel_scale: Any, distance: Any, given: Any = None
+    data: Any,
+    hdu: Any,
+    plane: Any,
+    pixel_scale: Any,
+    distance: Any,
+    given: Any = None,
+    speeds: Any = None,
 ) -> Input:
     """Return the grid, unit and stated beam of any single map, and a way to read it.
 
-    A unit that is `given` replaces the map's own.
+    A unit that is `given` replaces the map's own. A cube is integrated over any `speeds`.
     """
+    if speeds is not None:
+        if plane is not None:
+            raise InputError(
+                "A cube is taken by plane or by velocity_range. Give only one of them."
+            )
+        (low, high), cube = to_velocity_range(speeds), open_cube(data, hdu=hdu)
+        each = cube.unit if given is None else given_unit(given)
+        grid = make_grid(cube.grid.shape, cube.grid.wcs, pixel_scale, distance)
+        read = partial(cube.integrated, low, high)
+        whole = Input(grid, each and each * KMS, read, cube.stated_beam, cube.path)
+        return replace(whole, plane=f"the integral from {low:g} to {high:g} km/s")
     if isinstance(data, Map):
         grid = data.grid
         if pixel_scale is not None or distance is not None:

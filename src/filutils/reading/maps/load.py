@@ -56,6 +56,7 @@ def load_maps(
     error: Any = None,
     region: Any = None,
     wavelength: Any = None,
+    velocity_range: Any = None,
 ) -> dict[str, Map]:
     """Read one map or several bands, and put them on a common grid.
 
@@ -93,6 +94,8 @@ def load_maps(
         is not 0 inside. Pixels are those of the common grid.
     wavelength : str or Quantity, optional
         Such as ``"850um"`` or ``"230GHz"``, for dust masses. By default the header's or the name's.
+    velocity_range : str or pair of Quantity, optional
+        Take a cube as its integral over these velocities, such as ``"2,8km/s"``.
 
     Returns
     -------
@@ -124,7 +127,7 @@ def load_maps(
     notes: dict[str, list[str]] = {name: [] for name in bands}
     for name, band in bands.items():
         with about_band(name, notes[name]):
-            choices = ("hdu", "plane", "pixel_scale", "distance", "unit")
+            choices = ("hdu", "plane", "pixel_scale", "distance", "unit", "velocity_range")
             inputs[name] = describe_input(band, *(own[what][name] for what in choices))
             _check_shape(inputs[name])
     shared: list[str] = []
@@ -133,7 +136,7 @@ def load_maps(
     for name, each in inputs.items():
         with about_band(name, notes[name]):
             beams[name] = _beam(each, own["beam"][name], own["beam_area"][name])
-    order, lights = _order(inputs, beams), []
+    order, lights, sizes = _order(inputs, beams), [], []
     for name in order:
         with about_band(name, notes[name]):
             planes = own["mask"][name], own["error"][name]
@@ -144,8 +147,9 @@ def load_maps(
         # Only dust needs a wavelength: for a mass, or for the colours of several bands.
         if maps[name].jansky and (len(bands) > 1 or distance is not None):
             lights.append(light)
+            sizes.append(beams[name].fwhm * inputs[name].grid.pixel.value)
     with about_band("", shared):
-        if doubt := doubts(lights):
+        if doubt := doubts(lights, sizes):
             warn(doubt)
         excluded = None if shared_mask is None else read_mask(shared_mask, inputs[order[0]])
         maps = _on_common_grid(maps, excluded, fresh=inputs[order[0]].loaded is None)

@@ -55,7 +55,7 @@ def select_plane(shape: tuple[int, ...], header: Keywords, plane: Any) -> Select
         cause = "The map is a cube" if plane is None else f"There is no plane {plane!r} in the cube"
         raise InputError(
             f"{cause}, with the axes {axes}. Choose a plane, {ranges}, such as --plane {example} "
-            "(plane= in Python), or make a moment map first."
+            "(plane= in Python), or integrate over a velocity_range (--velocity-range)."
         )
     at = dict(zip(extra, chosen, strict=False))
     return tuple(None if axis in image else int(at.get(axis, 0)) for axis in range(count))

@@ -43,7 +43,7 @@ def error_kind(name: str, of: str = "") -> tuple[int, float] | None:
     return None
 
 
-def _noise(image: np.ndarray, beam: float) -> float:
+def measured_noise(image: np.ndarray, beam: float) -> float:
     """Return the sigma of an image's noise, at the least lag over which it is not correlated."""
 
     def sigma(lag: int) -> float:  # of second differences along both axes, which the sky lacks
@@ -113,7 +113,7 @@ class ErrorImage:
         known = (values > 0) & np.isfinite(data)
         error = np.power(values, self.power, out=values, where=known)
         if known.any():
-            error *= self.factor or _noise(data / np.where(known, error, np.nan), beam)
+            error *= self.factor or measured_noise(data / np.where(known, error, np.nan), beam)
         if not self.name:
             return checked_errors(error, data)
         if not (error[known] > 0).any():

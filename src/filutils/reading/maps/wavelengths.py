@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +19,7 @@ from filutils.reading.maps.sizes import parse_quantity, spelled_unit
 SPIRE_ARRAYS = {"PSW": 250.0, "PMW": 350.0, "PLW": 500.0}
 _BARE = (20.0, 15000.0)  # microns. A number without a unit is taken for something else outside
 _STATED = (0.1, 1e6)  # and one with a unit, such as the 12m of an array's dishes
+_CAMERAS = (70, 100, 160, 250, 350, 450, 500, 850, 870)  # of Herschel, SCUBA-2 and LABOCA
 _AGREEING = 0.06
 _KINDS = (u.m, u.Hz)
 _KEYS = ("WAVELNTH", "WAVELEN", "WAVELENG", "WAVECENT", "WAVE", "FILTER", "FREQ")
@@ -115,8 +118,15 @@ def choose_wavelength(
     return Wavelength(float(quantity.to_value(u.um, u.spectral())))
 
 
-def doubts(found: list[Wavelength | None]) -> str:
-    """Return the warning about those wavelengths whose unit was assumed, if there are any."""
+def doubts(found: list[Wavelength | None], beams: Sequence[float] = ()) -> str:
+    """Return the warning about those wavelengths whose unit was assumed, if there are any.
+
+    Bands of the usual cameras whose `beams` widen with their numbers are no frequencies.
+    """
+    known = sorted((x.microns, beam) for x, beam in zip(found, beams, strict=False) if x)
+    widening = all(first[1] < second[1] for first, second in pairwise(known))
+    if len(known) > 1 and widening and all(x.microns in _CAMERAS for x in found if x and x.bare):
+        return ""
     pairs = ", ".join(f"{x.bare} as {x.microns:g} um" for x in found if x and x.bare)
     return pairs and (
         f"Numbers without a unit were taken as wavelengths: {pairs}. If one is a frequency or "

@@ -1,0 +1,1 @@
+"""Velocities along crests and of cores, from spectra or from fitted maps."""
