@@ -36,7 +36,18 @@ def differences(seed, noise):
         relative = -field[own] * np.exp(-2j * np.angle(step))
         for where, rows, truths in (
             ("Crest", points[own], (speed, sigma, None, None, field[own], relative)),
-            ("Filament", row, (speed.mean(), sigma[0], way * flow, way * turn, field[own].mean(), relative.mean())),
+            (
+                "Filament",
+                row,
+                (
+                    speed.mean(),
+                    sigma[0],
+                    way * flow,
+                    way * turn,
+                    field[own].mean(),
+                    relative.mean(),
+                ),
+            ),
         ):
             names = "velocity dispersion gradient_along gradient_across field_angle relative_angle"
             for name, right in zip(names.split(), truths, strict=True):

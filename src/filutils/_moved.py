@@ -25,6 +25,7 @@ MOVED |= {
     "background.fluctuations": "engine.background.noise",
     "published": "engine.published.passes",
     "plot.shapes": "physics.measure.outlines",
+    "refine.relief": "engine.refine.field",
     "sources.table": "physics.measure.sources",
 }
 

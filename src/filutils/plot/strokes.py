@@ -50,7 +50,7 @@ def crest_strokes(result: Extraction, band: Map, column: str | None = None) -> P
     known = values[np.isfinite(values)]
     norm, colours = Normalize(*np.percentile(known if len(known) else [0, 1], [2, 98])), "cool"
     if column.startswith(("velocity", "gradient")) and not column.endswith("_err"):
-        colours = "coolwarm"
+        colours = "RdYlBu_r"
     elif column in ("field_angle", "position_angle", "orientation"):
         norm, colours = Normalize(0, 180), "hsv"
     elif column == "relative_angle":

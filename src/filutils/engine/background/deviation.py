@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from filutils.engine.scales.grids import Shape, as_image, over_rows, resample, smooth, taps
@@ -60,7 +62,8 @@ def sliding_sigma(
     cells = tuple(min(max(round(_CELLS * side / window), 2), side) for side in values.shape)
 
     def mean(image: np.ndarray) -> np.ndarray:
-        return smooth(resample(image, cells, "mean"), window * cells[0] / rows).astype(float)
+        size = window * math.sqrt(math.prod(cells) / values.size)
+        return smooth(resample(image, cells, "mean"), size).astype(float)
 
     least = np.float32(LEAST**2 / 100)
     logs = np.square(values)
@@ -97,7 +100,7 @@ def calm_sigma(
     cells = grid(window, _CELLS, fine)
 
     def mean(image: np.ndarray, size: float, on: tuple[int, ...]) -> np.ndarray:
-        return smooth(resample(image, on, "mean"), size * on[0] / shape[0])
+        return smooth(resample(image, on, "mean"), size * math.sqrt(math.prod(on) / values.size))
 
     squares, weight = (resample(one, fine, "mean") for one in (weight * values**2, weight))
     patches = mean(squares, _PATCH * length, fine) / mean(weight, _PATCH * length, fine)

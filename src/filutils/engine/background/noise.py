@@ -17,6 +17,7 @@ from functools import partial
 
 import numpy as np
 
+from filutils.engine.background.deviation import LEAST
 from filutils.engine.background.hollows import cirrus_sigma, lesser_curvature, local_sigma
 from filutils.engine.background.roughness import roughness, stated_errors
 from filutils.engine.background.spectrum import (
@@ -124,8 +125,7 @@ class NoiseModel:
 
 
 def _gain(band: Prepared, size: float, beam: float, samples: float) -> np.ndarray:
-    detection = gaussian_gain((band.resolution**2 - band.beam.fwhm**2) ** 0.5)
-    return response(Pyramid(band.image), size, beam, WAVENUMBERS, samples) * detection
+    return response(Pyramid(band.image), size, beam, WAVENUMBERS, samples) * band.blur(WAVENUMBERS)
 
 
 def _measured(band: Prepared, sizes: np.ndarray, beam: float, box: float) -> list[list[np.ndarray]]:
@@ -145,7 +145,7 @@ def _measured(band: Prepared, sizes: np.ndarray, beam: float, box: float) -> lis
         guide, window = np.ones_like(cloud), _FINEST_WINDOW
         if found:
             finer = found[-1][Part.TOTAL]
-            guide, window = smooth(finer, size * len(finer) / image.shape[0]), _WINDOW
+            guide, window = smooth(finer, size * (finer.size / band.image.size) ** 0.5), _WINDOW
         total = partial(local_sigma, lesser, seen, resample(guide, cloud.shape, "linear"))
         cirrus = partial(cirrus_sigma, lesser, seen, cloud, _CIRRUS_WINDOW * box * length)
         found.append(together(partial(total, window * box * length, length), cirrus))
@@ -168,7 +168,8 @@ def _noise_factors(
     """
     usual = _on_map(band, pattern)
     calm = usual <= 2 * np.quantile(usual, _CALM)  # a noisy patch is blurred in `sigmas`
-    ratios = [np.quantile((_on_map(band, sigma) / usual)[calm], _CALM) for sigma in sigmas]
+    measured = (np.maximum(_on_map(band, sigma) - 2 * LEAST, 0) for sigma in sigmas)  # no floors
+    ratios = [np.quantile((sigma / usual)[calm], _CALM) for sigma in measured]
     smoothest = white_deviation(gains * gaussian_gain(band.beam.fwhm))
     factors = smoothest * np.minimum.accumulate(ratios / smoothest)
     return np.maximum(factors, _WHITE * white_deviation(gains)).astype(np.float32)

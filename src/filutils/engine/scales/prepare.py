@@ -98,6 +98,11 @@ class Prepared:
         """The shape of a grid with one pixel for each beam."""
         return tuple(max(round(side / self.resolution), 2) for side in self.image.shape)
 
+    def blur(self, wavenumbers: np.ndarray) -> np.ndarray:
+        """Return the gain of the detection image over the map's, at radians per pixel."""
+        variance = (self.resolution**2 - self.beam.fwhm**2) / FWHM_PER_SIGMA**2
+        return np.exp(-0.5 * variance * wavenumbers**2)
+
     def coverage(self, shape: tuple[int, ...]) -> np.ndarray:
         """Return the valid share of each pixel of a coarser grid. It must not be changed."""
         if shape == self.valid.shape:

@@ -97,12 +97,11 @@ def to_velocity_range(given: Any) -> tuple[float, float]:
     """Return the ends, in km/s, of a text such as "2 to 8 km/s" or of a pair of velocities."""
     ends = given
     if isinstance(given, str):
-        found = re.fullmatch(
-            rf"\s*({NUMBER})\s*([a-zA-Z/]*?)\s*(?:to|,|~|:|\s)\s*({NUMBER})\s*(.+)", given
-        )
+        end = r"\s*([-+]?\d*\.?\d+)\s*"
+        found = re.fullmatch(rf"{end}([a-zA-Z/]*?)\s*(?:to|[,~:\s]){end}([a-zA-Z].*)", given)
         ends = found and (found[1] + (found[2] or found[4]), found[3] + found[4])
     try:
-        low, high = sorted(u.Quantity(parse_quantity(end)).to_value(KMS) for end in ends)
+        low, high = sorted(u.Quantity(end).to_value(KMS) for end in ends)
     except (TypeError, ValueError):
         low = high = 0.0
     if not low < high:

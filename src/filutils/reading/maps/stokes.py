@@ -109,7 +109,10 @@ def open_field(stokes: Any, given: dict[str, Any], band: Map) -> Images:
     data = given | dict.fromkeys(where, stokes)
     lead = "q" if any(ways) else "field_angle"
     first = open_image(data[lead], lead, **where.get(lead, {}))
-    beam = placed_beam(first.grid, first.stated_beam, given["beam"], band, "map of polarization")
+    stated = first.stated_beam
+    if stated is None and "i" in where:  # HAWC+ states it once
+        stated = open_image(stokes, "i", **where["i"]).stated_beam
+    beam = placed_beam(first.grid, stated, given["beam"], band, "map of polarization")
     header, planes = header_of(data[lead], where.get(lead, {}).get("hdu")), {}
     if lead == "field_angle":
         vector, error = _from_angles(first, given["error"], beam)
