@@ -33,6 +33,24 @@ contributions:
     - id: filutils.prepare
       title: The Prepare stage
       python_name: filutils.napari.stages:Prepare
+    - id: filutils.noise
+      title: The Noise stage
+      python_name: filutils.napari.stages:Noise
+    - id: filutils.ridges
+      title: The Ridges stage
+      python_name: filutils.napari.stages:Ridges
+    - id: filutils.evidence
+      title: The Evidence stage
+      python_name: filutils.napari.stages:Evidence
+    - id: filutils.crests
+      title: The Crests stage
+      python_name: filutils.napari.stages:Crests
+    - id: filutils.peaks
+      title: The Peaks stage
+      python_name: filutils.napari.stages:Peaks
+    - id: filutils.profiles
+      title: The Profiles stage
+      python_name: filutils.napari.stages:Profiles
     - id: filutils.decompose
       title: The Decompose stage
       python_name: filutils.napari.stages:Decompose
@@ -122,6 +140,18 @@ contributions:
       display_name: Dust
     - command: filutils.prepare
       display_name: Prepare
+    - command: filutils.noise
+      display_name: Noise
+    - command: filutils.ridges
+      display_name: Ridges
+    - command: filutils.evidence
+      display_name: Evidence
+    - command: filutils.crests
+      display_name: Crests
+    - command: filutils.peaks
+      display_name: Peaks
+    - command: filutils.profiles
+      display_name: Profiles
     - command: filutils.decompose
       display_name: Decompose
     - command: filutils.clean

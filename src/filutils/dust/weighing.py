@@ -11,44 +11,54 @@ import numpy as np
 import scipy  # its optimize is slow to import, and is loaded on first use
 
 from filutils.errors import InputError
-from filutils.extraction.gas import with_balance
+from filutils.extraction.editing.apply import at_distance
+from filutils.extraction.gas import FIELDS, MOTIONS, carried, with_balance, without
 from filutils.extraction.result import Extraction
 from filutils.physics.dust.assumptions import applied_settings
 from filutils.physics.dust.masses import with_masses
 from filutils.physics.dust.statistics import mass_table
 from filutils.physics.measure.columns import plain
 from filutils.physics.measure.physical import parsecs_per_pixel, particle_weight
-from filutils.settings import merged_settings
+from filutils.reading.maps.sizes import to_distance
+from filutils.settings import DUST_SETTINGS, merged_settings
 
 if TYPE_CHECKING:
     from filutils.injection import Completeness
 
+#: The settings that `weigh` can change.
+WEIGHING = (*DUST_SETTINGS, "temperature", "gas_temperature", "bound_criticality")
 
-def weigh(result: Extraction, **settings: Any) -> Extraction:
+
+def weigh(result: Extraction, *, distance: Any = None, **settings: Any) -> Extraction:
     """Return a result with its masses worked out under other assumptions, without extracting.
 
     Parameters
     ----------
     result : `~filutils.Extraction`
-        With a distance. It is not changed.
+        It is not changed. Its objects and its edits stay.
+    distance : str or Quantity, optional
+        Such as ``"140pc"``, which gives all sizes in pc anew too. By default the result's.
     **settings
         Any of ``temperature``, ``gas_temperature``, ``bound_criticality``, ``opacity``,
-        ``opacity_index`` and ``calibration_error``; see `~filutils.Settings`. The opacity index of
-        a column density map cannot be changed.
+        ``opacity_index``, ``mean_molecular_weight`` and ``calibration_error``; see
+        `~filutils.Settings`. The opacity index of a column density map cannot be changed.
 
     Returns
     -------
     `~filutils.Extraction`
     """
-    known = ["temperature", "gas_temperature", "bound_criticality"]
-    known += ["opacity", "opacity_index", "calibration_error"]
+    known = WEIGHING
     if unknown := [name for name in settings if name not in known]:
         raise InputError(f"weigh cannot change {unknown[0]}. Choose from {', '.join(known)}.")
+    before, bare = result, without(result, MOTIONS | FIELDS)
+    result = result if distance is None else at_distance(bare, to_distance(distance))
     if parsecs_per_pixel(result.grid) is None:
-        raise InputError("Masses need a distance. Extract again with one, such as 140pc.")
+        raise InputError("Masses need a distance and a pixel scale. Give distance, such as 140pc.")
     maps = [band.map for band in result.bands.values()]
     changed = merged_settings(result.settings.to_dict() | settings)
-    changed = applied_settings(maps, changed, stated=known)
+    changed = applied_settings(
+        maps, changed, stated=[x for x in known if x != "mean_molecular_weight" or x in settings]
+    )
     filaments = result.filament_table.copy()
     for band in maps:  # among several bands, a column density has masses under its own name too
         factor = particle_weight(band, changed) / particle_weight(band, result.settings)
@@ -56,7 +66,8 @@ def weigh(result: Extraction, **settings: Any) -> Extraction:
             if f"{name}_{band.name}" in filaments.colnames:
                 filaments[f"{name}_{band.name}"] *= factor
     tables = {"source_table": result.source_table, "filament_table": filaments}
-    return with_balance(replace(result, settings=changed, **with_masses(tables, maps, changed)))
+    result = replace(result, settings=changed, **with_masses(tables, maps, changed))
+    return with_balance(result) if distance is None else carried(before, result)
 
 
 def mass_limit(result: Extraction, test: Completeness, share: float = 0.9) -> u.Quantity:

@@ -167,6 +167,7 @@ def with_motions(result: Extraction, before: Extraction | None = None) -> Extrac
             whole[~now] = values / local[~now] if slope else values
             if before is not None:
                 whole[now] = plain(getattr(before, f"{kind}_table")[name])[old]
+                whole[now] *= _gradient_unit(before).value / side.value if slope else 1
             found[kind][name] = whole * (KMS / side.unit if slope else KMS)
     return with_balance(_with_columns(result, found, MOTIONS))
 

@@ -24,6 +24,8 @@ from filutils.settings import Settings
 if TYPE_CHECKING:
     from photutils.segmentation import SegmentationImage, SourceCatalog
 
+    from filutils.engine.refine.diagnosis import Rejected
+    from filutils.extraction.explaining import Explanation
     from filutils.extraction.gas import Gas
     from filutils.physics.dust.maps import DustMaps
     from filutils.physics.measure import Profile
@@ -301,6 +303,43 @@ class Extraction:
             name: getattr(self, name) for name in ("filament_table", "profile_table", "settings")
         } | options
         return radial_profile(self._band(band).components, self.crest_table, label, **options)
+
+    @cached_property
+    def _rejected(self) -> dict[str, list[Rejected]]:
+        from filutils.extraction.explaining import rejected_in
+
+        return rejected_in(self)
+
+    def explain(self, x: float, y: float) -> Explanation:
+        """Return why there is a filament or a source at a place, or none. Print it.
+
+        The first call repeats the search, down to fainter candidates.
+
+        Parameters
+        ----------
+        x, y : float
+            In pixels, from 0.
+
+        Returns
+        -------
+        Explanation
+            Its ``filament`` and its ``source`` each have a ``text``, and the ``label`` of a listed
+            object; or else the ``xy`` of the nearest candidate, the ``tests`` that it fails, the
+            ``settings`` that should keep it, and the arguments of the ``edit`` that adds it.
+
+        Examples
+        --------
+        >>> import filutils
+        >>> cloud = filutils.datasets.web(seed=1, size=192).to_hdu()
+        >>> result = filutils.extract(cloud, progress=False)
+        >>> core = result.source_table[0]
+        >>> result.explain(core["x_centroid"], core["y_centroid"]).source.label
+        1
+        """
+        from filutils.extraction.explaining import explain
+
+        with running():
+            return explain(self, x, y)
 
     def edit(
         self,

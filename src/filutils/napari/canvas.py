@@ -14,11 +14,12 @@ from filutils.napari.layers import contrast, facts_of, layer_data
 from filutils.napari.sky import between, place, placement, to_world
 from filutils.plot.stages import Picture
 from filutils.reading.maps import Map
-from filutils.widgets.views import View
+from filutils.widgets.views import EDGES, View
 
 _HIGHLIGHT = "chosen"
 _PER_OBJECT = {"points": ("features", "size", "border_width"), "vectors": ("edge_color",)}
-_CASING, _LINE = "black", "#00f0ff"
+_WIDTHS = {"crests": 1.8, EDGES: 4.8, "rejected": 1.8}  # screen pixels
+_CASING, _LINE = "black", "#ff30ff"
 
 
 class Canvas:
@@ -52,6 +53,7 @@ class Canvas:
         self._origins: WeakKeyDictionary[Map, Any] = WeakKeyDictionary()
         self._preferred: dict[str | None, str] = {}
         self._overlays: set[str] = set()
+        self._instead = False  # whether another image shows than one of the view's
         self.drawing = False  # whether a change to a layer is the plugin's own
 
     def owns(self, layer: Any) -> bool:
@@ -68,6 +70,12 @@ class Canvas:
             layer.editable = False
         self.drawn.emit(picture.name)
 
+    def picture(self, name: str) -> Picture | None:
+        """Return the picture of that name, if its layer is visible."""
+        return (
+            self._pictures.get(name) if name in self.layers and self.layers[name].visible else None
+        )
+
     def redraw(self, name: str) -> None:
         """Make a layer show its picture again, whatever the user has done to it."""
         if name in self._pictures:
@@ -81,6 +89,16 @@ class Canvas:
         self._stage, self.images = None, []
         if layer is None:
             self._preferred.clear()
+        self.flipped.emit()
+
+    def show_instead(self, layer: Any) -> None:
+        """Show another image, such as a cube's other plane, under the objects that are on view."""
+        for other in self._viewer.layers:
+            if isinstance(other, Image) and (other is layer or facts_of(other)):
+                _set_visible(other, other is layer)
+        if (place := self._viewer.layers.index(layer)) > self._above_images():
+            self._viewer.layers.move(place, self._above_images())
+        self._instead = True
         self.flipped.emit()
 
     def release(self, layer: Any) -> None:
@@ -139,14 +157,19 @@ class Canvas:
         self.follow_zoom()
 
     @property
+    def lit(self) -> str | None:
+        """The name of the image that shows, if it is one of `images`."""
+        return None if self._instead else self.image
+
+    @property
     def image(self) -> str:
-        """The name of the image that shows."""
+        """The name of the image that is preferred."""
         name = self._preferred.get(self._stage, "")
         return name if name in self.images or not self.images else self.images[0]
 
     def flip(self, name: str) -> None:
         """Show one of `images`, and hide the other images."""
-        self._preferred[self._stage] = name
+        self._preferred[self._stage], self._instead = name, False
         layers, inputs = self._viewer.layers, list(self._inputs().values())
         shown = self._map if name == "map" else self.layers.get(name)
         shown = shown if shown is not None and shown in layers else None
@@ -171,7 +194,8 @@ class Canvas:
             return
         if layer is None:
             layer = self.layers[_HIGHLIGHT] = Shapes(name=_HIGHLIGHT, ndim=2, opacity=1)
-            self._viewer.layers.append(layer)
+            lines = [self._viewer.layers.index(x) for n, x in self.layers.items() if n in (EDGES, "crests")]
+            self._viewer.layers.insert(min(lines, default=len(self._viewer.layers)), layer)
         place(layer, like)
         _set_visible(layer, True)
         colours = [_CASING] * len(paths) + [_LINE] * len(paths)
@@ -187,10 +211,11 @@ class Canvas:
         self.highlight([np.vstack([xy, xy[: closed and len(xy) > 2]])], like, width)
 
     def follow_zoom(self, event: Any = None) -> None:
-        """Keep lines a little over one screen pixel wide. Each change redraws them all."""
-        for layer in self.layers.values():
+        """Keep lines the same width on the screen. Each change redraws them all."""
+        for name, layer in self.layers.items():
             if isinstance(layer, Vectors) and layer.visible:
-                width = 1.4 / (self._viewer.scene.camera.zoom * abs(layer.scale[-1]))
+                width = _WIDTHS.get(name, 1.2) + (name == "crests" and EDGES in self.layers)
+                width /= self._viewer.scene.camera.zoom * abs(layer.scale[-1])
                 if not 0.75 < layer.edge_width / width < 1.33:
                     layer.edge_width = width
 
@@ -212,6 +237,8 @@ class Canvas:
             layer.visible = False
             self._overlays.discard(picture.name)
             top = self._above_images() if kind == "image" else len(self._viewer.layers)
+            if picture.name == EDGES and "crests" in self.layers:
+                top = self._viewer.layers.index(self.layers["crests"])
             self._viewer.layers.insert(top, layer)
         else:
             layer.metadata.update(options["metadata"])  # with |=, napari would empty it

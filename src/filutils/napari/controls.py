@@ -16,12 +16,12 @@ from matplotlib.figure import Figure
 from napari.utils.theme import get_theme
 from qtpy import QtWidgets as qt
 from qtpy.compat import isalive
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import QObject, Qt, QTimer
 
 from filutils.napari.viewer_state import ViewerState
 from filutils.widgets.forms import Field
 
-_TROUBLE = {"error": "#ff6b6b", "warning": "#e3a008"}
+TROUBLE = {"error": "#ff6b6b", "warning": "#e3a008"}
 
 
 def listen(widget: qt.QWidget, signal: Any, method: Callable[..., None]) -> None:
@@ -42,6 +42,32 @@ def listen(widget: qt.QWidget, signal: Any, method: Callable[..., None]) -> None
 def tooltip(text: str) -> str:
     """Return text for a tooltip: wrapped, and never taken for markup."""
     return f"<qt>{html.escape(text)}</qt>"
+
+
+class _NoWheel(QObject):
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if passing := event.type() == event.Type.Wheel and not watched.hasFocus():
+            event.ignore()  # so that the page scrolls
+        return passing
+
+
+def calm(widget: Any) -> Any:
+    """Return a control that the wheel changes only once it has been clicked."""
+    native = getattr(widget, "native", widget)
+    for part in (native, *native.findChildren(qt.QWidget)):
+        if isinstance(part, qt.QAbstractSpinBox | qt.QComboBox | qt.QSlider):
+            part.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+            part.installEventFilter(_NoWheel(part))
+    return widget
+
+
+def popup(*parts: Any) -> qt.QMenu:
+    """Return a menu that holds a column of widgets."""
+    menu, page = qt.QMenu(), qt.QWidget()
+    arrange(page, qt.QVBoxLayout, *parts, margin=6)
+    (action := qt.QWidgetAction(menu)).setDefaultWidget(page)
+    menu.addAction(action)
+    return menu
 
 
 def paragraph(text: str = "") -> qt.QLabel:
@@ -143,17 +169,31 @@ class Form(mg.Container):
         fields: Iterable[Field],
         stage: str = "",
         first: Iterable[Any] = (),
+        labels: bool = True,
     ) -> None:
-        super().__init__(widgets=list(first))
+        super().__init__(widgets=list(map(calm, first)), labels=labels)
         self.margins = (0, 0, 0, 0)
         self.native.layout().setSpacing(4)
         self._session, self._stage = state.session, stage
         self._fields = {field.name: field for field in fields}
-        self.extend(self._control(field) for field in self._fields.values())
-        self._align_labels()
+        self.extend(calm(self._control(field)) for field in self._fields.values())
+        if labels:
+            self._align_labels()
+        else:
+            self.native.setFixedWidth(108)
         listen(self.native, self._session.changed, self._follow)
         listen(self.native, self._session.view_changed, self._place_sliders)
+        listen(self.native, self._session.compared, self._mark)
         self._place_sliders()
+        self._mark()
+
+    def _mark(self) -> None:
+        """Colour the controls that differ from what made the result."""
+        for name in self._fields:
+            other = name in self._session.differences
+            style = f"color: {TROUBLE['warning']}; font-weight: bold" * other
+            if self[name].native.styleSheet() != style:
+                self[name].native.setStyleSheet(style)
 
     def _align_labels(self) -> None:
         """Give the labels one width. magicgui measures them before napari's font applies."""
@@ -209,12 +249,16 @@ class Form(mg.Container):
 
 
 class Buttons(qt.QWidget):
-    """Buttons of which one is down at a time, in even rows of at most `columns`."""
+    """Buttons of which one is down at a time, in even rows of at most `columns`.
 
-    def __init__(self, action: Callable[[str], None], columns: int = 0) -> None:
+    Those past the first `most` are in a menu.
+    """
+
+    def __init__(self, action: Callable[[str], None], columns: int = 0, most: int = 99) -> None:
         super().__init__()
         self.buttons: dict[str, qt.QPushButton] = {}
-        self._action, self._columns = action, columns
+        self.more: Any = None
+        self._action, self._columns, self._most = action, columns, most
         self._grid = arrange(self, qt.QGridLayout)
         self._grid.setSpacing(3)
         self.setStyleSheet("QPushButton:checked { background: #1f6fb2; color: white; }")
@@ -222,18 +266,38 @@ class Buttons(qt.QWidget):
     def offer(self, names: list[str], current: str | None) -> None:
         """Show a button for each name, and press one without its action."""
         if names != list(self.buttons):
-            for old in self.buttons.values():
-                self._grid.removeWidget(old)
-                old.hide()
-                old.deleteLater()
-            self.buttons = {name: qt.QPushButton(name.capitalize()) for name in names}
-            rows = math.ceil(len(names) / self._columns) if self._columns else 1
-            for index, (name, new) in enumerate(self.buttons.items()):
-                new.setCheckable(True)
-                new.clicked.connect(lambda *_, name=name: self._action(name))
-                self._grid.addWidget(new, *divmod(index, math.ceil(len(names) / rows)))
+            self._build(names)
         for name, each in self.buttons.items():
             each.setChecked(name == current)
+        if self.more is not None:
+            hidden = current in names[self._most :]
+            self.more.setText(str(current).capitalize() if hidden else "More")
+            self.more.setStyleSheet("QPushButton[more] { background: #1f6fb2; }" * hidden)
+
+    def _build(self, names: list[str]) -> None:
+        while item := self._grid.takeAt(0):
+            item.widget().hide()
+            item.widget().deleteLater()
+        self.buttons = {name: qt.QPushButton(name.capitalize()) for name in names}
+        for name, new in self.buttons.items():
+            new.setCheckable(True)
+            new.setMinimumWidth(20)
+            new.clicked.connect(lambda *_, name=name: self._pressed(name))
+        shown, self.more = list(self.buttons.values()), None
+        if len(shown) > self._most + 1:
+            self.more = qt.QPushButton()
+            self.more.setProperty("more", True)
+            self.more.setMenu(menu := popup(*shown[self._most :]))
+            menu.setParent(self.more, menu.windowFlags())
+            shown[self._most :] = [self.more]
+        rows = math.ceil(len(shown) / self._columns) if self._columns else 1
+        for index, new in enumerate(shown):
+            self._grid.addWidget(new, *divmod(index, math.ceil(len(shown) / rows)))
+
+    def _pressed(self, name: str) -> None:
+        if self.more is not None:
+            self.more.menu().hide()
+        self._action(name)
 
 
 class Status(qt.QWidget):
@@ -248,7 +312,7 @@ class Status(qt.QWidget):
         self._running = row(self.bar, self.cancel)
         self.message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         arrange(self, qt.QVBoxLayout, self._running, self.message)
-        self.setMinimumHeight(34)  # so that a moving slider does not shake what is below
+        self.setMinimumHeight(26)  # so that a moving slider does not shake what is below
         listen(self, session.progressed, self._progress)
         listen(self, session.busy_changed, self._busy)
         listen(self, session.said, self._say)
@@ -267,17 +331,18 @@ class Status(qt.QWidget):
 
     def _say(self, level: str, text: str) -> None:
         self.message.setText(text)
-        self.message.setStyleSheet(f"color: {_TROUBLE[level]}" if level in _TROUBLE else "")
+        self.message.setStyleSheet(f"color: {TROUBLE[level]}" if level in TROUBLE else "")
 
 
 class Plot(FigureCanvasQTAgg):
     """A matplotlib plot in the viewer's colours. It is hidden while there is nothing to draw."""
 
-    def __init__(self, viewer: Any, height: int) -> None:
+    def __init__(self, viewer: Any, height: int, most: float | None = 1.3) -> None:
         super().__init__(Figure((3.6, height / 100), layout="constrained"))
         self._viewer = viewer
         self.setMinimumHeight(height)
-        self.setMaximumHeight(round(1.3 * height))
+        if most:
+            self.setMaximumHeight(round(most * height))
 
     def plot(self, drawer: Callable[..., Any] | None) -> None:
         """Call ``drawer(ax=...)`` on fresh axes."""

@@ -61,12 +61,18 @@ class Stretcher:
 
     def __init__(self, viewer: Any) -> None:
         self._viewer, self.name = viewer, STRETCHES[0]
+        self.colour_bar = True
         self._applied: WeakKeyDictionary[Any, str | None] = WeakKeyDictionary()
 
     def choose(self, name: str) -> None:
         """Stretch the images afresh."""
         self.name = name
         self._applied.update(dict.fromkeys(x for x in self._viewer.layers if x.visible))
+        self.follow()
+
+    def show_colour_bar(self, shown: bool) -> None:
+        """Show or hide the colour bar of whichever map is on view."""
+        self.colour_bar = shown
         self.follow()
 
     def renew(self, layer: Any) -> None:
@@ -79,6 +85,8 @@ class Stretcher:
         """Stretch the visible images that have not had the chosen stretch yet."""
         for layer in self._viewer.layers:
             shown = isinstance(layer, Image) and layer.visible and not layer.rgb
+            if shown and facts_of(layer):
+                layer.colorbar.update({"visible": self.colour_bar, "position": "bottom_right"})
             if shown and self._applied.get(layer, STRETCHES[0]) != self.name:
                 self._applied[layer] = self.name
                 _restretch(layer, self.name, self._viewer.dims.point)

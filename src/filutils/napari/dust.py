@@ -22,7 +22,7 @@ from filutils.napari.controls import (
 from filutils.napari.figures import plot_figure, save_figure
 from filutils.napari.maps import MapsForm
 from filutils.napari.viewer_state import state_of
-from filutils.widgets.catalog import mass_plots
+from filutils.widgets.catalog import mass_plots, why_no_masses
 from filutils.widgets.dust import ABOUT, TEST, WEIGH
 from filutils.widgets.forms import DUST_FIELDS
 
@@ -83,6 +83,7 @@ class Dust(qt.QWidget):
         self.switch.offer(list(plots), self._name)
         self._buttons.setVisible(bool(plots))
         self.test_button.visible = bool(plots)
+        self._about.setText(f"{ABOUT} {why_no_masses(self._state.session.result)}")
         self._about.setVisible(not plots)
         self.plot.plot(plots.get(self._name))
 

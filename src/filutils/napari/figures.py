@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,23 +18,45 @@ from filutils.napari.inputs import facts_or_plain, plane_of
 from filutils.napari.marks import positions
 from filutils.napari.sky import to_world
 from filutils.napari.viewer_state import ViewerState
-from filutils.plot import crest_lines
-from filutils.plot.stages import LABEL_COLOURS
+from filutils.plot.stages import Picture
 from filutils.plot.view import Scene, draw_scene
 
 _FORMATS = {"PDF (*.pdf)": ".pdf", "PNG (*.png)": ".png"}
+_CHOSEN = "#ff30ff"
 _RING = np.column_stack([f(np.linspace(0, 2 * np.pi, 41)) for f in (np.cos, np.sin)]) / 2
 _SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) / 2
 
 
+def _moved(state: ViewerState, xy: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Return positions (..., 2) of the result in the pixels that `matrix` places."""
+    way = np.linalg.solve(matrix, state.result_place)
+    return (xy[..., ::-1] @ way[:2, :2].T + way[:2, 2])[..., ::-1]
+
+
+def _strokes(state: ViewerState, matrix: np.ndarray) -> list[Picture]:
+    found = []
+    for lines in filter(
+        None, map(state.canvas.picture, ("contours", "field", "rejected", "crests"))
+    ):
+        ends = _moved(state, lines.data[:, :4].reshape(-1, 2, 2), matrix).reshape(-1, 4)
+        found.append(replace(lines, data=np.column_stack([ends, lines.data[:, 4]])))
+    return found
+
+
+def _labels(state: ViewerState, matrix: np.ndarray) -> list[tuple[np.ndarray, str]]:
+    found, shown = [], state.session.shown
+    for kind, layer, ending in (("filament", "crests", ""), ("source", "sources", "_centroid")):
+        if shown is not None and state.canvas.picture(layer):
+            for row in getattr(shown, f"{kind}_table"):
+                xy = _moved(state, np.array([row[axis + ending] for axis in "xy"]), matrix)
+                found.append((xy, f"{kind[0].upper()}{row['label']}"))
+    return found
+
+
 def _lines(state: ViewerState, matrix: np.ndarray) -> list[tuple[np.ndarray, Any]]:
-    """Return the crests, points and shapes on view, in the pixels that `matrix` places."""
-    lines, own, result = [], state.canvas.layers, state.session.result
-    if result is not None and any(own[n].visible for n in ("skeleton", "crests") if n in own):
-        way = np.linalg.solve(matrix, state.result_place)
-        for label, xy in crest_lines(result.crest_table).items():
-            colour = LABEL_COLOURS[(label - 1) % len(LABEL_COLOURS)]
-            lines.append(((xy[:, ::-1] @ way[:2, :2].T + way[:2, 2])[:, ::-1], colour))
+    """Return what is chosen, and the points and shapes on view, in the pixels that `matrix` places."""
+    lines = [(_moved(state, xy, matrix), _CHOSEN) for xy in state.chosen_curves()]
+    own = state.canvas.layers
     for layer in (x for x in state.viewer.layers if x.visible and x is not own.get("chosen")):
         if isinstance(layer, Points) and len(layer.data):
             zoom = np.sqrt(abs(np.linalg.det(np.linalg.solve(matrix, to_world(layer)))))
@@ -49,7 +72,7 @@ def _lines(state: ViewerState, matrix: np.ndarray) -> list[tuple[np.ndarray, Any
     return lines
 
 
-def view_figure(state: ViewerState) -> Figure:
+def view_figure(state: ViewerState, labels: bool = False) -> Figure:
     """Return the image on view with what is drawn over it, as it lies on the screen."""
     if (layer := state.top_image()) is None or layer.rgb:
         raise InputError("No map is on view. Show one, or use File > Save Screenshot.")
@@ -67,6 +90,8 @@ def view_figure(state: ViewerState) -> Figure:
         unit=facts.unit,
         beam=facts.beam,
         lines=_lines(state, matrix),
+        strokes=_strokes(state, matrix),
+        labels=_labels(state, matrix) if labels else (),
         scale=state.ruler is None or not state.ruler.isHidden(),
     )
     return draw_scene(scene)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -195,12 +196,25 @@ class Selection:
         if self.mask is not None:
             masks = {name: covered(self.mask, layer, point) for name, layer in bands.items()}
         return Inputs(
-            {name: _map_input(layer, point) for name, layer in bands.items()},
+            {n: replace(_map_input(x, point), name=x.name, owner=x) for n, x in bands.items()},
             {name: self.beam(layer) for name, layer in bands.items()},
             masks,
             {option: self._drawn(option, layer) for option, layer in self.drawn.items()},
             tuple(point[:-2]),
+            (self.mask, dict(self.drawn)),
         )
+
+    def restore(self, inputs: Inputs) -> None:
+        """Choose again what gave `inputs`, as far as its layers are still there."""
+        layers, (mask, drawn) = self._viewer.layers, inputs.chosen
+        self._field = []  # the boxes are about to be filled, and must not be emptied
+        self.tick([one.owner for one in inputs.maps.values()])
+        self._beams |= {one.owner: inputs.beams[name] for name, one in inputs.maps.items()}
+        self.mask = mask if mask in list(layers) else None
+        self.drawn = {option: layer for option, layer in drawn.items() if layer in list(layers)}
+        for axis, at in enumerate(inputs.plane[: self._viewer.dims.ndim - 2]):
+            self._viewer.dims.set_point(axis, at)
+        self.edited.emit()
 
     def _drawn(self, option: str, layer: Any) -> Drawn:
         parts, included = positions(layer, option, to_world(self.ticked[0]))

@@ -5,17 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from astropy.table import QTable
-from matplotlib.colors import to_rgba_array
 from napari.utils.colormaps import CyclicLabelColormap
 
 from filutils.extraction.result import Extraction
-from filutils.plot.stages import LABEL_COLOURS, SOURCE_COLOUR, Picture
+from filutils.plot.stages import LABEL_COLOURS, SOURCE_COLOUR, Picture, stroke_colours
 from filutils.reading.maps import Grid, PixelBeam
+from filutils.reading.maps.cubes import Cube
 from filutils.widgets.catalog import columns
 from filutils.widgets.request import MapInput, fingerprint
 from filutils.widgets.views import View
@@ -45,14 +46,16 @@ class Facts:
         The name of the picture, on a layer that filutils computed.
     table : QTable, optional
         One row per point.
-    opened : tuple of Extraction, View and str, optional
-        The contents of the results folder that the layer came from, and the code that reads it.
+    opened : tuple of Extraction, View and Path, optional
+        The contents of the results folder that the layer came from, and that folder.
     norm : `~matplotlib.colors.Normalize`, optional
         An image's own stretch.
     like : ndarray, optional
         The pixels that set its stretch, if they are another image's.
     plane_name : callable, optional
         Given the plane of a cube, returns its name.
+    cube : Cube, optional
+        Its spectra, if it has a spectral axis.
     """
 
     grid: Grid
@@ -62,10 +65,11 @@ class Facts:
     band: str | None = None
     role: str | None = None
     table: QTable | None = None
-    opened: tuple[Extraction, View, str] | None = None
+    opened: tuple[Extraction, View, Path] | None = None
     norm: Any = None
     like: np.ndarray | None = None
     plane_name: Callable[[tuple[int, ...]], str | None] | None = None
+    cube: Cube | None = None
 
     def __deepcopy__(self, memo: dict) -> Facts:
         return self  # napari copies the metadata of a layer that is duplicated
@@ -124,8 +128,8 @@ def layer_data(picture: Picture, **more_facts: Any) -> LayerData:
         }
         return picture.data[:, 1::-1].copy(), options, "points"
     if picture.kind == "lines":
-        start, end, labels = picture.data[:, 1::-1], picture.data[:, 3:1:-1], picture.data[:, 4]
-        colours = to_rgba_array(LABEL_COLOURS)[(labels.astype(int) - 1) % len(LABEL_COLOURS)]
+        start, end = picture.data[:, 1::-1], picture.data[:, 3:1:-1]
+        colours = stroke_colours(picture) if len(start) else "white"
         options |= {"edge_color": colours, "vector_style": "line"}
         return np.stack([start, end - start], axis=1), options, "vectors"
     if picture.kind == "labels":

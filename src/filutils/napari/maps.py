@@ -8,12 +8,13 @@ from magicgui import widgets as mg
 from qtpy import QtWidgets as qt
 from qtpy.QtCore import Qt
 
-from filutils.napari.controls import arrange, listen, paragraph, scrolling, tooltip
+from filutils.napari.controls import TROUBLE, arrange, listen, paragraph, scrolling, tooltip
 from filutils.napari.inputs import facts_or_plain
 from filutils.napari.viewer_state import ViewerState
+from filutils.widgets.differences import BEAM
 from filutils.widgets.request import beam_hints
 
-_MOST_ROWS = 5  # more maps than this scroll
+_MOST_ROWS = 4  # more maps than this scroll
 
 
 class MapsForm(qt.QWidget):
@@ -27,7 +28,7 @@ class MapsForm(qt.QWidget):
 
     def __init__(self, state: ViewerState) -> None:
         super().__init__()
-        self._selection = state.selection
+        self._selection, self._session = state.selection, state.session
         self.ticks: dict[Any, mg.CheckBox] = {}
         self.beams: dict[Any, mg.LineEdit] = {}
         self._names: list[str] | None = None
@@ -35,7 +36,15 @@ class MapsForm(qt.QWidget):
         arrange(self, qt.QVBoxLayout, self._area)
         listen(self, self._selection.listed, self._follow)
         listen(self, self._selection.edited, self._follow)
+        listen(self, state.session.compared, self._mark)
         self._follow()
+
+    def _mark(self) -> None:
+        style = f"color: {TROUBLE['warning']}; font-weight: bold" * (
+            BEAM in self._session.differences
+        )
+        for beam in (x for x in self.beams.values() if x.native.styleSheet() != style):
+            beam.native.setStyleSheet(style)
 
     def _follow(self) -> None:
         selection, layers = self._selection, self._selection.maps()

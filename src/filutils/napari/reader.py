@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -32,11 +33,12 @@ from filutils.reading.maps.blanks import (
     blank_filled_holes,
     blank_marks,
 )
+from filutils.reading.maps.cubes import open_cube
 from filutils.reading.maps.memory import check_memory
 from filutils.reading.maps.names import stem
-from filutils.widgets.request import MapInput, fingerprint
+from filutils.widgets.request import MapInput, fingerprint, stamp
 from filutils.widgets.script import reading_code
-from filutils.widgets.session import for_forms
+from filutils.widgets.forms import for_forms
 from filutils.widgets.views import result_view
 
 PathLike = str | os.PathLike[str]
@@ -104,13 +106,9 @@ def read_layers(
             return [cube]
         raise
     check_memory(image.shape)
-    stamp, values = _stamp(path), image.read()
-    given = MapInput(path, repr(str(path)), (path, stamp), image.grid, image.beam, hdu, plane)
-    return [_map(stem(path), values, image, given, lambda: _stamp(path) == stamp)]
-
-
-def _stamp(path: Path) -> tuple[int, int] | None:
-    return (path.stat().st_mtime_ns, path.stat().st_size) if path.exists() else None
+    saved, values = stamp(path), image.read()
+    given = MapInput(path, repr(str(path)), (path, saved), image.grid, image.beam, hdu, plane)
+    return [_map(stem(path), values, image, given, lambda: stamp(path) == saved)]
 
 
 def _first_stretch(values: np.ndarray) -> Any:
@@ -167,21 +165,23 @@ def _cube(path: Path, hdu: Any) -> LayerData | None:
     planes = tuple(length for length in reversed(lengths) if length > 1)
     opened = partial(open_fits, path, hdu=first.hdu)
     middle = opened(plane=tuple((length - 1) // 2 for length in planes)).read()
-    stamp = _stamp(path)
+    saved = stamp(path)
 
     def read_plane(block_id: tuple[int, ...]) -> np.ndarray:
         return opened(plane=block_id[:-2]).read()[(None,) * count]
 
     def source(now: Any, plane: tuple[int, ...]) -> MapInput | None:
-        if now is not data or _stamp(path) != stamp:
+        if now is not data or stamp(path) != saved:
             return None
         at, beam = plane[0] if count == 1 else plane, opened(plane=plane).beam
-        return MapInput(path, repr(str(path)), (path, stamp), first.grid, beam, hdu, at)
+        return MapInput(path, repr(str(path)), (path, saved), first.grid, beam, hdu, at)
 
     chunks = (*((1,) * length for length in planes), *((side,) for side in first.shape))
     data = da.map_blocks(read_plane, chunks=chunks, dtype=middle.dtype, meta=middle[:0, :0])
     name = cache(lambda plane: opened(plane=plane).plane)
     facts = Facts(first.grid, first.unit, first.beam, source, plane_name=name)
+    with suppress(InputError):  # its planes are no channels
+        facts = replace(facts, cube=open_cube(path, hdu=first.hdu))
     return _map_layer(stem(path), data, stretch(middle), facts)
 
 
@@ -197,10 +197,10 @@ def _results(folder: Path) -> list[LayerData]:
             same = not isinstance(now, np.ndarray) or np.array_equal(now, given.data.data, True)
             return given if same else None
 
-        facts = Facts(band.grid, band.unit, band.beam, source, name, opened=(result, view, code))
+        facts = Facts(band.grid, band.unit, band.beam, source, name, opened=(result, view, folder))
         layers.append(_map_layer(f"{folder.name} {name}".strip(), data, stretch(band.data), facts))
     computed = [picture for picture in view.pictures if picture.name != "map"]
-    return layers + [layer_data(picture, opened=(result, view, code)) for picture in computed]
+    return layers + [layer_data(picture, opened=(result, view, folder)) for picture in computed]
 
 
 def _sample(name: str, hdu: fits.PrimaryHDU, code: str, band: str | None = None) -> LayerData:

@@ -7,27 +7,33 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from qtpy import QtGui
-from qtpy.QtCore import QPointF, Qt
+from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtWidgets import QWidget
 
 from filutils.plot.view import scale_bar
 from filutils.reading.maps import Grid, PixelBeam
 
-_MARGIN, _LONGEST, _HEIGHT, _WIDTH = 12, 150, 130, 330  # screen pixels
+_MARGIN, _LONGEST, _HEIGHT, _WIDTH = 12, 150, 130, 420  # screen pixels
 
 
 class Ruler(QWidget):
-    """Follows `subject`, which returns a map's grid, its beam and its matrix to the world."""
+    """Follows `subject`, which returns a map's grid, its beam and its matrix to the world.
+
+    `legend` returns any picture of lines whose colours need a bar.
+    """
 
     def __init__(
         self,
         viewer: Any,
         canvas: Any,
         subject: Callable[[], tuple[Grid, PixelBeam | None, np.ndarray] | None],
+        legend: Callable[[], Any],
     ) -> None:
         super().__init__(canvas)
         self._viewer, self._canvas, self._subject = viewer, canvas, subject
+        self._legend = legend
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setStyleSheet("background: transparent")
         self.bar: tuple[float, str] | None = None  # its length on the screen, and its text
@@ -72,6 +78,13 @@ class Ruler(QWidget):
         path.addRect(left, bottom - 3, length, 3)
         path.addText(left, bottom - 9, self.font(), text)
         painter = QtGui.QPainter(self)
+        if (lines := self._legend()) is not None:
+            shades = QtGui.QLinearGradient(left, 0, left + _LONGEST, 0)
+            for at in np.linspace(0, 1, 12):
+                shades.setColorAt(at, QtGui.QColor.fromRgbF(*colormaps[lines.colours](at)))
+            painter.fillRect(QRectF(left, bottom - 40, _LONGEST, 8), shades)
+            words = f"{lines.legend}: {lines.norm.vmin:.3g} to {lines.norm.vmax:.3g}"
+            path.addText(left, bottom - 45, self.font(), words)
         painter.setRenderHint(QtGui.QPainter.RenderHint.Antialiasing)
         painter.strokePath(path, QtGui.QPen(QtGui.QColor("black"), 3))
         painter.fillPath(path, QtGui.QColor("white"))

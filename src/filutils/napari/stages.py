@@ -23,7 +23,7 @@ from filutils.napari.controls import (
 )
 from filutils.napari.maps import MapsForm, MaskChoice
 from filutils.napari.viewer_state import ViewerState, state_of
-from filutils.widgets.forms import BAND, STAGES, method_notice
+from filutils.widgets.forms import BAND, METHODS, PAGES, method_notice
 
 
 class Flipper(qt.QWidget):
@@ -32,16 +32,16 @@ class Flipper(qt.QWidget):
     def __init__(self, state: ViewerState, stage: str | None = None) -> None:
         super().__init__()
         self._state, self._stage = state, stage
-        self.images, self.band = Buttons(state.canvas.flip, columns=5), Form(state, [BAND])
+        self.images, self.band = Buttons(state.canvas.flip, most=3), Form(state, [BAND], labels=False)
         self.images.setToolTip(tooltip("The image on view. Flip between them to compare."))
-        arrange(self, qt.QVBoxLayout, self.images, self.band)
+        arrange(self, qt.QHBoxLayout, self.images, self.band).setStretch(0, 1)
         listen(self, state.canvas.flipped, self._follow)
         self._follow()
 
     def _follow(self) -> None:
         canvas, session = self._state.canvas, self._state.session
         names = canvas.images if self._stage in (None, session.stage) else []
-        self.images.offer(names, canvas.image)
+        self.images.offer(names, canvas.lit)
         self.images.setVisible(bool(names))
         self.band.native.setVisible(bool(names) and len(session.bands) > 1)
 
@@ -83,7 +83,7 @@ class StageWidget(mg.Container):
 
     def __init__(self, napari_viewer: Any, alone: bool = True) -> None:
         super().__init__(labels=False)
-        state, declared = state_of(napari_viewer), STAGES[self.stage]
+        state, declared = state_of(napari_viewer), PAGES[self.stage]
         self._session = session = state.session
         mask = [MaskChoice(state)] if self.stage == "prepare" else []
         self.form = Form(state, declared.fields, self.stage, mask)
@@ -96,7 +96,7 @@ class StageWidget(mg.Container):
             "Run to the end", "Run the stages that are out of date.", session.extract
         )
         parts: list[Any] = [paragraph(declared.text)]
-        if declared.published:
+        if declared.published and alone:
             self.method = MethodSwitch(state)
             parts.append(self.method)
         if self.stage == "prepare" and alone:
@@ -129,23 +129,31 @@ def _widget(stage: str) -> type[StageWidget]:
     return type(stage.capitalize(), (StageWidget,), {"stage": stage, "__module__": __name__})
 
 
-WIDGETS = {stage: _widget(stage) for stage in STAGES}
+WIDGETS = {stage: _widget(stage) for stage in PAGES}
 # The manifest needs a name for each.
 Prepare, Decompose, Clean = WIDGETS["prepare"], WIDGETS["decompose"], WIDGETS["clean"]
 Reconstruct, Sources, Flatten = WIDGETS["reconstruct"], WIDGETS["sources"], WIDGETS["flatten"]
 Refine, Skeleton, Measure = WIDGETS["refine"], WIDGETS["skeleton"], WIDGETS["measure"]
+Noise, Ridges, Evidence = WIDGETS["noise"], WIDGETS["ridges"], WIDGETS["evidence"]
+Crests, Peaks, Profiles = WIDGETS["crests"], WIDGETS["peaks"], WIDGETS["profiles"]
 
 
 class StagesPage(qt.QWidget):
-    """A button for each stage, over the widget of the one that is chosen."""
+    """A button for each stage of the chosen method, over the widget of the one that is chosen."""
 
     def __init__(self, state: ViewerState) -> None:
         super().__init__()
-        self._state, self.current = state, next(iter(STAGES))
+        self._state, self.current = state, "prepare"
         self._widgets: dict[str, StageWidget] = {}
-        self.buttons = Buttons(self.open, columns=5)
+        self.buttons = Buttons(self.open, columns=4)
         self._pages = arrange(self, qt.QVBoxLayout, self.buttons)
+        listen(self, state.session.changed, self._follow_method)
         self._turn_to(self.current)
+
+    def _follow_method(self, name: str) -> None:
+        if name == "refine":
+            pages = METHODS[self._state.session.values[name]]
+            self._turn_to(self.current if self.current in pages else pages[0])
 
     def widget(self, stage: str) -> StageWidget:
         """Return a stage's widget, which is made when it is first needed."""
@@ -157,7 +165,7 @@ class StagesPage(qt.QWidget):
     def _turn_to(self, stage: str) -> None:
         self.current = stage
         self.widget(stage)
-        self.buttons.offer(list(STAGES), stage)
+        self.buttons.offer(list(METHODS[self._state.session.values["refine"]]), stage)
         for name, widget in self._widgets.items():
             widget.native.setVisible(name == stage)
 

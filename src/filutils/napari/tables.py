@@ -1,19 +1,21 @@
-"""The sortable tables of objects, and the chosen object's plots."""
+"""The sortable tables of objects."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from qtpy import QtWidgets as qt
-from qtpy.QtCore import QAbstractTableModel, Qt
+from qtpy.QtCore import QAbstractTableModel, QItemSelection, Qt
+from qtpy.QtGui import QKeySequence
 
-from filutils.napari.controls import Buttons, Plot, arrange, button, listen, paragraph, row, tooltip
-from filutils.napari.figures import plot_figure, save_figure
+from filutils.napari.controls import arrange, button, listen, row, tooltip
 from filutils.napari.viewer_state import ViewerState
-from filutils.widgets.catalog import Choice, Column, listing
+from filutils.widgets.catalog import KINDS, Choice, Column, as_text, listing
 
 _ROLE = Qt.ItemDataRole
+_TICKS = Qt.CheckState.Unchecked, Qt.CheckState.Checked
 
 
 class _Model(QAbstractTableModel):
@@ -36,7 +38,7 @@ class _Model(QAbstractTableModel):
         return index
 
     def labels(self) -> np.ndarray:
-        return self.columns[0].values[self.order]
+        return self.columns[0].values[self.order] if self.columns else self.order
 
     def rowCount(self, parent: Any = None) -> int:
         return len(self.order)
@@ -66,17 +68,18 @@ class _Model(QAbstractTableModel):
 
 
 class Table(qt.QTableView):
-    """One kind of object. The chosen row is the session's choice."""
+    """One kind of object. The chosen rows are the session's choice."""
 
     def __init__(self, state: ViewerState, kind: str) -> None:
         super().__init__()
         self._session, self._kind, self._following = state.session, kind, False
         self._model = _Model(self)
+        self.left_out: set[str] = set()  # the names of the columns that are hidden
         self.setModel(self._model)
         self.setSelectionBehavior(self.SelectionBehavior.SelectRows)
-        self.setSelectionMode(self.SelectionMode.SingleSelection)
+        self.setSelectionMode(self.SelectionMode.ExtendedSelection)
         self.setHorizontalScrollMode(self.ScrollMode.ScrollPerPixel)
-        self.setMinimumHeight(100)
+        self.setMinimumHeight(70)
         self.setStyleSheet("QTableView::item:selected { background: #1f6fb2; color: white; }")
         margin: Any = self.verticalHeader()
         parts: Any = self.horizontalHeader(), self.horizontalScrollBar(), self.selectionModel()
@@ -90,17 +93,78 @@ class Table(qt.QTableView):
         self._model.modelReset.connect(self._follow)
         listen(self, self._session.result_changed, self._fill)
         listen(self, self._session.chosen, self._follow)
+        listen(self, self._session.compared, self._enable)
+        self._header.sectionClicked.connect(lambda *_: self.scrollToTop())
         self._fill()
 
     def _fill(self) -> None:
-        result, band = self._session.result, self._session.values["band"]
+        session, band = self._session, self._session.values["band"]
+        result = session.shown if self._kind in KINDS else session.result
         index = self._model.fill([] if result is None else listing(result, self._kind, band))
         self._header.setSortIndicator(index, self._header.sortIndicatorOrder())
         self.resizeColumnsToContents()
+        self._hide_columns()
+
+    @property
+    def columns(self) -> list[Column]:
+        """All of the table's columns, in the result's order of rows."""
+        return self._model.columns
+
+    def _enable(self) -> None:
+        self.setEnabled(not self._session.of_other_maps)
+
+    def _hide_columns(self) -> None:
+        for index, column in enumerate(self._model.columns):
+            self.setColumnHidden(index, column.name in self.left_out)
+
+    def choose_columns(self) -> None:
+        """Open a list in which columns are ticked."""
+        dialog, names = qt.QDialog(self), qt.QListWidget()
+        dialog.setWindowTitle("Columns")
+        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        items = [qt.QListWidgetItem(column.name, names) for column in self._model.columns[1:]]
+
+        def tick(wanted: Callable[[str], bool]) -> None:
+            for item in items:
+                item.setCheckState(_TICKS[wanted(item.text())])
+
+        def follow() -> None:
+            self.left_out = {item.text() for item in items if item.checkState() != _TICKS[True]}
+            self._hide_columns()
+
+        tick(lambda name: name not in self.left_out)
+        names.itemChanged.connect(follow)
+        every, none = (
+            button("All", "", lambda: tick(bool)),
+            button("None", "", lambda: tick("".__eq__)),
+        )
+        arrange(dialog, qt.QVBoxLayout, names, row(every, none), margin=6)
+        dialog.show()
+
+    def copy(self) -> None:
+        """Put the chosen rows, or else all, on the clipboard, with the columns on view."""
+        rows = sorted(index.row() for index in self._selected.selectedRows()) or slice(None)
+        shown = [column for column in self._model.columns if column.name not in self.left_out]
+        clipboard: Any = qt.QApplication.clipboard()
+        clipboard.setText(as_text(shown, self._model.order[rows]))
+        self._session.say("info", f"Copied {len(self._model.order[rows])} of the rows.")
+
+    def contextMenuEvent(self, event: Any) -> None:
+        """Offer what the keys and the buttons do."""
+        menu = qt.QMenu(self)
+        for text, action in (
+            ("Copy", self.copy),
+            ("Select all", self.selectAll),
+            ("Columns...", self.choose_columns),
+        ):
+            menu.addAction(text, action)
+        menu.popup(event.globalPos())
 
     def keyPressEvent(self, event: Any) -> None:
-        """Remove the chosen object at Delete."""
-        if event.key() in (Qt.Key.Key_Delete, Qt.Key.Key_Backspace):
+        """Remove the chosen objects at Delete, and copy their rows at Ctrl+C."""
+        if event.matches(QKeySequence.StandardKey.Copy):
+            self.copy()
+        elif event.key() in (Qt.Key.Key_Delete, Qt.Key.Key_Backspace):
             self._session.editor.remove_chosen()
         else:
             super().keyPressEvent(event)
@@ -108,77 +172,26 @@ class Table(qt.QTableView):
     def resizeEvent(self, event: Any) -> None:
         """Keep the chosen row in view when a plot takes room from the table."""
         super().resizeEvent(event)
-        self._follow()
+        if event.size().height() < event.oldSize().height():
+            self._follow()
 
     def _on_selected(self) -> None:
         if not self._following and (rows := self._selected.selectedRows()):
-            label = int(self._model.labels()[rows[0].row()])
-            self._session.choose(Choice(self._kind, label), reveal=True)
+            labels = self._model.labels()[[index.row() for index in rows]].tolist()
+            self._following = True
+            self._session.choose(*(Choice(self._kind, label) for label in labels), reveal=True)
+            self._following = False
 
     def _follow(self) -> None:
-        choice, self._following = self._session.choice, True
-        if choice is None or choice.kind != self._kind:
-            self.clearSelection()
-        else:
-            across = self._across.value()
-            for index in np.flatnonzero(self._model.labels() == choice.label).tolist():
-                self.selectRow(index)
-                self.scrollTo(self._model.index(index, 0))
-            self._across.setValue(across)
+        if self._following:
+            return
+        chosen = [each.label for each in self._session.several if each.kind == self._kind]
+        rows = np.flatnonzero(np.isin(self._model.labels(), chosen)).tolist() if chosen else []
+        across, selection, self._following = self._across.value(), QItemSelection(), True
+        for index in (self._model.index(at, 0) for at in rows):
+            selection.select(index, index)
+            self.scrollTo(index)
+        how = self._selected.SelectionFlag
+        self._selected.select(selection, how.ClearAndSelect | how.Rows)
+        self._across.setValue(across)
         self._following = False
-
-
-class ObjectsPage(qt.QWidget):
-    """The table of filaments or of sources, over the plots of the chosen one."""
-
-    def __init__(self, state: ViewerState, kind: str) -> None:
-        super().__init__()
-        self._state, self._session, self._kind, self._name = state, state.session, kind, ""
-        self.table, self.plot = Table(state, kind), Plot(state.viewer, 180)
-        self.switch = Buttons(self._draw)
-        self.save = button("Save plot...", "Save the plot as PDF or PNG.", self._save)
-        self.save.max_width = 100
-        self._buttons = row(self.switch, self.save)
-        self._hint = paragraph(f"Choose a row, or click a {kind}, to see it closely.")
-        layout = arrange(self, qt.QVBoxLayout, self.table, self._hint, self._buttons, self.plot)
-        layout.setStretch(0, 1)
-        layout.setStretch(3, 1)
-        listen(self, self._session.plots_changed, self._draw)
-        listen(self, self._session.result_changed, self._draw)
-        self._draw()
-
-    def _plots(self) -> dict[str, Any]:
-        choice, plots = self._session.choice, self._session.plots
-        own = choice is not None and choice.kind == self._kind
-        return {title.lower(): drawer for title, drawer in plots.items() if own}
-
-    def _draw(self, name: str = "") -> None:
-        plots, name = self._plots(), name or self._name
-        if plots:
-            self._name = name if name in plots else next(iter(plots))
-            self.switch.offer(list(plots), self._name)
-        self._buttons.setVisible(bool(plots))
-        self._hint.setVisible(not plots and self._session.result is not None)
-        self.plot.plot(plots.get(self._name))
-
-    def _save(self) -> None:
-        if (choice := self._session.choice) and (drawer := self._plots().get(self._name)):
-            name = f"{choice.kind}_{choice.label}"
-            save_figure(self, self._state, name, lambda: plot_figure(drawer))
-
-
-class NetworksPage(qt.QWidget):
-    """The table of networks, over that of hubs."""
-
-    def __init__(self, state: ViewerState) -> None:
-        super().__init__()
-        self.networks, self.hubs = Table(state, "network"), Table(state, "hub")
-        titles = paragraph("Connected filaments"), paragraph("Hubs, where three or more arms meet")
-        arrange(self, qt.QVBoxLayout, titles[0], self.networks, titles[1], self.hubs)
-
-
-class FilamentsPage(ObjectsPage):
-    """The table of filaments, over the plots of the chosen one."""
-
-    def __init__(self, state: ViewerState) -> None:
-        super().__init__(state, "filament")

@@ -9,12 +9,22 @@ from magicgui import widgets as mg
 from napari.layers import Points, Shapes
 from qtpy import QtWidgets as qt
 
-from filutils.napari.controls import Buttons, arrange, button, listen, row, tooltip
+from filutils.napari.controls import (
+    Buttons,
+    Form,
+    arrange,
+    button,
+    calm,
+    listen,
+    popup,
+    tooltip,
+)
 from filutils.napari.figures import save_figure, view_figure
 from filutils.napari.marks import positions
 from filutils.napari.tools import TOOLS
 from filutils.napari.viewer_state import ViewerState
 from filutils.plot.stretches import STRETCHES
+from filutils.widgets.forms import COLOUR_BY, CONTOURS
 
 _USES = {
     "region": "Extract inside it",
@@ -29,12 +39,11 @@ class EditBar(qt.QWidget):
     def __init__(self, state: ViewerState) -> None:
         super().__init__()
         self._state, tools, editor = state, state.tools, state.session.editor
-        self.tools = Buttons(tools.take)
+        self.tools = Buttons(tools.take, most=4)
         self.tools.offer(list(TOOLS), tools.current)
         for name, each in self.tools.buttons.items():
             each.setToolTip(tooltip(TOOLS[name]))
-            each.setMinimumWidth(20)
-        self.delete = button("Delete", "Remove the chosen object (Delete).", tools.delete)
+        self.delete = button("Delete", "Remove the chosen objects (Delete).", editor.remove_chosen)
         self.undo = button("Undo", "Take back the last edit (Ctrl+Z).", editor.undo)
         self.redo = button("Redo", "Make it again (Ctrl+Shift+Z).", editor.redo)
         text = "Move new crests onto their ridges, and new sources onto their peaks."
@@ -44,8 +53,11 @@ class EditBar(qt.QWidget):
         self.menu.aboutToShow.connect(self.list_layers)
         layers = button("Use layer", "Measure a catalog, lines or a region that is open.", bool)
         layers.native.setMenu(self.menu)
-        second = row(self.delete, self.undo, self.redo, layers, self.snap)
-        arrange(self, qt.QVBoxLayout, self.tools, second).setSpacing(3)
+        more = self.tools.more.menu().actions()[0].defaultWidget().layout()
+        for part in (layers, self.snap, self.delete, self.redo):
+            more.addWidget(part.native)
+        self._layers = layers
+        arrange(self, qt.QHBoxLayout, self.tools, self.undo).setStretch(0, 1)
         for signal in (tools.changed, state.session.result_changed, state.session.chosen):
             listen(self, signal, self._follow)
         self._follow()
@@ -103,11 +115,11 @@ class UsedLayers(qt.QWidget):
         self.setVisible(bool(drawn))
 
 
-class ViewBar(qt.QWidget):
-    """The stretch, the scale bar, and saving the view."""
+class ViewBar(qt.QPushButton):
+    """A menu of how the map and its objects look, and of saving the view."""
 
     def __init__(self, state: ViewerState) -> None:
-        super().__init__()
+        super().__init__("View")
         text = "Linear, log and asinh span all of the data. Zscale is DS9's, about the median."
         choices = [(f"{name.title()} stretch", name) for name in STRETCHES]
         self.stretch = mg.ComboBox(
@@ -118,9 +130,22 @@ class ViewBar(qt.QWidget):
         if state.ruler is not None:
             self.scale.value = not state.ruler.isHidden()
             self.scale.changed.connect(lambda shown: state.ruler.setVisible(shown))
+        self.colour_bar = mg.CheckBox(value=state.stretcher.colour_bar, text="Colour bar")
+        self.colour_bar.changed.connect(state.stretcher.show_colour_bar)
+        self.form = Form(state, [COLOUR_BY, CONTOURS])
+        self.labels = mg.CheckBox(text="Labels in the saved view")
+
+        def save() -> None:
+            self._menu.hide()
+            save_figure(
+                self.window() or self, state, "view", partial(view_figure, state, self.labels.value)
+            )
+
         self.save = button(
-            "Save view...",
-            "Save what is on view as PDF or PNG, with sky axes.",
-            lambda: save_figure(self.window() or self, state, "view", partial(view_figure, state)),
+            "Save view...", "Save what is on view as PDF or PNG, with sky axes.", save
         )
-        arrange(self, qt.QHBoxLayout, self.stretch, self.scale, self.save)
+        self._menu = popup(
+            calm(self.stretch), self.form, self.scale, self.colour_bar, self.labels, self.save
+        )
+        self._menu.setParent(self, self._menu.windowFlags())
+        self.setMenu(self._menu)

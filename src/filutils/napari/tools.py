@@ -24,6 +24,7 @@ _FINISH = "Double-click or press Enter to finish; Backspace takes a point back."
 #: What the user is to do with each tool.
 TOOLS = {
     "select": "Click a filament or a source. Delete removes it.",
+    "why not": "Click where a filament or a source is missing, to learn why.",
     "source": "Click where a source is missing.",
     "crest": f"Click along the filament; roughly will do. {_FINISH}",
     "extend": f"Click a filament near its end, and then on along the ridge. {_FINISH}",
@@ -71,7 +72,9 @@ class Tools:
             self._session.say("info", "There is no result to edit yet. Press Extract first.")
             name = "select"
         elif name != self.current or name != "select":
-            if name != "select":
+            if name not in ("select", "why not") or (
+                name == "why not" and self._session.differences
+            ):
                 self._session.show(RESULT)
             self._session.say("info", TOOLS[name])
         self.current = name
@@ -93,13 +96,12 @@ class Tools:
         self.take(self.current if self._points or self._first else "select")
 
     def delete(self) -> None:
-        """Take back the last point of a line, or else remove the chosen object."""
+        """Take back the last point of a line, or with Select, remove the chosen objects."""
         if self._points:
             self._points.pop()
             self._first = self._first if self._points else None
             self._sketch()
-        else:
-            self._first = None
+        elif self.current == "select":
             self._session.editor.remove_chosen()
 
     def finish(self) -> None:
@@ -146,6 +148,7 @@ class Tools:
             yield
         self._pressed = False
         QTimer.singleShot(0, self._follow_sources)
+        click &= self._viewer.dims.ndisplay == 2
         if click and (self.current == "region" or self._result_on_view()):
             self._click(position)
 
@@ -154,8 +157,10 @@ class Tools:
 
     def _result_on_view(self) -> bool:
         session, layers = self._session, self._state.canvas.layers.values()
-        if session.result is None or (session.stage != RESULT and session.result.edits):
+        if session.result is None or session.of_other_maps:
             return False
+        if session.stage != RESULT:  # its objects are those of the form
+            return self.current == "why not" and not (session.differences or session.result.edits)
         shown = [layer for layer in layers if layer.visible and not isinstance(layer, Image)]
         return bool(shown or (self.current != "select" and self._state.canvas.images))
 
@@ -163,10 +168,10 @@ class Tools:
         return [round(value, 2) for value in pixel_at(self._state.result_place, position)]
 
     def _object(self, position: Any, sources: bool) -> Choice | None:
-        assert self._session.result is not None
+        assert self._session.shown is not None
         reach = _CLICK / (self._viewer.scene.camera.zoom * self._state.result_zoom)
         x, y = self._pixel(position)
-        return object_at(self._session.result, x, y, reach, sources)
+        return object_at(self._session.shown, x, y, reach, sources)
 
     def _click(self, position: np.ndarray) -> None:
         session, tool = self._session, self.current
@@ -174,6 +179,8 @@ class Tools:
             self._claim_keys()
         if tool == "select":
             session.choose(self._object(position, sources=True))
+        elif tool == "why not":
+            session.explain(*self._pixel(position))
         elif tool == "source":
             self._edit(add_sources=[self._pixel(position)])
         elif tool in ("crest", "region") or self._points:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
-from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
+from qtpy.QtCore import QCoreApplication, QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QMessageBox
 
 from filutils.errors import InputError
@@ -19,7 +19,9 @@ from filutils.napari.inputs import Selection, plane_of
 from filutils.napari.layers import Facts, facts_of, input_layer
 from filutils.napari.ruler import Ruler
 from filutils.napari.sky import place, placement, readout, to_world
+from filutils.napari.spectrum import Spectrum
 from filutils.napari.tools import Tools
+from filutils.napari.unsaved import Unsaved
 from filutils.napari.window import canvas_widget, dismiss_errors, notify
 from filutils.plot.dust import dust_pictures
 from filutils.reading import TYPED
@@ -30,9 +32,11 @@ from filutils.widgets.catalog import outlines
 from filutils.widgets.dust import OF_BANDS, DustFit
 from filutils.widgets.forms import FIELDS
 from filutils.widgets.request import beam_text
+from filutils.widgets.script import reading_code
 from filutils.widgets.session import Session
 
 _READOUT = {"position": "top_left", "font_size": 8}  # notifications cover the bottom
+_MOST_MARKED = 200  # chosen objects that are outlined: each takes napari some milliseconds
 _LEAST_FIELD = 45  # beams across the view of a chosen object
 
 
@@ -56,9 +60,15 @@ class ViewerState:
         self._placed: list[Any] = []
         self.result_place: np.ndarray = np.eye(3)
         self._reading: bool = False
-        self._on_other_plane = False
+        self._plane: tuple = ()
         self.stretcher, self.tools = Stretcher(viewer), Tools(self)
-        self.ruler = (widget := canvas_widget(viewer)) and Ruler(viewer, widget, self._measured)
+        self.ruler = (widget := canvas_widget(viewer)) and Ruler(
+            viewer, widget, self._measured, self._legend
+        )
+        self.spectrum, self.unsaved = widget and Spectrum(viewer, widget), Unsaved(self)
+        if self.spectrum is not None:
+            viewer.cursor.events.position.connect(self.spectrum.follow)
+            viewer.dims.events.point.connect(self.spectrum.follow)
 
         session.said.connect(self._notify)
         session.result_changed.connect(self._show_result)
@@ -75,7 +85,10 @@ class ViewerState:
         self.canvas.flipped.connect(self.stretcher.follow)
         self.canvas.flipped.connect(self._follow_scale)
         self.canvas.flipped.connect(self._read_out_again)
-        self.selection.edited.connect(session.touch)
+        self.selection.edited.connect(session.compare)
+        session.restored.connect(self.selection.restore)
+        session.explained.connect(self._show_candidates)
+        session.view_changed.connect(self._follow_scale)
         viewer.layers.events.inserted.connect(self._on_inserted, position="last")
         viewer.layers.events.removed.connect(self._on_removed, position="last")
         viewer.layers.events.removing.connect(self._claim_context)
@@ -112,14 +125,14 @@ class ViewerState:
             if before and self.selection.ticked == [layer]:
                 self.canvas.make_way(layer)
             return
-        result, view, code = facts.opened
+        result, view, folder = facts.opened
         if facts.role is None:
             others = [(each, facts_of(each)) for each in self.selection.maps()]
             self.selection.tick([x for x, f in others if f and f.opened and f.opened[0] is result])
             return
         self.canvas.adopt(layer, next(each for each in view.pictures if each.name == facts.role))
         if facts.role == view.pictures[-1].name and self.selection.ticked:
-            self.session.adopt(result, view, code)
+            self.session.adopt(result, view, reading_code(folder), folder)
 
     def _on_renamed(self, event: Any) -> None:
         self.selection.listed.emit()
@@ -142,6 +155,7 @@ class ViewerState:
             self.selection.left(layer)
         if not self.canvas.layers and not self.selection.ticked and self.session.view is not None:
             self.canvas.make_way()
+            self.unsaved.layers_deleted()
             self.session.clear()
             self.tools.take("select")
         self._follow_scale()
@@ -186,17 +200,17 @@ class ViewerState:
                 self.viewer.dims.set_axis_label(self.viewer.dims.ndim - 3, name or "plane")
 
     def _follow_plane(self, event: Any = None) -> None:
-        """Show the cube itself while the slider is on another plane than the result's."""
-        inputs, ticked = self.session.shown_inputs, self.selection.ticked
-        cube = next((layer for layer in ticked if layer.ndim > 2), None)
-        if cube is not None and inputs is not None and inputs.plane:
-            other = inputs.plane != tuple(self.viewer.dims.point[:-2])
-            if other and (self.canvas.images or not self._on_other_plane):
-                self.canvas.make_way(cube)
-                cube.visible = True
-            elif self._on_other_plane and not other:
+        """Show a cube under the crests while one steps through it, away from the result's plane."""
+        inputs, before = self.session.shown_inputs, self._plane
+        self._plane = plane = tuple(self.viewer.dims.point[:-2])
+        cubes = [layer for layer in self.selection.maps() if layer.ndim > 2]
+        cubes.sort(key=lambda layer: (layer.visible, layer in self.selection.ticked))
+        if cubes and inputs is not None and plane != before and not self.session.of_other_maps:
+            if inputs.plane == plane and any(x.owner is cubes[-1] for x in inputs.maps.values()):
                 self._show_view()
-            self._on_other_plane = other
+            else:
+                self.canvas.show_instead(cubes[-1])
+            self.session.compare()
         self._name_plane()
 
     def described(self, layer: Any) -> Facts | None:
@@ -231,6 +245,10 @@ class ViewerState:
         facts = None if layer is None else self.described(layer)
         return (facts.grid, facts.beam, to_world(layer)) if facts else None
 
+    def _legend(self) -> Any:
+        picture = self.canvas.picture("crests")
+        return picture if picture and picture.legend else None
+
     def _follow_scale(self, event: Any = None) -> None:
         if self.ruler is not None:
             self.ruler.follow()
@@ -242,7 +260,6 @@ class ViewerState:
     def _show_result(self) -> None:
         if (view := self.session.result_view) is not None:
             self.result_place = self.canvas.placement(view.pictures[0])
-            self.canvas.update(view)
 
     def _show_view(self) -> None:
         if self.session.view is not None:
@@ -261,12 +278,24 @@ class ViewerState:
         if self._reading:
             self._read_out()
 
+    def chosen_curves(self) -> list[np.ndarray]:
+        """Return the outlines of what is chosen, in the result's pixels."""
+        result, several = self.session.result, self.session.several[:_MOST_MARKED]
+        return [xy for choice in several for xy in outlines(result, choice)] if result else []
+
+    def _show_candidates(self) -> None:
+        if (found := self.session.explanation) and (result := self.session.result):
+            beam = next(iter(result.bands.values())).map.beam.fwhm
+            ring = beam * np.exp(1j * np.linspace(0, 2 * np.pi, 25))
+            rings = [xy + np.column_stack([ring.real, ring.imag]) for xy in found.source.xy]
+            self.canvas.highlight([found.filament.xy, *rings], self.result_place, 0.35 * beam)
+
     def _highlight(self, reveal: bool) -> None:
         result, choice, matrix = self.session.result, self.session.choice, self.result_place
         if result is None or choice is None:
             self.canvas.highlight([], matrix)
             return
-        curves, beam = outlines(result, choice), next(iter(result.bands.values())).map.beam.fwhm
+        curves, beam = self.chosen_curves(), next(iter(result.bands.values())).map.beam.fwhm
         width = 0.15 * beam if choice.kind == "source" else max(0.4 * beam, 1)
         self.canvas.highlight(curves, matrix, width)
         if reveal:
@@ -284,6 +313,8 @@ class ViewerState:
     def on_press(self, viewer: Any, event: Any) -> Iterator[None]:
         """Pass a press of the mouse on to the tools."""
         yield from self.tools.on_press(event)
+        if self.selection.mask is not None or self.selection.drawn:  # they may have been drawn on
+            QTimer.singleShot(0, self.session.compare)
 
 
 def state_of(viewer: Any) -> ViewerState:

@@ -1,6 +1,7 @@
 """The napari plugin's forms in a Jupyter notebook, on ipywidgets and matplotlib."""
 
 try:
+    from filutils.notebook.arguments import same
     from filutils.notebook.explorer import Explorer, explore
 except ModuleNotFoundError as error:
     if error.name not in ("ipywidgets", "psygnal"):
@@ -11,4 +12,4 @@ except ModuleNotFoundError as error:
         name=error.name,
     ) from None
 
-__all__ = ["Explorer", "explore"]
+__all__ = ["Explorer", "explore", "same"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import io
+import math
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -15,6 +16,7 @@ from filutils.widgets.forms import Field
 from filutils.widgets.session import Session
 
 _TROUBLE = {"error": "--jp-error-color1", "warning": "--jp-warn-color0"}
+MARK = "4px solid var(--jp-warn-color0, orange)"  # beside what differs from the result's
 WRAP = {"flex_flow": "row wrap", "align_items": "center"}
 
 
@@ -48,8 +50,8 @@ def labelled(label: str, help: str) -> dict[str, Any]:
     return {
         "description": label,
         "tooltip": help,
-        "style": {"description_width": "145px"},
-        "layout": {"width": "310px"},
+        "style": {"description_width": "160px"},
+        "layout": {"width": "340px"},
     }
 
 
@@ -57,9 +59,11 @@ def plots(*drawers: Callable[..., Any], width: float = 4.2) -> Figure | None:
     """Return a figure of plots side by side, or None if there is none."""
     if not drawers:
         return None
-    figure = Figure((width * len(drawers), 3.2), layout="constrained")
-    for drawer, ax in zip(drawers, figure.subplots(1, len(drawers), squeeze=False)[0], strict=True):
-        drawer(ax=ax)
+    rows = math.ceil(len(drawers) / 3)
+    columns = math.ceil(len(drawers) / rows)
+    figure = Figure((width * columns, 3.2 * rows), layout="constrained")
+    for index, drawer in enumerate(drawers, start=1):
+        drawer(ax=figure.add_subplot(rows, columns, index))
     return figure
 
 
@@ -95,16 +99,27 @@ class Form(ipw.HBox):
         super().__init__(list(self.controls.values()), layout=WRAP)
         session.changed.connect(self._follow)
         session.view_changed.connect(self._place_sliders)
+        session.compared.connect(self._mark)
+
+    def _mark(self) -> None:
+        """Outline the controls that differ from what made the result."""
+        for name, control in self.controls.items():
+            other = name in self._session.differences
+            control.layout.border_right = MARK if other else None
 
     def _control(self, field: Field) -> Any:
         options, value = labelled(field.label, field.help), self._session.values[field.name]
         limits = {"min": field.low, "max": field.high, "step": field.step, "value": value}
         if field.kind == "bool":
-            control = ipw.Checkbox(value, **options)
+            control = ipw.Checkbox(
+                value, indent=False, **options | {"layout": {"width": "auto", "margin": "2px 20px"}}
+            )
         elif field.kind == "text":
             control = ipw.Text(value, placeholder=field.hint, **options)
         elif field.kind == "choice":
-            control = ipw.Dropdown(options=self._session.choices(field.name), **options)
+            control = ipw.Dropdown(
+                options=self._session.choices(field.name), value=value, **options
+            )
         elif field.kind == "scale":
             options["layout"] = {"width": "480px"}
             control = ipw.SelectionSlider(options=[("", 0)], disabled=True, **options)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import asyncio
+import inspect
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import ipywidgets as ipw
@@ -14,16 +16,24 @@ import ipywidgets as ipw
 from filutils.errors import InputError
 from filutils.extraction.result import Extraction
 from filutils.io import is_results_folder, read
-from filutils.notebook.arguments import beam_texts, map_inputs, option_text, plain_mask
-from filutils.notebook.controls import WRAP, Form, button, labelled, on_value, reveal, text
+from filutils.notebook.arguments import (
+    beam_texts,
+    checked_code,
+    map_inputs,
+    option_text,
+    plain_mask,
+)
+from filutils.notebook.controls import MARK, WRAP, Form, button, labelled, on_value, reveal, text
 from filutils.notebook.dust import DustPage
+from filutils.notebook.gas import GasPage
 from filutils.notebook.pages import ExportPage, ResultPage, StagesPage, TablePage
 from filutils.physics.dust.maps import DustMaps
 from filutils.reading import OPTIONS, TYPED, with_options
 from filutils.settings import Settings
 from filutils.widgets.catalog import GROUPS, KINDS
+from filutils.widgets.differences import BEAM
 from filutils.widgets.dust import OF_BANDS
-from filutils.widgets.forms import BAND, DISTANCE
+from filutils.widgets.forms import BAND, DISTANCE, METHOD
 from filutils.widgets.request import Inputs, MapInput, beam_hints
 from filutils.widgets.script import reading_code
 from filutils.widgets.session import RESULT, Session
@@ -35,11 +45,16 @@ _TABS = (
     "Sources",
     "Networks",
     "Hubs",
-    "Stages and settings",
+    "Stages",
     "Dust",
+    "Gas",
     "Export",
 )
-_STAGES_TAB = _TABS.index("Stages and settings")
+_WHOLE_TITLES = (
+    "<style>.filutils-tabs .lm-TabBar-tab {flex: 0 1 auto !important; min-width: max-content"
+    " !important} .filutils-tabs .lm-TabBar-content {flex-wrap: wrap}</style>"
+)
+_STAGES_TAB = _TABS.index("Stages")
 
 
 class Explorer(ipw.VBox):
@@ -54,7 +69,7 @@ class Explorer(ipw.VBox):
         self._of_bands: dict[str, str] = {}  # the boxes that are put aside meanwhile
         self._session = session = Session(self._gather, self._waker(), workers)
         self._beams = {name: self._beam_box(name, beams[name]) for name in maps}
-        self._form, self._band = Form(session, [DISTANCE]), Form(session, [BAND])
+        self._form, self._band = Form(session, [DISTANCE, METHOD]), Form(session, [BAND])
         reveal(self._band, len(maps) > 1)
         self._run = button("Extract", "Find the filaments and sources.", session.extract, "primary")
         self._cancel = button("Cancel", "Stop. Finished stages are kept.", session.cancel)
@@ -62,7 +77,16 @@ class Explorer(ipw.VBox):
         self._overview, self._stages = ResultPage(session), StagesPage(session)
         self._tables = {kind: TablePage(session, kind) for kind in KINDS + GROUPS}
         self._dust, self._export = DustPage(session, self._use), ExportPage(session)
-        pages = [self._overview, *self._tables.values(), self._stages, self._dust, self._export]
+        self._gas, self._origin = GasPage(session), ipw.HTML()
+        self._restore = button("Restore", "Make the form hold what made it.", session.restore)
+        pages = [
+            self._overview,
+            *self._tables.values(),
+            self._stages,
+            self._dust,
+            self._gas,
+            self._export,
+        ]
         self._tabs = ipw.Tab(pages, titles=_TABS)
         inputs = ipw.HBox([*self._beams.values(), self._form, self._band], layout=WRAP)
         self._message.layout.flex = "1 1 200px"
@@ -70,7 +94,12 @@ class Explorer(ipw.VBox):
         self._discard = button("Discard the edits", "And extract.", lambda: self._go_on(), "danger")
         buttons = [self._run, self._cancel, self._discard]
         running = ipw.HBox([*buttons, self._bar, self._message], layout=WRAP)
-        super().__init__([inputs, running, self._tabs])
+        made = ipw.HBox([self._origin, self._restore, ipw.HTML(_WHOLE_TITLES)], layout=WRAP)
+        super().__init__([inputs, running, made, self._tabs])
+        self._tabs.add_class("filutils-tabs")
+        session.compared.connect(self._name_origin)
+        session.restored.connect(self._take)
+        self._name_origin()
         self._tabs.observe(self._on_tab, "selected_index")
         session.progressed.connect(self._progress)
         session.busy_changed.connect(self._busy)
@@ -90,6 +119,7 @@ class Explorer(ipw.VBox):
             If there is none, or the last run ended in a mistake.
         """
         self._session.runner.wait()
+        self._session.compare()
         if self._session.mistake or self._session.result is None:
             raise InputError(self._session.mistake or "There is no result yet. Press Extract.")
         return self._session.result
@@ -115,7 +145,7 @@ class Explorer(ipw.VBox):
 
     @property
     def script(self) -> str:
-        """Python that reproduces `result`. A map that is not a file is called ``data`` in it."""
+        """Python that reproduces `result`. A map in memory has its variable's name, or ``data``."""
         self._session.runner.wait()
         return self._session.script()
 
@@ -137,7 +167,7 @@ class Explorer(ipw.VBox):
     def _beam_box(self, name: str, value: str) -> ipw.Text:
         hint, help = beam_hints(self._maps[name].beam, self._maps[name].grid)
         box = ipw.Text(value, placeholder=hint, **labelled(f"Beam {name}".strip(), help))
-        on_value(box, lambda _: self._session.touch())
+        on_value(box, lambda _: self._session.compare())
         return box
 
     def _use(self, column: MapInput | None) -> None:
@@ -155,13 +185,25 @@ class Explorer(ipw.VBox):
     def _gather(self) -> Inputs:
         if self._column is not None:
             given = {name: x for name, x in self._given.items() if name not in OF_BANDS}
-            return Inputs({"": self._column}, {"": ""}, None, given)
+            return Inputs({"": self._column}, {"": ""}, None, given, chosen=self._column)
         return Inputs(
             self._maps,
             {name: box.value for name, box in self._beams.items()},
             self._mask,
             self._given,
         )
+
+    def _take(self, inputs: Inputs) -> None:
+        self._use(inputs.chosen)
+        for name, box in self._beams.items() if inputs.chosen is None else ():
+            box.value = inputs.beams[name]
+
+    def _name_origin(self) -> None:
+        changed = self._session.differences
+        self._origin.value = text(self._session.origin, "warning" if changed else "info")
+        reveal(self._restore, bool(changed))
+        for box in self._beams.values():
+            box.layout.border_right = MARK if BEAM in changed else None
 
     def _progress(self, done: float, words: str) -> None:
         self._bar.value, self._message.value = done, text(words)
@@ -184,11 +226,16 @@ class Explorer(ipw.VBox):
 
     def _retitle(self) -> None:
         for index, kind in enumerate(self._tables, start=1):
-            count = len(getattr(self._session.result, f"{kind}_table"))
+            both = self._session.shown if kind in KINDS else None, self._session.result
+            count = "/".join(
+                dict.fromkeys(str(len(getattr(x, f"{kind}_table"))) for x in both if x)
+            )
             self._tabs.set_title(index, f"{_TABS[index]} ({count})")
 
     def _on_tab(self, change: dict) -> None:
-        if change["new"] == _STAGES_TAB and self._session.view is not None:
+        self._stages.on_view = change["new"] == _STAGES_TAB
+        self._session.compare()  # a file may have changed
+        if self._stages.on_view and self._session.view is not None:
             self._stages.show()
 
     def _follow_view(self) -> None:
@@ -234,16 +281,27 @@ def explore(
     True
     """
     reading = {name: changes.pop(name, None) for name in OPTIONS} | {"beam": beam}
-    origin = "data"
+    names, folder = inspect.currentframe().f_back.f_globals, None  # type: ignore[union-attr]
+    variable = next(
+        (n for n, x in names.items() if x is data and n[0] != "_" and n != "result"), "data"
+    )
+    origin = variable
     if isinstance(data, str | os.PathLike) and is_results_folder(os.path.expanduser(data)):
-        origin, data = reading_code(data), read(data)
+        folder = Path(data).expanduser().absolute()
+        origin, data = reading_code(folder), read(folder)
     done = data if isinstance(data, Extraction) else None
     as_it_is = all(x is None for x in (*reading.values(), settings, *changes.values()))
     if done is not None:
         data = {name: band.map for name, band in done.bands.items()}
-    maps = map_inputs(data, reading)
+    maps = map_inputs(data, reading, variable)
     if done is not None:
-        maps = {n: replace(one, code=f"{origin}.bands[{n!r}].map") for n, one in maps.items()}
+        origin = origin if folder else checked_code(origin, done)
+        maps = {
+            n: replace(
+                one, code=f"{origin}.bands[{n!r}].map", name=folder.name if folder else variable
+            )
+            for n, one in maps.items()
+        }
         settings = done.settings if settings is None else settings
     values = settings.to_dict() if isinstance(settings, Settings) else dict(settings or {})
     values |= {name: value for name, value in changes.items() if value is not None}
@@ -256,7 +314,7 @@ def explore(
             explorer._given[name] = reading[name]
         session.fill(name, text or "")
     if done is not None and as_it_is:
-        session.adopt(done, result_view(done), origin)
+        session.adopt(done, result_view(done), origin, folder)
     elif run:
         session.extract()
     return explorer

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import astropy.units as u
 import numpy as np
 
 from filutils.errors import InputError
@@ -13,7 +12,6 @@ from filutils.physics.measure.columns import plain
 from filutils.physics.polarization.orientations import EDGES
 from filutils.plot.style import BLUE, GREY, ORANGE, axes_or_new, height_label, labelled
 from filutils.polarization import relative_orientations
-from filutils.reading.maps.companions import on_other
 from filutils.reading.maps.cubes import Cube
 
 if TYPE_CHECKING:
@@ -60,7 +58,7 @@ def plot_position_velocity(
         hdu = position_velocity(result, label, subtract=subtract)
         ends = hdu.header["CRVAL2"] + hdu.header["CDELT2"] * np.array([-0.5, len(hdu.data) - 0.5])
         style: Any = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
-        shown = ax.imshow(hdu.data, "gray_r", extent=(*ax.get_xlim(), *ends), **style)
+        shown = ax.imshow(hdu.data, "gray_r", extent=(0, ax.get_xlim()[1], ends[0], ends[1]), **style)
         ax.figure.colorbar(shown, ax=ax, pad=0.02).set_label(hdu.header.get("BUNIT", ""))
         row = result.filament_table[np.asarray(result.filament_table["label"]) == label]
         reach = 10 * plain(row["dispersion"])[0] * np.array([-1, 1])
@@ -103,23 +101,11 @@ def plot_orientations(
         ax.set(xlim=(0, 90), ylim=(0, None), xticks=[0, 30, 60, 90])
         return ax
     ax.axhspan(-3, 3, color=GREY, alpha=0.2, lw=0)
+    low = np.where(median > 0, np.maximum(low, median / 3), low)  # for a logarithmic axis
     spans = median - low, high - median
     ax.errorbar(median, table["rayleigh"], table["rayleigh_err"], spans, "o", color=BLUE, lw=1)
-    ax.set(xlabel=height_label(table["median"]), ylabel="Projected Rayleigh statistic")
+    ax.set(xlabel=height_label(table["median"]), ylabel="Projected Rayleigh Z")
     ax.set(
-        title="Parallel above 3, perpendicular below -3", xscale="log" if low[0] > 0 else "linear"
+        title="Parallel above 3, perpendicular below -3", xscale="log" if median[0] > 0 else "linear"
     )
     return ax
-
-
-def plot_line(cube: Cube, result: Extraction | None, x: float, y: float, ax: Axes) -> None:
-    """Draw the spectrum of one pixel: of the cube, or of the `result` if there is one."""
-    xy = (
-        np.array([[x, y]])
-        if result is None
-        else on_other(np.array([[x, y]]), result.grid, cube.grid)
-    )
-    columns, rows = np.clip(np.rint(xy), 0, np.array(cube.grid.shape[::-1]) - 1).astype(int).T
-    ax.plot(cube.velocities, cube.spectra(rows, columns), color=BLUE, lw=1, drawstyle="steps-mid")
-    ax.set(xlabel="Velocity [km/s]", ylabel=labelled("Brightness", 1 * (cube.unit or u.one)))
-    ax.margins(x=0)

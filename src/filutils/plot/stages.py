@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 
     from filutils.reading.maps import Map
 
-# Cool and bright, so that they stand out on the warm colours of the maps.
-LABEL_COLOURS = ("#00e5ff", "#5dff7a", "#6fa8ff", "#00ffc3", "#b6ff3c", "#b9e6ff")
+# Cool, and of middling lightness, so that they show on the black and on the yellow of a map.
+LABEL_COLOURS = ("#00b0e0", "#12b83c", "#3d7bff", "#00b096", "#6cae00", "#7d8cff")
 SOURCE_COLOUR = "#ffffff"
 _PANEL = 3.3  # inches
 
@@ -185,7 +185,10 @@ def draw_picture(ax: Axes, picture: Picture, window: tuple[slice, slice] | None 
     shape = picture.band.grid.shape
     rows, columns = window or (slice(0, shape[0]), slice(0, shape[1]))
     extent = (columns.start - 0.5, columns.stop - 0.5, rows.start - 0.5, rows.stop - 0.5)
-    ax.set(xlim=extent[:2], ylim=extent[2:], xticks=[], yticks=[], facecolor="0.6")
+    ax.set(xlim=extent[:2], ylim=extent[2:], facecolor="0.6")
+    ax.tick_params(labelsize=7)
+    ax.set_xlabel("x [pixel]", size=8, labelpad=1)
+    ax.set_ylabel("y [pixel]", size=8, labelpad=1)
     if picture.kind == "lines":
         return draw_strokes(ax, picture)
     if picture.kind == "points":
@@ -213,21 +216,24 @@ def draw_picture(ax: Axes, picture: Picture, window: tuple[slice, slice] | None 
 
 
 def draw_pictures(pictures: Sequence[Picture]) -> Figure:
-    """Return a figure with a panel for each image. Overlays but lines go on the first."""
+    """Return a figure with a panel for each image. Overlays go on the first."""
     images = [picture for picture in pictures if not picture.is_overlay]
     columns = 2 if len(images) == 4 else min(len(images), 3)
     rows = math.ceil(len(images) / columns)
     shape = images[0].band.grid.shape
     width = _PANEL * (1 if columns == 3 else 1.25)
-    height = width * float(np.clip(shape[0] / shape[1], 0.3, 1.3)) * 0.85 + 0.3
+    height = width * float(np.clip(shape[0] / shape[1], 0.3, 1.3)) * 0.8 + 0.6
     figure = Figure((width * columns, height * rows), layout="compressed")
     FigureCanvasAgg(figure)
     for index, picture in enumerate(images):
         ax = figure.add_subplot(rows, columns, index + 1)
         shown, names = draw_picture(ax, picture), [picture.name.capitalize()]
         for overlay in pictures if index == 0 else ():
-            if overlay.is_overlay and overlay.shown and overlay.kind != "lines":
-                draw_picture(ax, overlay)
+            if overlay.is_overlay and overlay.shown:
+                drawn = draw_picture(ax, overlay)
+                if overlay.legend:
+                    where: Any = {"location": "bottom", "aspect": 30, "pad": 0.02}
+                    figure.colorbar(drawn, ax=ax, **where).set_label(overlay.legend, size=8)
                 names.append(overlay.name)
         ax.set_title(", ".join(names), fontsize=10)
         if picture.kind == "image":

@@ -86,3 +86,17 @@ def plot_line_masses(filaments: Any, ax: Axes | None = None) -> Axes:
     ax.axvline(table.meta["critical"], color=GREY, ls="--", label="Critical")
     labels = f"Mass per length [{SUN} / pc]", "dN / dlog (M/L)"
     return draw_counts(ax, table, "mass_per_length", "filaments", *labels)
+
+
+def plot_mean_profiles(result: Any, band: str, ax: Axes) -> None:
+    """Draw every filament's mean profile in one `band`, over its own peak."""
+    table = result.profile_table
+    rows = np.asarray(table["side"]) == "both"
+    rows &= np.asarray(table["band"]) == band if "band" in table.colnames else True
+    starts = np.flatnonzero(np.diff(np.asarray(table["label"])[rows])) + 1
+    radii, heights = (np.split(plain(table[x])[rows], starts) for x in ("radius", "brightness"))
+    for radius, height in zip(radii, heights, strict=True):
+        if len(height) and height[0] > 0:
+            ax.plot(radius, height / height[0], color=BLUE, lw=0.7, alpha=0.5)
+    ax.set(xlabel=labelled("Radius", table["radius"]), ylabel="Over the peak", ylim=(-0.2, 1.1))
+    ax.set_xlim(0, np.median([radius.max(initial=1) for radius in radii]))

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.colors import Normalize
 
+from filutils.engine.scales.grids import smooth
 from filutils.errors import InputError
 from filutils.physics.measure.columns import plain
 from filutils.physics.polarization.field import field_angles
 from filutils.physics.polarization.orientations import sky_angles
 from filutils.plot.stages import Picture
+from filutils.plot.stretches import stretch
 from filutils.plot.style import labelled
 from filutils.reading.maps import Map
 from filutils.reading.maps.companions import pixel_ratio
@@ -73,3 +76,26 @@ def field_strokes(result: Extraction, band: Map) -> Picture:
     half = 0.4 * step * np.column_stack([np.cos(direction), np.sin(direction)])
     data = np.c_[xy - half, xy + half, np.ones(len(xy))]
     return Picture("field", "lines", data, band, Normalize(0, 1), "gray")
+
+
+def strokes_of(curves: Sequence[np.ndarray], values: Sequence[float]) -> np.ndarray:
+    """Return the data of a picture of lines, from curves that have one value each."""
+    rows = (
+        np.c_[xy[:-1], xy[1:], np.full(len(xy) - 1, x)]
+        for xy, x in zip(curves, values, strict=True)
+    )
+    return np.vstack([np.zeros((0, 5)), *rows])
+
+
+def contour_strokes(band: Map) -> Picture:
+    """Return five contours of a map, smoothed by its beam and evenly spaced in its stretch."""
+    from skimage.measure import find_contours
+
+    step = max(int(band.beam.fwhm / 2), math.ceil(max(band.grid.shape) / 1000))
+    image = np.asarray(band.data[::step, ::step], np.float32)
+    seen, size = np.isfinite(image), band.beam.fwhm / step
+    image = smooth(np.nan_to_num(image), size) / np.where(seen, smooth(seen, size), np.nan)
+    levels = np.asarray(stretch(band.data).inverse(np.linspace(0.35, 0.95, 5)))
+    curves = [step * yx[:, ::-1] for level in levels for yx in find_contours(image, level)]
+    data = strokes_of(curves, [0.8] * len(curves))
+    return Picture("contours", "lines", data, band, Normalize(0, 1), "gray", opacity=0.7)

@@ -129,7 +129,7 @@ def draw_scene(scene: Scene) -> Figure:
         transform=pixels,
     )
     for xy, colour in scene.lines:
-        ax.plot(*xy.T, color=colour, lw=0.7, transform=pixels)
+        ax.plot(*xy.T, color=colour, lw=0.8, zorder=3, transform=pixels)
     for picture in scene.strokes:
         drawn = draw_strokes(ax, picture, transform=pixels)
         if picture.legend:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import IntFlag
 from typing import Any, NamedTuple
 
 import astropy.units as u
@@ -10,11 +11,24 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.table import QTable
 
+from filutils.engine.sources.photometry import FLAGS as SOURCE_FLAGS
 from filutils.extraction.result import Extraction
+from filutils.physics.dust.assumptions import column_band, spectral_bands
+from filutils.physics.dust.spectra import MassFlag
+from filutils.physics.measure import Flag
 from filutils.physics.measure.columns import plain
-from filutils.plot import crest_lines, plot_crest, plot_profile, plot_source, source_ellipses
+from filutils.plot import (
+    crest_lines,
+    plot_crest,
+    plot_position_velocity,
+    plot_profile,
+    plot_relative_angle,
+    plot_source,
+    source_ellipses,
+)
 from filutils.plot.dust import plot_mass_function, plot_mass_radius, plot_spectrum, spectrum_bands
 from filutils.plot.stages import unit_text
+from filutils.plot.style import BLUE, ORANGE
 
 KINDS = ("filament", "source")
 GROUPS = ("network", "hub")  # which follow from the filaments, and are not edited themselves
@@ -22,13 +36,40 @@ PLOTS = ("Profile", "Log profile", "Along the crest")
 _TURN = np.linspace(0, 2 * np.pi, 49)
 _LEADING = {
     "filament": (
-        *("label", "length_pc", "fwhm_deconvolved_pc", "mass_per_length", "mass_per_length_err"),
+        *(
+            "label",
+            "velocity",
+            "relative_angle",
+            "length_pc",
+            "fwhm_deconvolved_pc",
+            "mass_per_length",
+            "mass_per_length_err",
+        ),
         *("mass", "criticality", "temperature", "index", "fwhm_pc"),
-        *("length", "fwhm", "brightness", "margin", "n_cores", "flux", "origin", "network"),
+        *(
+            "length",
+            "fwhm",
+            "brightness",
+            "margin",
+            "n_cores",
+            "flux",
+            "flags",
+            "origin",
+            "network",
+        ),
     ),
     "source": (
-        *("label", "mass", "radius_pc", "criticality", "temperature", "point_source_70"),
-        *("peak", "flux", "fwhm_major", "significance", "filament_label", "origin"),
+        *(
+            "label",
+            "mass",
+            "velocity",
+            "core_class",
+            "radius_pc",
+            "criticality",
+            "temperature",
+            "point_source_70",
+        ),
+        *("peak", "flux", "fwhm_major", "significance", "filament_label", "flags", "origin"),
     ),
     "network": ("network", "length_pc", "mass", "n_filaments", "n_hubs", "n_cores", "length"),
     "hub": ("hub", "network", "n_arms", "radius_pc", "mass", "n_cores", "radius", "flux"),
@@ -51,10 +92,14 @@ class Column:
     description: str
     values: np.ndarray
     format: str = ".4g"
+    flags: tuple[str, ...] = ()  # the name of each bit
 
     def text(self, row: int) -> str:
         """Return one cell."""
         value = self.values[row]
+        if self.flags:
+            bits = int(np.nan_to_num(value))
+            return ", ".join(name for bit, name in enumerate(self.flags) if bits >> bit & 1)
         if self.values.dtype.kind == "b":
             return "yes" if value else "no"
         if self.values.dtype.kind != "f":
@@ -66,6 +111,10 @@ class Column:
         if self.values.dtype.kind == "f":
             return np.argsort(-self.values if descending else self.values, kind="stable")
         return np.argsort(self.values, kind="stable")[:: -1 if descending else 1]
+
+
+def _names(kind: type[IntFlag]) -> tuple[str, ...]:
+    return tuple(str(flag.name).lower() for flag in kind)
 
 
 def columns(table: QTable) -> list[Column]:
@@ -82,8 +131,15 @@ def columns(table: QTable) -> list[Column]:
         kind, unit = column.dtype.kind, getattr(column, "unit", None)
         numbers = kind == "f" or (kind in "iu" and np.any(getattr(column, "mask", False)))
         values = plain(column) if numbers else np.asarray(column)
+        if kind == "U":
+            values = np.where(getattr(column, "mask", False), "", values)
         text = "" if unit in (None, u.one) else unit_text(unit)
-        found.append(Column(name, text, description, values, ".4g" if kind == "f" else ".0f"))
+        bits = SOURCE_FLAGS if "x_centroid" in table.columns else _names(Flag)
+        bits = (
+            _names(MassFlag) if name == "mass_flags" else bits if name.startswith("flags") else ()
+        )
+        form, bits = (".4g", ()) if kind == "f" else (".0f", bits if kind in "iu" else ())
+        found.append(Column(name, text, description, values, form, bits))
     return found
 
 
@@ -152,7 +208,11 @@ def object_plots(result: Extraction, choice: Choice, band: str) -> dict[str, Any
     name, (kind, label) = band if band in result.bands else None, choice
     plots: dict[str, Any] = {}
     if kind == "filament":
-        plots = filament_plots(result, label, band)
+        if result.gas is not None:
+            plots["Velocity"] = lambda ax: plot_position_velocity(result, label, ax=ax)
+        if result.stokes is not None:
+            plots["Field"] = lambda ax: plot_relative_angle(result, label, ax)
+        plots |= filament_plots(result, label, band)
     if kind in KINDS and len(spectrum_bands(result)) > 1:
         plots["Spectrum"] = lambda ax: plot_spectrum(result, label, kind, ax)
     if kind == "source":
@@ -168,3 +228,52 @@ def mass_plots(result: Extraction | None, limit: Any = None) -> dict[str, Any]:
         "Mass function": lambda ax: plot_mass_function(result, limit, ax),
         "Mass and radius": lambda ax: plot_mass_radius(result, ax),
     }
+
+
+def as_text(shown: list[Column], rows: Any) -> str:
+    """Return rows with their header, parted by tabs, for a spreadsheet."""
+
+    def cell(column: Column, row: int) -> str:
+        if column.values.dtype.kind == "f" and not column.flags:
+            return f"{column.values[row]:.9g}" if np.isfinite(column.values[row]) else ""
+        text = " ".join(column.text(row).split())
+        formula = column.values.dtype.kind == "U" and text.startswith(("=", "+", "-", "@"))
+        return "'" * formula + text
+
+    head = [" ".join(f"{x.name} {x.unit and f'[{x.unit}]'}".split()).lstrip("=+-@") for x in shown]
+    return "".join(
+        "\t".join(line) + "\n" for line in (head, *([cell(x, n) for x in shown] for n in rows))
+    )
+
+
+def plot_scatter(pair: tuple[Column, Column], marked: np.ndarray, ax: Any) -> None:
+    """Draw one column against another, with the rows that are `marked` on top."""
+    for rows, colour, size in ((slice(None), BLUE, 3), (marked, ORANGE, 7)):
+        ax.plot(pair[0].values[rows], pair[1].values[rows], "o", color=colour, ms=size)
+    for axis, column in zip("xy", pair, strict=True):
+        known = column.values[np.isfinite(column.values)]
+        wide = len(known) > 1 and known.max() > 100 * known.min() > 0
+        ax.set(**{f"{axis}scale": "log" if wide else "linear"})
+        getattr(ax, f"set_{axis}label")(
+            f"{column.name} {column.unit and f'[{column.unit}]'}", parse_math=False
+        )
+
+
+def why_no_masses(result: Extraction | None) -> str:
+    """Return what a result lacks for masses, or "" if it has them."""
+    if result is None or "mass" in result.source_table.colnames:
+        return ""
+    maps, lacks = [band.map for band in result.bands.values()], []
+    if any(band.unit is None for band in maps):
+        lacks.append("the map states no unit, so give one under Prepare, such as H2/cm2")
+    elif column_band(maps) is None and not spectral_bands(maps):
+        lacks.append("the map is no column density, nor a brightness of known wavelength")
+    elif (
+        column_band(maps) is None
+        and len(spectral_bands(maps)) < 3
+        and not result.settings.temperature
+    ):
+        lacks.append("under three bands need a temperature, under Measure")
+    lacks += ["the pixel scale is not known"] * (result.grid.pixel_scale is None)
+    lacks += ["no distance is given"] * (result.grid.distance is None)
+    return f"No masses: {'; '.join(lacks) or 'dark objects have none'}."

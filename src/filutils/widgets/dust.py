@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -98,6 +98,7 @@ def fit_dust(request: Request, values: Mapping[str, Any], workers: int | None) -
     for name in ("column_density", "temperature"):
         hdu, call = maps.to_hdu(name), f"{code}.to_hdu({name!r})"
         inputs[name] = MapInput(hdu, call, object(), maps.grid, maps.beams[name], needs=needs)
+        inputs[name] = replace(inputs[name], name=name.replace("_", " "), owner=hdu)
     column, kelvin = (np.nanmedian(x.value) for x in (maps.column_density, maps.temperature))
     note = f"Fitted the dust: a median of {column:.2g} H2/cm2 at {kelvin:.1f} K."
     return DustFit(maps, inputs, note, tuple(told))

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from filutils.extraction import stages
-from filutils.reading import OPTIONS, TYPED
+from filutils.reading import FIELD_OPTIONS, MOTION_OPTIONS, OPTIONS, TYPED
 from filutils.settings import DUST_SETTINGS, SettingInfo, Settings
-from filutils.widgets import views
+from filutils.widgets import evidence, views
 from filutils.widgets.stage_cache import StageCache
 
 #: The setting whose effect shows while its slider moves.
@@ -56,12 +57,24 @@ class StagePage:
     published: bool
 
 
+def for_forms(message: str) -> str:
+    """Return an engine's message without the flags and keywords that a form does not have."""
+    message = re.sub(
+        r"Give its FWHM: --beam (\S+), or .*", r"Type its FWHM as the beam, such as \1.", message
+    )
+    message = re.sub(r"with --overwrite \(.*?\)", 'by ticking "Replace earlier results"', message)
+    return re.sub(r" \(--[\w-]+\)", "", message)
+
+
 def method_notice(refine: bool) -> tuple[str, str]:
     """Return what a published stage says of its part in the result, and the text of its switch."""
     if refine:
-        text = "This stage shows the published method. The result comes from Refine instead."
+        text = "This stage is the published method's, and the default method is chosen."
         return text, "Use the published method"
-    return "This stage shows the published method, which gives the result.", "Use the refinement"
+    return (
+        "This stage shows the published method, which gives the result.",
+        "Use the default method",
+    )
 
 
 def _from_setting(info: SettingInfo) -> Field:
@@ -131,6 +144,74 @@ FIELDS = {
     field.name: field
     for field in (DISTANCE, BAND, *(each for stage in STAGES.values() for each in stage.fields))
 }
+# The default method's own stages: what each does, and the settings and sliders that act there.
+_DEFAULT = {
+    "noise": (
+        "The noise and the cloud's fluctuations are measured around each place, on each scale.",
+        ("flatten_window", "detect_in", _scale("noise_scale", "Scale", "The scale to look at.")),
+    ),
+    "ridges": (
+        "On each scale, the map's curvature across each direction is divided by its sigma.",
+        (
+            "max_filament_width",
+            "min_filament_width",
+            _scale("ridge_width", "Width", "The width of ridge to look at."),
+        ),
+    ),
+    "evidence": (
+        "That ratio is added up along the best curve through each pixel, less what chance gives.",
+        ("filament_threshold", "crest_threshold"),
+    ),
+    "crests": (
+        "Ridge tops with evidence are joined into crests, each of which must pass five tests.",
+        ("crest_threshold", "min_length", "min_area", THRESHOLD, "scale_factor"),
+    ),
+    "peaks": (
+        "A source is a round peak that stands out, and apart from the filament under it.",
+        ("source_threshold", "max_source_size"),
+    ),
+    "profiles": (
+        "The filaments' profiles and the sources are fitted in turn.",
+        ("max_rounds", "snap"),
+    ),
+}
+#: Every page of a stage: the pipeline's, and those of the steps within its "refine".
+PAGES = STAGES | {
+    name: StagePage(
+        name.capitalize(),
+        text,
+        getattr(evidence, name),
+        tuple(FIELDS[x] if isinstance(x, str) else x for x in fields),
+        False,
+    )
+    for name, (text, fields) in _DEFAULT.items()
+}
+#: Each method's pages, by the value of the setting `refine`.
+METHODS = {
+    True: ("prepare", *_DEFAULT, "measure"),
+    False: tuple(name for name in STAGES if name != "refine"),
+}
+METHOD = Field("refine", "Method", "choice", True, "filutils' own, or getfilaments as published.")
+COLOUR_BY = Field("colour_by", "Colour crests by", "choice", "", "Any column.", live=True)
+CONTOURS = Field("contours", "Contours", "bool", False, "Five of the map.", live=True)
+GAS_FIELDS = {
+    module: tuple(
+        Field(
+            f"{module}_{name}",
+            name.replace("_", " ").capitalize(),
+            "text",
+            "",
+            text,
+            live=True,
+            hint=kind.lower(),
+        )
+        for name, (kind, text) in options.items()
+    )
+    for module, options in (
+        ("kinematics", {"cube": ("FILE", "A FITS cube, or a CASA image.")} | MOTION_OPTIONS),
+        ("polarization", {"stokes": ("FILE", "A FITS file with Q and U.")} | FIELD_OPTIONS),
+    )
+}
 _ZERO_HELP = "What to add to the bands in MJy/sr, such as 160=85, 250=40."
 _COARSE_HELP = "Do without the finer bands' detail, for the coarsest band's beam."
 DUST_FIELDS = (
@@ -138,4 +219,10 @@ DUST_FIELDS = (
     Field("zero_level", "Zero levels", "text", "", _ZERO_HELP, hint="none, or 160=85, 250=40"),
     Field("coarsest", "At the coarsest beam", "bool", False, _COARSE_HELP),
 )
-FIELDS |= {field.name: field for field in DUST_FIELDS}
+for _fields in (
+    DUST_FIELDS,
+    (COLOUR_BY, CONTOURS),
+    *GAS_FIELDS.values(),
+    *(x.fields for x in PAGES.values()),
+):
+    FIELDS |= {field.name: field for field in _fields}

@@ -15,12 +15,17 @@ _LEAST_STEPS = 3
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A `result`, which edits have made of the `base` that a `request` gave or that was opened."""
+    """A `result`, which `steps` have made of the `base` that the request `first` gave.
+
+    Each step is a line of Python. `request` has the distance and the assumptions of the last one.
+    """
 
     result: Extraction
     base: Extraction
+    first: Request
     request: Request
     opened: str | None = None  # the Python expression for a base that was not extracted here
+    steps: tuple[str, ...] = ()
 
 
 class History:
@@ -32,11 +37,10 @@ class History:
         self.after: list[Outcome] = []
 
     def advance(self, outcome: Outcome) -> None:
-        """Go on to `outcome`. The present one is kept for Undo if either is the work of an edit."""
+        """Go on to `outcome`. The present one is kept for Undo."""
         now, result = self.now, outcome.result
         if now is not None and now.result is not result:
-            if now.result.edits or outcome.base is now.base:
-                self.before.append(now)
+            self.before.append(now)
             self.after.clear()
         size = _BYTES_PER_PIXEL * math.prod(result.grid.shape) * len(result.bands)
         del self.before[: -max(int(_MOST_BYTES / size), _LEAST_STEPS)]

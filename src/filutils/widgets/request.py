@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import os
 import zlib
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +38,10 @@ class MapInput:
         Whether `code` uses `astropy.io.fits`.
     needs : frozenset of str
         What else a script must import or define for `code`.
+    name : str
+        What the user calls it.
+    owner : object
+        The same for one map, however its pixels change: in napari, its layer.
     """
 
     data: Any
@@ -47,6 +53,8 @@ class MapInput:
     plane: Any = None
     needs_fits: bool = False
     needs: frozenset[str] = frozenset()
+    name: str = "the map"
+    owner: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +62,8 @@ class Inputs:
     """The maps by band name, the text of their beam boxes, and a mask as for `extract`.
 
     `given` holds the reading options that no text box can, such as an array of errors or
-    something `Drawn`. `plane` is where the viewer's sliders stood.
+    something `Drawn`. `plane` is where the viewer's sliders stood, and `chosen` is what
+    it needs to choose these inputs again.
     """
 
     maps: dict[str, MapInput]
@@ -62,6 +71,7 @@ class Inputs:
     mask: Any = None
     given: dict[str, Any] = field(default_factory=dict)
     plane: tuple[float, ...] = ()
+    chosen: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +85,14 @@ class Request:
     typed: dict[str, str]
     settings: Settings
     dust: dict[str, Any] | None = None
+    stamps: dict[str, Any] = field(default_factory=dict)  # of the files that it reads, by path
+
+    def stamped(self) -> Request:
+        """Return the request with the present state of every file that it names."""
+        named = [*self.data().values(), *self.options().values()]
+        named += [x for each in named if isinstance(each, Mapping) for x in each.values()]
+        paths = [os.fspath(each) for each in named if isinstance(each, str | os.PathLike)]
+        return replace(self, stamps={path: own for path in paths if (own := stamp(path))})
 
     def options(self) -> dict[str, Any]:
         """Return the keyword arguments of `Pipeline` that are not at their defaults."""
@@ -112,7 +130,15 @@ class Request:
     def pipeline_key(self) -> Hashable:
         """Return a value that is equal for requests which one `Pipeline` can serve."""
         maps = {name: one.key for name, one in self.inputs.maps.items()}
-        return fingerprint({"maps": maps, **self.options()})
+        return fingerprint({"maps": maps, "files": self.stamps, **self.options()})
+
+
+def stamp(path: str | os.PathLike[str]) -> tuple[int, int] | None:
+    """Return a value that changes with a file, or None if there is none."""
+    with suppress(OSError, ValueError):
+        status = os.stat(os.path.expanduser(path))
+        return status.st_mtime_ns, status.st_size
+    return None
 
 
 def fingerprint(value: Any) -> Hashable:

@@ -52,15 +52,18 @@ def reading_code(folder: str | os.PathLike[str]) -> str:
     return f"filutils.read({str(Path(folder).expanduser().absolute())!r})"
 
 
-def edited_script(start: str, edits: Sequence[Mapping[str, Any]]) -> str:
-    """Return a script that makes `edits` to the ``result`` that its `start` leaves."""
-    calls = []
-    for edit in edits:
-        arguments = [f"{name}={value!r}" for name, value in edit.items()]
-        line = f"result = result.edit({', '.join(arguments)})"
-        wrapped = ["\n    ".join(textwrap.wrap(each, 88)) for each in arguments]
-        calls.append(line if len(line) < 100 else _block("result = result.edit(", wrapped, ")"))
-    return start + "".join(f"{call}\n" for call in calls) + '# result.write("results")\n'
+def call_line(opening: str, arguments: Mapping[str, Any]) -> str:
+    """Return the line that gives ``result`` the value of a call that begins with `opening`."""
+    listed = [f"{name}={value!r}" for name, value in arguments.items()]
+    opening = f"result = {opening}{',' * (not opening.endswith('('))}"
+    line = f"{opening}{' ' * opening.endswith(',')}{', '.join(listed)})"
+    wrapped = [each if "'" in each else "\n    ".join(textwrap.wrap(each, 88)) for each in listed]
+    return line if len(line) < 100 else _block(opening, wrapped, ")")
+
+
+def finished(start: str, steps: Sequence[str]) -> str:
+    """Return a script that takes further `steps` with the ``result`` that its `start` leaves."""
+    return start + "".join(f"{step}\n" for step in steps) + '# result.write("results")\n'
 
 
 def call_code(
@@ -85,8 +88,8 @@ def call_code(
     return _block(f"{function}(", arguments, ")"), frozenset(needs - {""})
 
 
-def python_script(request: Request, edits: Sequence[Mapping[str, Any]] = ()) -> str:
-    """Return Python that leaves what `request` asks for, after `edits`, in ``result``."""
+def python_script(request: Request, steps: Sequence[str] = ()) -> str:
+    """Return Python that leaves what `request` asks for, after `steps`, in ``result``."""
     options = request.options()
     if request.settings != Settings():
         options["settings"] = request.settings
@@ -97,4 +100,4 @@ def python_script(request: Request, edits: Sequence[Mapping[str, Any]] = ()) -> 
     if _UNPACK in needs:
         head = f"import base64\nimport zlib\n\nimport numpy as np\n\n{head}\n{_UNPACK}\n\n"
     note = f"# Settings that are not named have the defaults of filutils {__version__}."
-    return edited_script(f"{note}\n{head}result = {call}\n", edits)
+    return finished(f"{note}\n{head}result = {call}\n", steps)

@@ -6,6 +6,7 @@ import logging
 import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,40 +15,38 @@ from weakref import WeakKeyDictionary
 
 from psygnal import Signal
 
-from filutils.dust.weighing import limit_text, mass_limit
+from filutils.dust.weighing import WEIGHING, limit_text, mass_limit, weigh
 from filutils.errors import Cancelled, InputError
+from filutils.extraction.explaining import Explanation
 from filutils.extraction.result import Extraction
 from filutils.injection import completeness
+from filutils.plot.strokes import colour_columns
 from filutils.reading import TYPED
 from filutils.settings import Settings
 from filutils.widgets import views
-from filutils.widgets.catalog import Choice, object_plots
+from filutils.widgets.catalog import KINDS, Choice, object_plots
+from filutils.widgets.differences import OTHER_MAPS, differences, form_value, origin
 from filutils.widgets.dust import DustFit, fit_dust, fit_options, weigh_cloud
 from filutils.widgets.editor import EDIT, Editor
-from filutils.widgets.forms import FIELDS, STAGES, THRESHOLD, size_text
+from filutils.widgets.filters import filtered
+from filutils.widgets.forms import COLOUR_BY, CONTOURS, FIELDS, PAGES, THRESHOLD, size_text
+from filutils.widgets.forms import for_forms
 from filutils.widgets.history import History, Outcome
 from filutils.widgets.request import Inputs, Request
 from filutils.widgets.runner import Job, Runner
-from filutils.widgets.script import edited_script, python_script, reading_code
+from filutils.widgets.script import call_line, finished, python_script, reading_code
 from filutils.widgets.stage_cache import StageCache
 
 RESULT = "result"  # in place of a stage's name
 _ENGINE_JOBS = ("extract", "view")
 
 
-def for_forms(message: str) -> str:
-    """Return an engine's message without the flags and keywords that a form does not have."""
-    message = re.sub(
-        r"Give its FWHM: --beam (\S+), or .*", r"Type its FWHM as the beam, such as \1.", message
-    )
-    message = re.sub(r"with --overwrite \(.*?\)", 'by ticking "Replace earlier results"', message)
-    return re.sub(r" \(--[\w-]+\)", "", message)
-
-
 class Session:
     """One map's extraction, as any number of forms see and steer it.
 
-    Its methods are called, and its signals emitted, on the GUI's thread.
+    A result knows the request that made it. Only Extract, an edit, Undo and opening a folder change
+    the result; `differences` always says where the forms have left it. All methods are called, and
+    all signals emitted, on the GUI's thread.
 
     Parameters
     ----------
@@ -71,10 +70,18 @@ class Session:
         What there is to see of it.
     status : tuple of str
         The last message's level ("info", "warning" or "error") and text.
+    shown : Extraction or None
+        The result's objects that pass the `filters`.
+    several : list of Choice
+        All that is chosen, of which `choice` is the first.
     mistake : str
         Why the last run failed, if it did.
     """
 
+    compared = Signal()  # `differences` or `origin`
+    restored = Signal(object)  # the Inputs that are to be chosen again
+    stored = Signal()  # a folder was written
+    explained = Signal()
     changed = Signal(str)  # a field's value, choices or range
     progressed = Signal(float, str)
     busy_changed = Signal(bool)
@@ -97,7 +104,12 @@ class Session:
         self.result_view: views.View | None = None
         self.stage = RESULT
         self.view: views.View | None = None
-        self.choice: Choice | None = None
+        self.several: list[Choice] = []
+        self.shown: Extraction | None = None
+        self.filters = dict.fromkeys(KINDS, "")
+        self.differences: list[str] = []
+        self.explanation: Explanation | None = None
+        self._images: views.View | None = None  # the result's view, before it is filtered
         self.plots: dict[str, Any] = {}
         self.bands: list[str] = []
         self.status, self.mistake = ("info", ""), ""
@@ -106,7 +118,8 @@ class Session:
         self._gather = gather
         self._wanted = RESULT  # the stage asked for last, which may not be ready yet
         self._asked: Request | None = None
-        self._stored: dict[str, tuple] = {}  # the edits that each opened or written result holds
+        # What each opened or written folder holds, by the code that reads it, the newest last.
+        self._stored: dict[str, tuple[Request, tuple[str, ...], Path | None]] = {}
         self._warnings: list[str] = []
         self._limits: WeakKeyDictionary[Extraction, Any] = WeakKeyDictionary()
 
@@ -114,6 +127,38 @@ class Session:
     def result(self) -> Extraction | None:
         """The present result, with its edits."""
         return self.history.now.result if self.history.now else None
+
+    @property
+    def choice(self) -> Choice | None:
+        """The chosen object."""
+        return self.several[0] if self.several else None
+
+    @property
+    def origin(self) -> str:
+        """What made the result and what has changed since, in words; empty without a result."""
+        now = self.history.now
+        return origin(now.request, len(now.result.edits), self.differences) if now else ""
+
+    @property
+    def of_other_maps(self) -> bool:
+        """Whether none of the maps that made the result is chosen."""
+        return OTHER_MAPS in self.differences
+
+    @property
+    def folder(self) -> Path | None:
+        """The folder that the result was opened from or last written to."""
+        now = self.history.now
+        own = [path for first, _, path in self._stored.values() if now and first is now.first]
+        return own[-1] if own else None
+
+    @property
+    def unsaved(self) -> bool:
+        """Whether the result has edits that no folder holds."""
+        now = self.history.now
+        return bool(now and now.steps) and not any(
+            now and first is now.first and steps == now.steps
+            for first, steps, _ in self._stored.values()
+        )
 
     @property
     def shown_inputs(self) -> Inputs | None:
@@ -124,10 +169,18 @@ class Session:
 
     # The forms
 
-    def choices(self, name: str) -> list[tuple[str, str]]:
+    def choices(self, name: str) -> list[tuple[str, Any]]:
         """Return the labels and values of a field of the kind "choice"."""
         if name == "band":
             return [("Overview", ""), *((band, band) for band in self.bands if band)]
+        if name == "refine":
+            return [("Default", True), ("As published", False)]
+        if name == "colour_by":
+            names = colour_columns(self.result) if self.result else []
+            return [
+                ("Label", ""),
+                *((x, x) for x in dict.fromkeys([*names, self.values[name]]) if x),
+            ]
         return [(each, each) for each in (views.FIRST, views.FINAL)]
 
     def slider(self, stage: str, name: str) -> tuple[int, list[str]] | None:
@@ -143,32 +196,55 @@ class Session:
             return
         self.values[name] = value
         self.changed.emit(name)
-        if name == THRESHOLD and self.result is not None:
-            self._display("skeleton", views.threshold_view(self.result, self.values["band"], value))
+        self.compare()
+        if name == THRESHOLD and self._wanted == "skeleton" and self._asked is not None:
+            if self.cache.result is not None:
+                view = views.threshold_view(self.cache.result, self.values["band"], value)
+                self._display("skeleton", view)
             self.show("skeleton", same_inputs=True)
         elif name == "band" and self.result is not None:
+            self._restyle(views.result_view(self.result, value))
+            self.choose(*self.several)
+        elif name in (COLOUR_BY.name, CONTOURS.name):
             self._restyle()
-        elif name == THRESHOLD or not FIELDS[name].live:
-            self.touch()
-        if name == THRESHOLD or not FIELDS[name].live or self._asked is None:
+        if self._asked is None or not (FIELDS[name].kind == "scale" or name in ("band", "pass")):
             return
-        owners = [stage for stage, declared in STAGES.items() if FIELDS[name] in declared.fields]
+        owners = [stage for stage, declared in PAGES.items() if FIELDS[name] in declared.fields]
         stage = owners[0] if owners and self._wanted not in owners else self._wanted
         if stage != RESULT:
             self.show(stage, same_inputs=True)
 
-    def touch(self) -> None:
-        """Say that the result no longer follows from the forms."""
-        if self.result is not None and not self.runner.busy:
-            self.say("info", "The settings have changed. Extract again to apply them.")
+    def compare(self) -> None:
+        """Work out anew where the forms differ from what made the result."""
+        now, inputs = self.history.now, None
+        with suppress(InputError):
+            inputs = self._gather() if now else None
+        self.differences = differences(now.request, self.values, inputs) if now else []
+        self.compared.emit()
+
+    def restore(self) -> None:
+        """Make the forms hold what made the result, and show that."""
+        if (now := self.history.now) is not None:
+            self.restored.emit(now.request.inputs)
+            self.settings, self._asked = now.request.settings, now.request
+            for name, text in now.request.typed.items():
+                self.fill(name, text)
+            self.show_result()
+            self.say("info", "The form holds what made the result.")
+
+    def set_filter(self, kind: str, condition: str) -> None:
+        """Show only those objects of a `kind` that meet a `condition`."""
+        if condition != self.filters[kind]:
+            self.filters[kind] = condition
+            self.say("info", "")
+            self.choose(None)
+            self._restyle()
 
     @property
     def settings(self) -> Settings:
         """The settings that the forms hold."""
-        values = {info.name: self.values[info.name] for info in Settings.describe()}
-        return Settings.from_dict(
-            {k: (v.strip() or None) if isinstance(v, str) else v for k, v in values.items()}
-        )
+        names = (info.name for info in Settings.describe())
+        return Settings.from_dict({name: form_value(self.values[name]) for name in names})
 
     @settings.setter
     def settings(self, settings: Settings) -> None:
@@ -189,15 +265,42 @@ class Session:
 
     def extract(self) -> None:
         """Run every stage that is out of date, and show the result."""
-        self.extract_after(lambda: None)
+        if not self._weigh_anew():
+            self.extract_after(lambda: None)
+
+    def _weigh_anew(self) -> bool:
+        """Apply a new distance or dust assumption to the objects as they are, if that is all."""
+        self.compare()
+        now, changed = self.history.now, set(self.differences)
+        if not (
+            now and (now.steps or now.opened) and changed and changed <= {"distance", *WEIGHING}
+        ):
+            return False
+        try:
+            request = replace(self._request(same_inputs=False), dust=now.request.dust)
+        except InputError:
+            return False
+        distance = request.typed["distance"].strip()
+        if not distance or now.result.grid.pixel_scale is None:
+            return False
+        settings, first = request.settings.to_dict(), now.first.settings.to_dict()
+        given = {x: settings[x] for x in WEIGHING if x in changed or settings[x] != first[x]}
+        given |= {"distance": distance} if "distance" in changed else {}
+        line = call_line("filutils.dust.weigh(result", given)
+        text = "Weighed the same objects anew. Your edits are kept."
+        self.editor.change(
+            lambda result: (weigh(result, **given), line), lambda *_: (text, None), request
+        )
+        return True
 
     def switch_method(self) -> None:
         """Change between the refinement and the published method, and show the new result."""
-        self.extract_after(lambda: self.fill("refine", not self.values["refine"]))
+        self.use_settings({"refine": not self.values["refine"]})
 
     def weigh(self) -> None:
         """Take the bands to the dust maps and a catalog with masses, and show that."""
-        self.extract_after(lambda: None, dust=True)
+        if not (self.result and self.result.dust and self._weigh_anew()):
+            self.extract_after(lambda: None, dust=True)
 
     def extract_after(self, change: Callable[[], None], dust: bool = False) -> None:
         """Make a `change` to the forms and extract; but ask first if edits would be discarded."""
@@ -206,8 +309,9 @@ class Session:
             change()
             self._submit("extract", RESULT, same_inputs=False, dust=dust)
 
-        if self.result is not None and self.result.edits:
-            edits = views.counted(len(self.result.edits), "edit")
+        now = self.history.now
+        if now is not None and (count := len(now.base.edits) + len(now.steps)):
+            edits = views.counted(count, "edit")
             self.doubted.emit(f"Extracting again discards your {edits}. Go on?", go)
         else:
             go()
@@ -260,9 +364,8 @@ class Session:
         assert self.result is not None
         self.runner.cancel("view")
         self._set_bands(list(self.result.bands))
-        self.result_view = view or views.result_view(self.result, self.values["band"])
-        self.result_changed.emit()
-        self._display(RESULT, self.result_view)
+        self.stage = self._wanted = RESULT
+        self._restyle(view or views.result_view(self.result, self.values["band"]))
 
     def show(self, stage: str, *, same_inputs: bool = False) -> None:
         """Run the stages up to `stage`, and show it. `RESULT` returns to the last result."""
@@ -270,21 +373,21 @@ class Session:
             self._submit("view", stage, same_inputs)
         elif self.result_view is not None:
             self.runner.cancel("view")
+            self._set_bands(list(self.result.bands) if self.result else [])
             if self.stage != RESULT and self.status[1].startswith("Showing"):
                 self.say("info", self.result_view.note)
             self._display(RESULT, self.result_view)
 
     def cancel(self) -> None:
         """Stop the run. The stages that it finished are kept."""
-        if self.runner.cancel(*_ENGINE_JOBS, EDIT, "dust", "completeness"):
+        if self.runner.cancel(*_ENGINE_JOBS, EDIT, "dust", "completeness", "explain"):
             self.edit_dropped.emit()
             self.say("info", "Cancelled.")
 
     def forget_inputs(self) -> None:
         """Stop work on maps that are no longer the chosen ones."""
-        if self.result is not None:
-            self.say("info", "The maps have changed. Extract again to replace the result.")
         self.cancel()
+        self.compare()
         self._asked = None
         for name, field in FIELDS.items():
             if field.kind == "scale":
@@ -294,32 +397,60 @@ class Session:
         """Let go of the result and of every stage."""
         self.cancel()
         self.choose(None)
-        self.result_view = self.view = self._asked = None
-        self.history = History()
+        self.result_view = self.view = self._asked = self.shown = self._images = None
+        self.history, self.filters = History(), dict.fromkeys(KINDS, "")
+        self.compare()
         self.stage = self._wanted = RESULT
         self.cache = StageCache(self.cache.workers)
         self.result_changed.emit()
         self.view_changed.emit()
         self.say("info", "")
 
-    def adopt(self, result: Extraction, view: views.View, code: str = "data") -> None:
+    def adopt(
+        self, result: Extraction, view: views.View, code: str = "data", folder: Path | None = None
+    ) -> None:
         """Take over a finished result of the present inputs, which a script gets by `code`."""
         self.forget_inputs()
         self.settings = result.settings
         for name in TYPED:
             self.fill(name, size_text(result.grid.distance if name == "distance" else None))
         self.fill("band", "")
-        self._asked = self._request(same_inputs=False)
-        self._set_bands(list(result.bands))
-        self._stored[code] = result.edits
-        self._set_result(Outcome(result, result, self._asked, code), view)
-        self._display(RESULT, view)
+        self._asked = request = self._request(same_inputs=False)
+        self._stored[code] = request, (), folder
+        self._set_result(Outcome(result, result, request, request, code), view)
         self.say("info", f"Opened {views.summary(result)}.")
 
-    def choose(self, choice: Choice | None, *, reveal: bool = False) -> None:
-        """Choose a filament or a source. Its plots follow when their fits are done."""
-        self.choice, result = choice, self.result
+    def explain(self, x: float, y: float) -> None:
+        """Find out why the result has an object at a pixel, or none, for `explanation`."""
+        if (result := self.result) is None:
+            self.say("error", "There is no result to explain. Press Extract first.")
+            return
+
+        def done(found: Explanation) -> None:
+            if self.result is result:
+                self.choose(None)
+                self.explanation = found
+                self.explained.emit()
+
+        self.runner.submit(Job("explain", lambda job: result.explain(x, y), done, self.failed))
+        self.busy_changed.emit(True)
+        self.progressed.emit(0.5, "Looking at the rejected candidates")
+
+    def use_settings(self, settings: dict[str, Any]) -> None:
+        """Extract with other `settings`."""
+
+        def change() -> None:
+            for name, value in settings.items():
+                self.fill(name, value)
+
+        self.extract_after(change)
+
+    def choose(self, choice: Choice | None = None, *more: Choice, reveal: bool = False) -> None:
+        """Choose objects of one kind. The first one's plots follow when their fits are done."""
+        self.several, result = [choice, *more] if choice else [], self.result
         self.runner.cancel("plots")
+        self.explanation = None
+        self.explained.emit()
         self.chosen.emit(reveal)
         if result is None or choice is None:
             self._set_plots({})
@@ -331,12 +462,16 @@ class Session:
         """Return the Python that reproduces the result, or else what the forms ask for."""
         if (now := self.history.now) is None:
             return python_script(self._request(same_inputs=False))
-        edits, stored = now.result.edits, self._stored.get(now.opened or "")
-        if stored is not None and edits[: len(stored)] == stored:
-            return edited_script(
-                f"import filutils\n\nresult = {now.opened}\n", edits[len(stored) :]
-            )
-        return python_script(now.request, edits)
+        first, stored, _ = self._stored.get(now.opened or "", (None, (), None))
+        if first is now.first and now.steps[: len(stored)] == stored:
+            return finished(f"import filutils\n\nresult = {now.opened}\n", now.steps[len(stored) :])
+        earlier = [call_line("result.edit(", edit) for edit in now.base.edits]
+        return python_script(now.first, [*earlier, *now.steps])
+
+    def save(self) -> None:
+        """Write the result back to its `folder`."""
+        if self.folder is not None:
+            self.export(self.folder, overwrite=True)
 
     def export(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the results folder."""
@@ -344,14 +479,17 @@ class Session:
             self.say("error", "There is nothing to export yet. Press Extract first.")
             return
 
-        def write(job: Job) -> tuple[Path, tuple]:
-            result = self.result  # as the edits that are still waiting will leave it
-            assert result is not None
-            return result.write(folder, overwrite=overwrite).absolute(), result.edits
+        def write(job: Job) -> tuple[Path, Outcome]:
+            now = self.history.now  # as the edits that are still waiting will leave it
+            assert now is not None
+            return now.result.write(folder, overwrite=overwrite).absolute(), now
 
-        def done(output: tuple[Path, tuple]) -> None:
-            self._stored[reading_code(output[0])] = output[1]
-            self.say("info", f"Wrote the results to {output[0]}.")
+        def done(output: tuple[Path, Outcome]) -> None:
+            path, written = output
+            self._stored.pop(reading_code(path), None)
+            self._stored[reading_code(path)] = written.first, written.steps, path
+            self.stored.emit()
+            self.say("info", f"Wrote the results to {path}.")
 
         self.runner.submit(Job(f"export to {folder}", write, done, self.failed))
         self.busy_changed.emit(True)
@@ -361,27 +499,28 @@ class Session:
 
     def _request(self, same_inputs: bool) -> Request:
         inputs = self._asked.inputs if same_inputs and self._asked else self._gather()
-        return Request(inputs, {name: self.values[name] for name in TYPED}, self.settings)
+        return Request(inputs, {name: self.values[name] for name in TYPED}, self.settings).stamped()
 
     def _submit(self, kind: str, stage: str, same_inputs: bool, dust: bool = False) -> None:
         try:
             request = self._request(same_inputs)
             request = replace(request, dust=fit_options(self.values)) if dust else request
         except InputError as error:
-            self._run_failed(error)
+            self._run_failed(stage, error)
             return
         if self._asked is not None and self._asked.settings != request.settings:
             self.runner.cancel("view")
         if kind == "extract":
             self.runner.cancel(*_ENGINE_JOBS, EDIT)
-        self._asked, self._wanted, self.mistake = request, stage, ""
-        work = partial(self._work, request, stage, dict(self.values), self.result)
-        self.runner.submit(Job(kind, work, partial(self._done, request, stage), self._run_failed))
+        self._asked, self._wanted = request, stage
+        self.mistake = "" if stage == RESULT else self.mistake
+        work = partial(self._work, request, stage, dict(self.values))
+        self.runner.submit(
+            Job(kind, work, partial(self._done, request, stage), partial(self._run_failed, stage))
+        )
         self.busy_changed.emit(True)
 
-    def _work(
-        self, request: Request, stage: str, values: dict, known: Extraction | None, job: Job
-    ) -> tuple:
+    def _work(self, request: Request, stage: str, values: dict, job: Job) -> tuple:
         """Compute a view. This alone runs on the worker's thread."""
         cache, band, progress = self.cache, values["band"], partial(self._progress, job)
 
@@ -393,17 +532,15 @@ class Session:
             for text in told:
                 warn(text)
             shown = views.result_view(cloud, band)
-            return shown, cloud, shown, list(cloud.bands), True
+            return shown, cloud, list(cloud.bands), True
         with cache.serving(request, band, job, progress, warn):
-            view = None
-            if stage == RESULT:
-                cache.run("measure")
-            else:
-                view = STAGES[stage].view(cache, values)
-            result, whole = cache.result, None
-            if result is not None and (result is not known or stage == RESULT):
-                whole = views.result_view(result, band)
-        return view or whole, result, whole, list(cache.pipeline.maps), cache.computed
+            result = cache.run("measure") if stage == RESULT else None
+            view = (
+                PAGES[stage].view(cache, values)
+                if result is None
+                else views.result_view(result, band)
+            )
+        return view, result, list(cache.pipeline.maps), cache.computed
 
     def _progress(self, job: Job, done: float, text: str) -> None:
         if job.is_set():
@@ -411,25 +548,21 @@ class Session:
         self.runner.post(partial(self.progressed.emit, done, text))
 
     def _done(self, request: Request, stage: str, output: tuple) -> None:
-        view, result, whole, bands, computed = output
-        self._set_bands(bands)
-        edited = stage != RESULT and self.result is not None and bool(self.result.edits)
-        if whole is not None and not edited:  # only Extract, which asks, discards edits
-            self._set_result(Outcome(result, result, request), whole)
+        view, result, bands, computed = output
+        fresh, wanted = result is not self.result, self._wanted
         if not self._warnings:
             self.succeeded.emit()
-        if stage == self._wanted:
-            self._display(stage, view)
-        if stage == RESULT:
-            text = view.note
-            if not computed:
-                text += " The result was up to date."
-            if self.settings != request.settings:
-                text += " The settings have changed since."
-        elif self.history.now is not None and self.history.now.request.settings != request.settings:
-            text = "The result has other settings. Extract again to update it."
+        if result is not None:
+            self._set_result(Outcome(result, result, request, request), view, wanted == RESULT)
+            text = view.note + " The result was up to date." * (not (computed or fresh))
         else:
-            text = f"Showing the {STAGES[stage].title} stage{', without your edits' * edited}."
+            if stage == wanted:
+                self._set_bands(bands)
+                self._display(stage, view)
+            now = self.history.now
+            other = bool(now and (self.differences or now.steps or now.opened))
+            whose = " of the form, not of the result" * other
+            text = f"Showing the {PAGES[stage].title} stage{whose}."
         text, self._warnings = " ".join([text, *self._warnings]), []
         self.say("info", text)
 
@@ -437,8 +570,10 @@ class Session:
         self._warnings.append(text)
         self.say("warning", text)
 
-    def _run_failed(self, error: Exception) -> None:
-        self._warnings, self.mistake = [], for_forms(str(error)) or repr(error)
+    def _run_failed(self, stage: str, error: Exception) -> None:
+        self._warnings = []
+        if stage == RESULT:
+            self.mistake = for_forms(str(error)) or repr(error)
         self.failed(error)
 
     def failed(self, error: Exception) -> None:
@@ -454,27 +589,39 @@ class Session:
     def _idle(self) -> None:
         self.busy_changed.emit(False)
 
-    def _restyle(self) -> None:
-        """Show the result in the band that is chosen now."""
-        assert self.result is not None
-        self.result_view = views.result_view(self.result, self.values["band"])
+    def _restyle(self, images: views.View | None = None) -> None:
+        """Show the result, or other `images` of it, as the filters and the colours ask."""
+        self._images, result = images or self._images, self.result
+        if self._images is None or result is None:
+            return
+        self.shown = result
+        for kind, condition in self.filters.items():
+            try:
+                self.shown = filtered(self.shown, kind, condition)
+            except InputError as error:
+                self.say("warning", str(error))
+        part = None if self.shown is result else self.shown
+        self.result_view = views.restyled(self._images, part, result, self.values)
+        self.compare()
+        self.changed.emit(COLOUR_BY.name)
         self.result_changed.emit()
         if self.stage == RESULT:
             self.view = self.result_view
             self.view_changed.emit()
-        self.choose(self.choice)
 
     def _set_bands(self, bands: list[str]) -> None:
         if bands != self.bands:
             self.bands = bands
             self.fill("band", self.values["band"] if self.values["band"] in bands else "")
 
-    def _set_result(self, outcome: Outcome, view: views.View) -> None:
+    def _set_result(self, outcome: Outcome, view: views.View, show: bool = True) -> None:
         if outcome.result is not self.result:
             self.choose(None)  # its label may belong to another object now
         self.history.advance(outcome)
-        self.result_view = view
-        self.result_changed.emit()
+        self._set_bands(list(outcome.result.bands))
+        if show:
+            self.stage = self._wanted = RESULT
+        self._restyle(view)
 
     def _set_plots(self, plots: dict[str, Any]) -> None:
         self.plots = plots

@@ -11,7 +11,9 @@ import numpy as np
 
 from filutils.engine.published.cleaning import CleanScale, find_filaments
 from filutils.engine.published.passes import final_pass
+from filutils.engine.refine.diagnosis import Diagnosis
 from filutils.engine.scales.prepare import Prepared
+from filutils.engine.scope import Scope
 from filutils.errors import Cancelled, FilutilsWarning
 from filutils.extraction.pipeline import Pipeline, Progress
 from filutils.extraction.result import Extraction
@@ -45,6 +47,7 @@ class StageCache:
         self.index = 0
         self._key: Hashable = None
         self._kept: dict[tuple, tuple[Any, int]] = {}  # least recently used first
+        self._diagnosis: Diagnosis | None = None
         self._stream: tuple[int, int, Iterator[CleanScale]] | None = None
 
     @contextmanager
@@ -106,6 +109,14 @@ class StageCache:
     def prepared(self) -> Prepared:
         """The chosen band, prepared."""
         return self.of_band("prepare")
+
+    @property
+    def diagnosis(self) -> Diagnosis:
+        """The default method's steps for the present maps and settings."""
+        bands, scope = self.run("prepare"), Scope.of(self.pipeline.maps, self.pipeline.settings)
+        if (kept := self._diagnosis) is None or kept.bands is not bands or kept.scope != scope:
+            self._diagnosis = kept = Diagnosis(bands, scope)
+        return kept
 
     def restored(self, image: np.ndarray) -> np.ndarray:
         """Return a part of the prepared map in the map's unit."""

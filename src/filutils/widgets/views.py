@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,9 +13,9 @@ from matplotlib.colors import Normalize
 from filutils.engine.published.decompose import single_scale
 from filutils.engine.scales.grids import resample
 from filutils.errors import InputError
-from filutils.extraction.result import Extraction
+from filutils.extraction.result import Extraction, label_pixels
 from filutils.physics.measure.columns import plain
-from filutils.plot import crest_lines, plot_widths, source_ellipses, stretch
+from filutils.plot import plot_widths, source_ellipses, stretch
 from filutils.plot.dust import dust_pictures
 from filutils.plot.stages import (
     Picture,
@@ -26,11 +25,12 @@ from filutils.plot.stages import (
     plot_sigmas,
     plot_survivors,
 )
+from filutils.plot.strokes import colour_columns, contour_strokes, crest_strokes, field_strokes
 from filutils.reading.maps import Map, describe_beam
 from filutils.widgets.stage_cache import StageCache
 
+EDGES = "crest edges"  # dark lines under coloured crests, which may have any lightness
 FIRST, FINAL = "First pass", "Final result"
-_SCREEN = 700  # pixels
 Values = Mapping[str, Any]
 
 
@@ -71,12 +71,12 @@ def summary(result: Extraction) -> str:
     return f"{counted(filaments, 'filament')} and {counted(sources, 'source')}{where}"
 
 
-def _like_map(name: str, image: Any, band: Map) -> Picture:
+def like_map(name: str, image: Any, band: Map) -> Picture:
     return Picture(name, "image", np.asarray(image), band, stretch(band.data), like=band.data)
 
 
-def _map(band: Map) -> Picture:
-    return _like_map("map", band.data, band)
+def map_picture(band: Map) -> Picture:
+    return like_map("map", band.data, band)
 
 
 def _from_zero(name: str, image: Any, band: Map) -> Picture:
@@ -87,23 +87,17 @@ def _signed(name: str, image: np.ndarray, band: Map) -> Picture:
     return Picture(name, "image", image, band, about_zero(image), colours="gray")
 
 
-def _mask(name: str, mask: np.ndarray, band: Map, opacity: float) -> Picture:
+def mask_picture(name: str, mask: np.ndarray, band: Map, opacity: float) -> Picture:
     return Picture(name, "labels", mask.astype(np.uint8), band, opacity=opacity)
 
 
 def _skeleton(result: Extraction, band: Map) -> list[Picture]:
-    """Return the skeleton, and its crests as lines if a screen is too small to show its pixels."""
-    pictures = [Picture("skeleton", "labels", result.skeleton.data, band)]
-    if max(band.grid.shape) > _SCREEN and len(result.crest_table):
-        strokes = []
-        for label, xy in crest_lines(result.crest_table).items():
-            xy = np.vstack([xy[: -1 : math.ceil(band.beam.fwhm)], xy[-1]])
-            strokes.append(np.column_stack([xy[:-1], xy[1:], np.full(len(xy) - 1, label)]))
-        pictures.append(Picture("crests", "lines", np.vstack(strokes), band))
-    return pictures
+    """Return the skeleton, and its crests as lines, which show at any zoom."""
+    pixels = Picture("skeleton", "labels", label_pixels(result, "skeleton"), band, shown=False)
+    return [pixels, crest_strokes(result, band)]
 
 
-def _sources(result: Extraction, band: Map) -> Picture:
+def sources_picture(result: Extraction, band: Map) -> Picture:
     x, y, major, minor, _ = source_ellipses(result.source_table, band.grid, band.beam)
     circles = np.column_stack([x, y, np.sqrt(major * minor)])
     return Picture("sources", "points", circles, band, table=result.source_table)
@@ -113,20 +107,56 @@ def result_view(result: Extraction, name: str | None = None) -> View:
     """Return the images of the band `name`; by default the overview and the reference band's."""
     parts = result.bands.get(name or "", next(iter(result.bands.values())))
     band = parts.map
-    footprints = partial(Picture, kind="labels", band=band, shown=False, opacity=0.35)
     pictures = [
         _from_zero("filaments", (parts if name in result.bands else result).filaments, band),
-        _map(band),
-        _like_map("residual", parts.residual, band),
-        _like_map("background", parts.components.background, band),
+        # A cube's layer cannot stand for its integral.
+        *[like_map("integral", band.data, band)] * (band.plane or "").startswith("the integral"),
+        map_picture(band),
+        like_map("residual", parts.residual, band),
+        like_map("background", parts.components.background, band),
         _from_zero("source image", parts.source_image, band),
         *(dust_pictures(result.dust) if result.dust else ()),
-        footprints("filament footprints", data=result.filament_segments.data),
-        footprints("source footprints", data=result.source_segments.data),
-        *_skeleton(result, band),
-        _sources(result, band),
+        *_objects(result, band),
     ]
     return View(pictures, f"Found {summary(result)}.")
+
+
+def _objects(result: Extraction, band: Map) -> list[Picture]:
+    footprints = partial(Picture, kind="labels", band=band, shown=False, opacity=0.35)
+    return [
+        footprints("filament footprints", data=label_pixels(result, "filament_segments")),
+        footprints("source footprints", data=label_pixels(result, "source_segments")),
+        *([field_strokes(result, band)] if result.stokes else []),
+        *_skeleton(result, band),
+        sources_picture(result, band),
+    ]
+
+
+def restyled(view: View, shown: Extraction | None, result: Extraction, values: Values) -> View:
+    """Return a result's `view` with the colours and contours asked for, and any objects `shown`."""
+    band, column = view.pictures[0].band, values["colour_by"]
+    images = [x for x in view.pictures if not x.is_overlay]
+    images += [contour_strokes(band)] if values["contours"] else []
+    drawn = [x for x in view.pictures if x.is_overlay] if shown is None else _objects(shown, band)
+    if column in colour_columns(result):
+        lines = crest_strokes(shown or result, band, column)
+        at = [picture.name for picture in drawn].index(lines.name)
+        drawn[at : at + 1] = [
+            replace(
+                lines,
+                name=EDGES,
+                colours="binary",
+                data=_dark(lines),
+                norm=Normalize(0, 1),
+                legend="",
+            ),
+            lines,
+        ]
+    return replace(view, pictures=images + drawn)
+
+
+def _dark(lines: Picture) -> np.ndarray:
+    return np.column_stack([lines.data[:, :4], np.ones(len(lines.data))])
 
 
 def _scales(cache: StageCache, values: Values, **beams: float) -> tuple[np.ndarray, View]:
@@ -154,9 +184,9 @@ def prepare(cache: StageCache, values: Values) -> View:
     band, prepared = cache.map, cache.prepared
     detection = cache.restored(_detection(cache)) + prepared.zero
     pictures = [
-        _like_map("detection image", detection, band),
-        _map(band),
-        _mask("excluded", ~prepared.valid, band, 0.4),
+        like_map("detection image", detection, band),
+        map_picture(band),
+        mask_picture("excluded", ~prepared.valid, band, 0.4),
     ]
     share = 1 - prepared.valid.mean()
     beam = describe_beam(band.beam, band.grid)
@@ -170,7 +200,9 @@ def decompose(cache: StageCache, values: Values) -> View:
     image = cache.restored(single_scale(_detection(cache), sizes, index))
     beams = sizes[index] / band.beam.major
     note = f"Scale {index + 1} of {len(sizes)}: {sizes[index]:.1f} pixels, or {beams:.1f} beams."
-    return replace(view, pictures=[_signed("single scale", image, band), _map(band)], note=note)
+    return replace(
+        view, pictures=[_signed("single scale", image, band), map_picture(band)], note=note
+    )
 
 
 def clean(cache: StageCache, values: Values) -> View:
@@ -187,7 +219,7 @@ def clean(cache: StageCache, values: Values) -> View:
         whole,
         replace(whole, name="kept", data=kept),
         replace(whole, name="removed", data=image - kept),
-        _mask("kept clusters", inside, band, 0.35),
+        mask_picture("kept clusters", inside, band, 0.35),
     ]
     sigmas = cache.of_band("clean").sigmas.astype(float) * abs(cache.prepared.scale)
     note = (
@@ -219,7 +251,7 @@ def reconstruct(cache: StageCache, values: Values) -> View:
     )
     pictures = [
         _from_zero("reconstructed", filaments, band),
-        _like_map("subtracted", band.data - filaments, band),
+        like_map("subtracted", band.data - filaments, band),
         Picture("composite", "rgb", colours, band),
     ]
     view.scales[last] = "all scales"
@@ -241,13 +273,17 @@ def sources(cache: StageCache, values: Values) -> View:
     else:
         result = cache.run("measure")
         parts = result.bands[band.name].components
-        filaments, points = parts.filaments, _sources(result, band)
-        more = [_like_map("without sources", band.data - filaments - parts.sources, band)]
+        filaments, points = parts.filaments, sources_picture(result, band)
+        more = [like_map("without sources", band.data - filaments - parts.sources, band)]
         table = result.source_table
         names = [name for name in table.colnames if name.startswith("significance")]
         levels = np.fmax.reduce([plain(table[name]) for name in names])
         note = f"{counted(len(table), 'source')}."
-    pictures = [_like_map("without filaments", band.data - filaments, band), *more, _map(band)]
+    pictures = [
+        like_map("without filaments", band.data - filaments, band),
+        *more,
+        map_picture(band),
+    ]
     least = cache.pipeline.settings.source_threshold
     plot = partial(plot_survivors, levels, least, "Significance [sigma]", "Sources kept")
     return View([*pictures, points], note, plot)
@@ -280,7 +316,7 @@ def refine(cache: StageCache, values: Values) -> View:
         after,
         replace(after, name="published", data=published),
         _signed("difference", refined - published, band),
-        _like_map("subtracted", band.data - refined, band),
+        like_map("subtracted", band.data - refined, band),
         *_skeleton(result, band),
     ]
     off = "" if result.settings.refine else " Refine is off, so these are the published steps."
@@ -293,9 +329,9 @@ def threshold_view(result: Extraction, name: str, least: int) -> View:
     counts = np.asarray(result.significance)
     norm = Normalize(0, max(int(counts.max()), 1))
     pictures = [
-        _map(band),
+        map_picture(band),
         Picture("significance", "image", counts, band, norm, "magma", in_map_unit=False),
-        _mask("above threshold", counts >= least, band, 0.45),
+        mask_picture("above threshold", counts >= least, band, 0.45),
     ]
     plot = partial(plot_survivors, counts, least, "Significance [scales]", "Pixels kept")
     return View(pictures, f"Crests on at least {counted(least, 'scale')}.", plot)
@@ -314,7 +350,7 @@ def measure(cache: StageCache, values: Values) -> View:
     result, band = cache.run("measure"), cache.map
     rms = result.bands[band.name].components.rms
     pictures = [
-        _map(band),
+        map_picture(band),
         Picture("background rms", "image", rms, band, stretch(rms), colours="viridis"),
         Picture("filament footprints", "labels", result.filament_segments.data, band, opacity=0.35),
         *_skeleton(result, band),

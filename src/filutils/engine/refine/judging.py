@@ -19,7 +19,7 @@ from filutils.runtime.threads import each
 
 _MOST_SIGMA = 4.5  # that one width of a crest can earn
 _TURN = 1.5  # sigma that a crest pays for each radian of its bends
-_OWN = 0.75  # share of the threshold that a crest must earn alone
+OWN = 0.75  # share of the threshold that a crest must earn alone
 _STRONGEST = 0.85  # the quantile of its paths' evidence that stands for a crest
 _SIDE = np.array([1.0, 1.5, 2.0])  # widths from a crest, at which the map's fall is probed
 _LOPSIDED = (0.2, 0.55)  # its lesser fall over the mean of both, from a shoulder to a ridge
@@ -120,7 +120,7 @@ def trimmed(
     point, spans = maps.field.at(curves.xy), (_BODY * curves.width).astype(int) + 1
     onward = point.height, _gains(curves, point, maps.image, thresholds.penalty), curves.starts
     back = onward[0][::-1].copy(), onward[1][::-1].copy(), len(curves.xy) - curves.starts[::-1]
-    needed = _OWN * thresholds.evidence
+    needed = OWN * thresholds.evidence
     tails = _tails(*onward, spans, needed), _tails(*back, spans[::-1].copy(), needed)[::-1]
     first, last = tails * (free & ~curves.closed)
     cuts = zip(crests, first.tolist(), (curves.counts - last).tolist(), strict=True)
@@ -143,19 +143,24 @@ def _counts(curves: Curves, ridges: Sequence[Ridges], scale_factor: float) -> np
     return np.sum(each(shown, ridges), axis=0) * np.log(FACTOR) / np.log(scale_factor)
 
 
-def judged(crests: list[Crest], maps: RidgeMaps, thresholds: Thresholds) -> list[Crest]:
-    """Return the crests with their margins: the least of what each has over what it needs."""
+def shares(crests: list[Crest], maps: RidgeMaps, thresholds: Thresholds) -> np.ndarray:
+    """Return what crests have over what they need: in evidence, their own, length and scales."""
     curves = Curves.of(crests)
     point = maps.field.at(curves.xy)
-    shares = (
+    each_test = (
         curves.quantile(point.evidence, _STRONGEST) / thresholds.evidence,
         curves.total(_gains(curves, point, maps.image, thresholds.penalty))
-        / _OWN
+        / OWN
         / thresholds.evidence,
         curves.total(1 / point.width) / thresholds.length,
         curves.quantile(_counts(curves, maps.ridges, thresholds.scale_factor)) / thresholds.scales,
     )
-    margins = np.min(shares, axis=0).tolist()
+    return np.array(each_test)
+
+
+def judged(crests: list[Crest], maps: RidgeMaps, thresholds: Thresholds) -> list[Crest]:
+    """Return the crests with their margins: the least of their `shares`."""
+    margins = shares(crests, maps, thresholds).min(0).tolist()
     return [replace(crest, margin=margin) for crest, margin in zip(crests, margins, strict=True)]
 
 

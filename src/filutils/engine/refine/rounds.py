@@ -32,7 +32,7 @@ from filutils.settings import Settings
 
 _PENALTY = 1.38  # sigma of a crest's curvature that chance paths keep up, per `filament_threshold`
 _WINGS = 4.0  # the largest scale of a profile, over the widest filament
-_BETWEEN = 2.5  # sigma of light that a crest needs between its cores
+BETWEEN = 2.5  # sigma of light that a crest needs between its cores
 _SETTLED = 0.1  # share of its error by which no flux may have changed, for the rounds to end
 _TRACED, _DETECTED, _FITTED = 0.35, 0.45, 0.95  # shares of the time, for the progress bar
 
@@ -165,7 +165,7 @@ def _with_light(
 
     Point sources that line up by chance have none.
     """
-    light = np.max([profiles[i].between(sources[i]) for i in scope.traced], axis=0) / _BETWEEN
+    light = np.max([profiles[i].between(sources[i]) for i in scope.traced], axis=0) / BETWEEN
     pairs = zip(crests, light.tolist(), strict=True)
     return [replace(crest, margin=min(crest.margin, own)) for crest, own in pairs]
 

@@ -19,7 +19,7 @@ from filutils.engine.refine.judging import RidgeMaps, Thresholds, judged, trimme
 from filutils.engine.refine.links import find_links
 from filutils.engine.scales import grids
 
-_CANDIDATE = 0.78  # share of the threshold down to which a crest is followed
+CANDIDATE = 0.78  # share of the threshold down to which a crest is followed
 _LEAST_SIGMA = 1.0  # of the curvature across it
 _TOP = 0.27  # beams from the top of a ridge within which a pixel is on it
 _STUB = 3.5  # beams: a shorter spur is an artefact of thinning
@@ -70,10 +70,17 @@ def _free_ends(lines: Lines, reach: float) -> np.ndarray:
     return free
 
 
+def candidate_crests(points: np.ndarray, maps: RidgeMaps, thresholds: Thresholds) -> list[Crest]:
+    """Return the crests through a mask of ridge `points`, without their tails, and unjudged."""
+    crests = split_network(_graph(points, maps), maps.beam, maps.field.size)
+    return trimmed(crests, maps, thresholds, _free_ends(lines_of(crests), maps.beam))
+
+
 def _accepted(crests: list[Crest], maps: RidgeMaps, thresholds: Thresholds) -> list[Crest]:
-    """Return the crests that stand by themselves, without their tails."""
-    for _ in range(2):  # what a rejected crest touched has a free end the second time
-        crests = trimmed(crests, maps, thresholds, _free_ends(lines_of(crests), maps.beam))
+    """Return those candidates that stand by themselves."""
+    for turn in range(2):
+        if turn:  # what a rejected crest touched has a free end now
+            crests = trimmed(crests, maps, thresholds, _free_ends(lines_of(crests), maps.beam))
         crests = [crest for crest in crests if len(crest.xy) > thresholds.length * crest.width / 2]
         crests = [crest for crest in judged(crests, maps, thresholds) if crest.margin >= 1]
     return crests
@@ -162,8 +169,8 @@ def _inheriting(crests: list[Crest], pieces: list[Crest]) -> list[Crest]:
 def trace_crests(maps: RidgeMaps, thresholds: Thresholds) -> list[Crest]:
     """Return the crests that meet the `thresholds`, joined into networks, the surest first."""
     beam, shape, field = maps.beam, maps.valid.shape, maps.field
-    graph = _graph(ridge_points(maps, _CANDIDATE * thresholds.evidence), maps)
-    pieces = _accepted(split_network(graph, beam, field.size), maps, thresholds)
+    points = ridge_points(maps, CANDIDATE * thresholds.evidence)
+    pieces = _accepted(candidate_crests(points, maps, thresholds), maps, thresholds)
     if not pieces:
         return []
     mask = draw_lines((np.vstack([c.xy, c.xy[: c.closed]]) for c in pieces), shape)

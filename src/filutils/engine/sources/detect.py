@@ -24,7 +24,7 @@ _RESOLVED = 0.4  # beams of a band, below which a scale shows only its noise
 # A peak fades in, so that one which comes or goes changes neither the filament under it nor its
 # neighbours. It does so from this share of the threshold,
 _CANDIDATE = 0.75
-_APART = (0.48, 0.7)  # and as it stands apart, which a filament's end or junction does not
+APART = (0.48, 0.7)  # and as it stands apart, which a filament's end or junction does not
 _COLD = 0.2  # by which a band may show a cold map's peak less far apart
 _SAG = 1.5  # sigma by which the map must sag between two peaks, or they are one object
 _SAME = 0.6  # resolutions within which two peaks are one, whatever the map does
@@ -94,7 +94,7 @@ def _scale_candidates(
     trials = np.log(len(parts)) * ~leading
     both = np.sqrt(np.maximum(np.maximum([sigma, swell], 0) ** 2 - trials, 0))
     compact, swollen = ramp(both / threshold, _CANDIDATE, 1)
-    sigma, presence = both.max(0), np.maximum(compact * ramp(apart, *_APART), swollen)
+    sigma, presence = both.max(0), np.maximum(compact * ramp(apart, *APART), swollen)
     lead = _leads(parts, xy, beams, least) * ~leading
     return tuple(values[presence > 0] for values in (xy, sigma, lead, presence, leading))
 

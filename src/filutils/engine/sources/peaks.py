@@ -74,6 +74,15 @@ class Peaks:
         """Return the peaks of `least` sigma: position, sigma, how far each stands `apart`, and
         its sigma as a swell of a ridge.
         """
+        xy, values, swell = self.tested(least)
+        return xy, values[:3].min(0), values[3], swell
+
+    def tested(self, least: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the positions of `maxima`, four rows of tests, and their sigmas as swells.
+
+        The rows are the sigmas of a peak's height, of its fall, and of its own part on a filament,
+        and how far it stands `apart`.
+        """
         found = _maxima(self.curvature[0], self.sigma, least - _RIDGE * _UNEVEN)
         xy = (found[:, :2] + 0.5) * np.divide(self.shape, self.sigma.shape)[::-1] - 0.5
         planes = np.array([found[:, 2], *(self.at(plane, xy) for plane in self.curvature[1:])])
@@ -85,7 +94,7 @@ class Peaks:
         own = np.minimum(_round(planes[:, keep] - under), _round(planes[:, keep]) - step)
         own = own / self.noise(xy) + _RIDGE * _UNEVEN
         fall = self._fall(xy) / found[keep, 3]
-        compact = np.min([sigma[keep], fall / _FALL, own / _KEPT], axis=0)
+        compact = sigma[keep], fall / _FALL, own / _KEPT
         height, ridge = planes[0, keep] / found[keep, 3], under[0] / found[keep, 3]
         excess = (height - ridge) / np.hypot(_SMOOTH_ERROR[0], _SMOOTH_ERROR[1] * ridge)
         # Rings, since a filament that bends leaves every ray.
@@ -96,7 +105,7 @@ class Peaks:
         prominence /= np.hypot(1, _SMOOTH_ERROR[1] * ridge)
         swell = np.min([sigma[keep], prominence, excess], axis=0) * (ridge > 1)
         peaked = 1 - ramp(step / planes[0, keep], *_STEP)
-        return xy, compact, peaked * self.apart(xy, under), peaked * swell
+        return xy, np.array([*compact, peaked * self.apart(xy, under)]), peaked * swell
 
     def _step(self, xy: np.ndarray) -> np.ndarray:
         """Return the curvature that an edge of the map's level lends to each position.

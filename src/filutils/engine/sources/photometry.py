@@ -33,7 +33,8 @@ from filutils.runtime.kernels import kernel
 from filutils.runtime.linear import solve
 from filutils.runtime.threads import in_parts
 
-EDGE, BLANK, BLENDED, SWELL = 1, 2, 4, 8
+FLAGS = ("edge", "blank", "blended", "swell", "negative")  # from the lowest bit
+EDGE, BLANK, BLENDED, SWELL, NEGATIVE = 1, 2, 4, 8, 16
 _SWELL = (3.0, 0.5)  # its least length in beams, and the filament under it over its own peak
 _RING = 1.35  # outer radius of the ring that gives the background, in footprints
 _TURNS = np.arange(8) * np.pi / 4
@@ -206,7 +207,7 @@ def measure_sources(
     shapes[:, FLUX] = reports[:, fit.PEAK_ERROR]
     xy, reach = shapes[:, X : Y + 1], FOOTPRINT * major[:, None]
     edge = ((xy < reach - 0.5) | (xy > np.array(model.shape[::-1]) - 0.5 - reach)).any(1)
-    flags = EDGE * edge + BLANK * (blanks > 0) + BLENDED * blended
+    flags = EDGE * edge + BLANK * (blanks > 0) + BLENDED * blended + NEGATIVE * (flux <= 0)
     flags += SWELL * ((major > _SWELL[0] * band.beam.fwhm) & (ridge > _SWELL[1] * peak))
     fwhm_err = reports[:, fit.SIZE_ERROR] * np.sqrt(major * minor)
     significance = reports[:, fit.SIGNIFICANCE]

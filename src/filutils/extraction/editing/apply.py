@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+import astropy.units as u
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
@@ -20,7 +21,7 @@ from filutils.extraction.editing.crests import plan_crests
 from filutils.extraction.editing.filaments import with_filaments, without_filaments
 from filutils.extraction.editing.record import Edit
 from filutils.extraction.editing.sources import disturbed, refit_sources
-from filutils.extraction.editing.tables import merged, next_label, spliced
+from filutils.extraction.editing.tables import keeping_labels, merged, next_label, spliced
 from filutils.extraction.editing.window import Window, in_units_of
 from filutils.extraction.given import (
     SAME_SOURCE,
@@ -170,3 +171,27 @@ def apply_edit(result: Extraction, edit: Edit) -> Extraction:
         filament_segments=catalog.segments,
         **with_masses(tables, maps, result.settings),
     )
+
+
+def at_distance(result: Extraction, distance: u.Quantity) -> Extraction:
+    """Return `result` with the same objects, measured for another distance, but without masses."""
+    grid = replace(result.grid, distance=distance)
+    parts = {
+        name: replace(x.components, map=replace(x.map, grid=grid))
+        for name, x in result.bands.items()
+    }
+    sources, *of_sources = without_own_columns(without_masses(result.source_table, "source"))
+    filaments, *of_crests = without_own_columns(result.filament_table)
+    sources.remove_columns([name for name in COLUMNS["source"] if name in sources.colnames])
+    layout = laid_out_for(result.profile_table, grid, next(iter(parts)))
+    crests = listed_crests(filaments, result.crest_table, result._band().map)
+    crests = [replace(crest, width=layout.get(crest.label, crest.width)) for crest in crests]
+    found = catalog_filaments(crests, parts, result.significance, sources, result.settings)
+    tables = found.tables | {
+        "source_table": with_own_columns(found.source_table, of_sources[0], of_sources[1], ()),
+        "filament_table": with_own_columns(
+            keeping_labels(found.filament_table, filaments), of_crests[0], of_crests[1], ()
+        ),
+    }
+    dust = result.dust and replace(result.dust, grid=grid)
+    return replace(result, bands={name: Band(x) for name, x in parts.items()}, dust=dust, **tables)

@@ -185,8 +185,11 @@ def _cores(sources: QTable, maps: Sequence[Map], settings: Settings) -> tuple[di
     bound = np.where(criticality >= least_bound(fwhm, beam, settings), "prestellar", "starless")
     stars = np.ma.filled(found.get("point_source_70", False), False)
     classes = np.where(stars, "protostellar", bound)
+    found["mass_flags"] = found["mass_flags"] | MassFlag.NEGATIVE * (criticality <= 0)
     return found | {
-        "core_class": np.ma.masked_array(classes, np.isnan(criticality) & ~stars),
+        "core_class": np.ma.masked_array(
+            classes, ~((criticality > 0) | stars & np.isnan(criticality))
+        ),
         "radius_pc": radius,
         "density": (molecules / (4 / 3 * np.pi * radius**3)).to(u.cm**-3),
         "criticality": criticality,

@@ -52,6 +52,8 @@ class MassFlag(IntFlag):
     """The fluxes fix the temperature poorly, so the mass leans on that of the map's other cores."""
     LOWER_LIMIT = 32
     """The mass is the sum on a column density map, which hides much of a cold core's."""
+    NEGATIVE = 64
+    """The mass is not positive, as of a source that was added where none is. It has no class."""
 
 
 def fit_spectra(

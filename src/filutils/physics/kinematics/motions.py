@@ -56,7 +56,7 @@ class Run:
     def filament(self) -> dict[str, float]:
         """Return the values of the whole filament."""
         pairs = (*self.line.reshape(2, 2, -1), self.across)
-        speed, width, across = (fit_trend(self.along, *pair, self.alike) for pair in pairs)
+        speed, width, across = (fit_trend(self.along, y, error, self.alike) for y, error in pairs)
         # The mean velocity is by length. Weights would move it along the gradient.
         count, error = max(np.isfinite(self.line[:2].sum(0)).sum(), 1), self.line[1]
         mean = np.nansum(self.line[0] + 0 * error) / count + 0 * speed.value

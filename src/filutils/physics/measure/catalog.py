@@ -16,7 +16,7 @@ from filutils.engine.filaments.polyline import resample
 from filutils.engine.scope import band_roles
 from filutils.errors import InputError
 from filutils.physics.measure.band import BandMeasures, measure_band
-from filutils.physics.measure.columns import as_table, declared, in_unit, plain, scaled
+from filutils.physics.measure.columns import are_cores, as_table, declared, in_unit, plain, scaled
 from filutils.physics.measure.contacts import find_junctions, find_networks, nearest_crests
 from filutils.physics.measure.flags import Flag
 from filutils.physics.measure.footprints import draw_crest, draw_footprints
@@ -349,7 +349,7 @@ def _with_filaments(
     """Return the sources with their nearest filaments, and the crests of those that lie on one."""
     xy = np.column_stack([plain(sources["x_centroid"]), plain(sources["y_centroid"])])
     index, distance, along = nearest_crests(curves, xy)
-    on_filament = distance <= np.append(reach, 0)[index]
+    on_filament = (distance <= np.append(reach, 0)[index]) & are_cores(sources)
     values = {
         "filament_label": np.ma.masked_equal(index.astype(np.int32) + 1, 0),
         "filament_distance": distance * grid.pixel,

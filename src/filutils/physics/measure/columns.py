@@ -9,6 +9,8 @@ import numpy as np
 from astropy.table import Column, MaskedColumn, QTable
 from astropy.utils.masked import Masked
 
+from filutils.engine.sources.photometry import NEGATIVE
+
 _LABEL = ("", "The filament's label in the skeleton and the footprints.")
 _ALONG = ("size", "Distance along the crest from its first point.")
 _CORES = ("", "Their labels, parted by spaces; masked if there are none.")
@@ -143,7 +145,7 @@ COLUMNS: dict[str, dict[str, tuple[str, str]]] = {
         "filament_distance_pc": ("pc", "Distance to that crest at the cloud's distance."),
         "filament_along": ("size", "Position along that crest, from its first point."),
         "filament_along_pc": ("pc", "Position along that crest at the cloud's distance."),
-        "on_filament": ("", "Whether it is within half a FWHM, or one beam, of that crest."),
+        "on_filament": ("", "Whether it is a core within half a FWHM, or one beam, of that crest."),
     },
     "fit": {
         "label": _LABEL,
@@ -206,6 +208,12 @@ def declared(table: str, values: dict[str, Any], band: str = "") -> dict[str, An
 def as_table(columns: dict[str, Any], **meta: Any) -> QTable:
     """Return described columns as a table."""
     return QTable(columns, meta=meta, copy=False)
+
+
+def are_cores(sources: QTable) -> np.ndarray:
+    """Return which sources count as cores: all but those flagged for a flux that is negative."""
+    flags = plain(sources.columns.get("flags", np.zeros(len(sources))))
+    return np.nan_to_num(flags).astype(int) & NEGATIVE == 0
 
 
 def plain(column: Any) -> np.ndarray:

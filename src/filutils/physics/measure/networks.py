@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import QTable
 from scipy.spatial import KDTree
 
-from filutils.physics.measure.columns import as_table, declared, in_unit, plain, scaled
+from filutils.physics.measure.columns import are_cores, as_table, declared, in_unit, plain, scaled
 from filutils.physics.measure.contacts import connected, find_networks
 from filutils.physics.measure.physical import parsecs_per_pixel, sky_positions
 from filutils.physics.measure.windows import around
@@ -30,7 +30,8 @@ def _listed(groups: list[Any]) -> np.ndarray:
 
 def _of_cores(sources: QTable, groups: list[Any]) -> dict[str, Any]:
     """Return the columns of objects whose cores are these `groups` of rows of `sources`."""
-    labels = np.asarray(sources["label"])
+    labels, cores = np.asarray(sources["label"]), are_cores(sources)
+    groups = [[row for row in rows if cores[row]] for rows in groups]
     values: dict[str, Any] = {
         "n_cores": np.array([len(rows) for rows in groups], int),
         "cores": np.ma.masked_equal(_listed([labels[rows].tolist() for rows in groups]), ""),

@@ -44,12 +44,15 @@ def point_fields(samples: Values, crest: np.ndarray, snr: np.ndarray) -> Values:
     return found
 
 
-def _mean_angle(vectors: np.ndarray, errors: np.ndarray, count: float) -> tuple[float, float]:
-    """Return half the angle of the mean of `vectors`, of which `count` are independent."""
+def _mean_angle(vectors: np.ndarray, errors: np.ndarray, count: float, seen: bool) -> tuple[float, float]:
+    """Return half the angle of the mean of `vectors`, of which `count` are independent.
+
+    They may cancel where the field turns along the crest, and yet be `seen` at its points.
+    """
     mean, noise = vectors.mean(), np.sqrt(np.mean(errors**2) / count)
-    if not abs(mean) > _MEAN_DETECTED * noise:
+    if not (seen or abs(mean) > _MEAN_DETECTED * noise):
         return np.nan, np.nan
-    return np.degrees(np.angle(mean) / 2), np.degrees(noise / abs(mean) / 2)
+    return np.degrees(np.angle(mean) / 2), np.degrees(min(noise / abs(mean), 1) / 2)
 
 
 def filament_field(samples: Values, crest: np.ndarray, beam: float) -> dict[str, float]:
@@ -63,8 +66,9 @@ def filament_field(samples: Values, crest: np.ndarray, beam: float) -> dict[str,
     vectors, error = _vectors(samples)[known], samples["error"][known]
     size = np.maximum(abs(vectors), DETECTED * error) + 1e-300
     count = max(known.sum() / (BEAMS_PER_VALUE * beam), 1)
-    field = _mean_angle(vectors / size, error / size, count)
-    relative = _mean_angle(vectors / size * np.exp(-2j * crest[known]), error / size, count)
+    seen = bool(np.isfinite(debiased(samples)[0][known]).mean() > 0.5)
+    field = _mean_angle(vectors / size, error / size, count, seen)
+    relative = _mean_angle(vectors / size * np.exp(-2j * crest[known]), error / size, count, seen)
     found = {"field_angle": field[0] % 180, "field_angle_err": field[1]}
     found |= {"relative_angle": abs(relative[0]), "relative_angle_err": relative[1]}
     if "intensity" in samples and samples["intensity"][known].mean() > 0:

@@ -141,7 +141,7 @@ def open_velocities(maps: dict[str, Any], beam: Any, band: Map) -> tuple[Images,
     """Return fitted `maps` in km/s, and their line's frequency in Hz if they state it."""
     first = open_image(maps["velocity"], "map of velocities")
     size = placed_beam(first.grid, first.stated_beam, beam, band, "map of velocities")
-    planes = {}
+    planes: dict[str, np.ndarray] = {}
     for name in (x for x in ("velocity", "dispersion") if maps[x] is not None):
         image = open_image(maps[name], f"map of {name}", first)
         squared = image.unit is not None and image.unit.is_equivalent(KMS**2)  # a second moment
