@@ -5,6 +5,8 @@ BIN := $(VENV)/bin
 # On Linux the viewer's tests run on a virtual screen, whether or not there is a real one.
 # Without -noreset it restarts whenever its last client leaves, and refuses the next meanwhile.
 SCREEN := $(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1440x900x24 -noreset")
+# Every test process would compile the source anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo gui test quick lint docs bench system-packages
 
@@ -37,7 +39,7 @@ lint: $(VENV)/.with-dev
 
 docs: $(VENV)/.with-dev
 	$(BIN)/sphinx-build -W --keep-going -q docs docs/_build/html
-	$(BIN)/python -m pytest -q -n 2 -m manual tests/test_docs.py tests/test_docstrings.py
+	$(BIN)/python -m pytest -q -n 2 -m manual tests/test_docs.py tests/test_docstrings.py tests/test_notebook.py
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/accuracy.py

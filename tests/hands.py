@@ -84,3 +84,10 @@ def copied_result(widget, qapp, **names):
     widget.copy_button.native.click()
     exec(qapp.clipboard().text(), names)
     return names["result"]
+
+
+def pick(box, text):
+    """Choose an entry of a combo box, as a click does."""
+    assert box.findText(text) >= 0
+    box.setCurrentText(text)
+    box.activated.emit(box.currentIndex())

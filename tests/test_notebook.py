@@ -31,11 +31,21 @@ def assert_same(result, other):
     assert len(result.source_table) == len(other.source_table)
 
 
-def test_every_setting_has_one_control():
-    from filutils.widgets.forms import STAGES
+def test_every_setting_has_a_control_in_the_method_that_reads_it():
+    from filutils.widgets.forms import METHODS, PAGES
 
-    names = [field.name for stage in STAGES.values() for field in stage.fields]
-    assert all(names.count(info.name) == 1 for info in filutils.Settings.describe())
+    default, published = (
+        {x.name for page in METHODS[m] for x in PAGES[page].fields} for m in (True, False)
+    )
+    names = {info.name for info in filutils.Settings.describe()} - {"refine"}
+    assert names - default == {"find_filaments"}  # which is the paper's control
+    assert names - published == {
+        "crest_threshold",
+        "min_length",
+        "min_filament_width",
+        "max_rounds",
+        "snap",
+    }
 
 
 def test_explore_equals_extract_and_its_script(data):
@@ -53,21 +63,23 @@ def test_explore_equals_extract_and_its_script(data):
 def test_every_stage_draws_and_a_setting_applies(data, expected):
     explorer = filutils.notebook.explore(data)
     page, pictures = explorer._stages, set()
-    assert_same(explorer.result, expected)
-    for stage in reversed(page.forms):
-        page.stage.value = stage
-        assert_same(explorer.result, expected)
-        pictures.add(bytes(page.drawing.value))
-    assert len(pictures) == len(page.forms) and all(png.startswith(PNG) for png in pictures)
+    assert_same(first := explorer.result, expected)
+    explorer._tabs.selected_index = 5
+    for refine in (True, False):
+        explorer._form.controls["refine"].value = refine
+        for _, stage in page.stage.options[1:]:
+            page.stage.value = stage
+            assert explorer.result is first
+            pictures.add(bytes(page.drawing.value))
+    assert len(pictures) == 14 and all(png.startswith(PNG) for png in pictures)
     page.stage.value = "decompose"
     explorer._session.runner.wait()
     page.forms["decompose"].controls["scale"].value = 7
     explorer._session.runner.wait()
     assert "Scale 8 of" in page.note.value
-    page.forms["refine"].controls["refine"].value = False
     explorer._run.click()
     assert_same(explorer.result, filutils.extract(data, refine=False, progress=False))
-    assert explorer._session.cache.computed == ["refine", "measure"]
+    assert explorer._session.cache.computed == []
 
 
 def test_tables_profiles_and_export(expected, tmp_path):
@@ -75,16 +87,17 @@ def test_tables_profiles_and_export(expected, tmp_path):
     assert explorer.result is expected
     sources, filaments = explorer._tables["source"], explorer._tables["filament"]
     sources.sort_by.value, sources.descending.value = "peak", True
-    sources.rows.index = 0
+    sources.rows.index = (0,)
     assert (
-        sources.rows.value == expected.source_table["label"][expected.source_table["peak"].argmax()]
+        sources.rows.value[0]
+        == expected.source_table["label"][expected.source_table["peak"].argmax()]
     )
     explorer._session.runner.wait()
     assert bytes(sources.drawing.value).startswith(PNG)
-    filaments.rows.index = 0
+    filaments.rows.index = (0,)
     explorer._session.runner.wait()
     assert "Profile" in explorer._session.plots and bytes(filaments.drawing.value).startswith(PNG)
-    assert sources.rows.value is None
+    assert not sources.rows.value
 
     explorer._export.folder.value = str(tmp_path / "out")
     for words in ("Wrote", "Replace earlier results"):
@@ -128,6 +141,7 @@ def test_no_qt_is_imported_and_python_exits_mid_run():
     assert (done.returncode, done.stdout, done.stderr) == (0, "[]\n", "")
 
 
+@pytest.mark.manual
 def test_the_example_notebook_runs(tmp_path, monkeypatch):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
@@ -147,7 +161,9 @@ def test_an_empty_result_draws_too():
     explorer = filutils.notebook.explore(filutils.datasets.noise(size=96).to_hdu())
     assert len(explorer.result.filament_table) == len(explorer.result.source_table) == 0
     explorer._stages.forms["sources"].controls["pass"].value = "Final result"
-    for stage in ("reconstruct", "sources", "skeleton", "measure"):
+    explorer._tabs.selected_index = 5
+    for stage in ("crests", "peaks", "profiles", "reconstruct", "sources", "skeleton", "measure"):
+        explorer._form.controls["refine"].value = stage in ("crests", "peaks", "profiles")
         explorer._stages.stage.value = stage
         assert explorer.result and bytes(explorer._stages.drawing.value).startswith(PNG)
 
@@ -169,7 +185,7 @@ def test_objects_are_removed_and_added(data, expected):
     sources, filaments = explorer._tables["source"], explorer._tables["filament"]
     truth, first = filutils.datasets.web(size=256), expected.source_table[0]
     for page in (filaments, sources):
-        page.rows.value = 1
+        page.rows.value = (1,)
         page.edits.remove.click()
     assert 1 not in [
         *explorer.result.source_table["label"],
@@ -178,7 +194,7 @@ def test_objects_are_removed_and_added(data, expected):
     filaments.edits.undo.click()
     filaments.edits.undo.click()
     assert explorer.result is expected
-    sources.rows.value = 1
+    sources.rows.value = (1,)
     sources.edits.remove.click()
     sources.edits.position.value = first["sky_centroid"].to_string("hmsdms", sep=":")
     sources.edits.add.click()
@@ -227,6 +243,6 @@ def test_networks_and_hubs_are_listed_and_drawn():
         assert [label for _, label in page.rows.options] == list(
             getattr(result, f"{kind}_table")[kind]
         )
-        page.rows.index = 0
+        page.rows.index = (0,)
         explorer._session.runner.wait()
         assert bytes(page.drawing.value).startswith(PNG)

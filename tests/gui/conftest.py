@@ -42,6 +42,7 @@ def viewer(window, qtbot):
         session = state_of(window).session
         session.cancel()
         session.runner.wait()
+        session.clear()
         state_of(window).tools.take("select")
         state_of(window).stretcher.choose("auto")
         window.window.remove_dock_widget("all")

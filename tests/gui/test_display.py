@@ -124,7 +124,7 @@ def test_the_lit_button_is_the_image_on_view(viewer, dock, settle):
     check(2)
 
 
-def test_a_cubes_result_keeps_to_its_plane(viewer, dock, settle, tmp_path):
+def test_a_cubes_crests_stay_on_view_and_name_their_plane(viewer, dock, settle, tmp_path):
     header = sky_header(BMAJ=12 / 3600, BMIN=12 / 3600, CTYPE3="VRAD", CUNIT3="m/s")
     header.update(CRVAL3=4000.0, CDELT3=250.0, CRPIX3=1)
     cube = np.stack([filutils.datasets.web(seed, 128).image for seed in range(3)])
@@ -136,10 +136,11 @@ def test_a_cubes_result_keeps_to_its_plane(viewer, dock, settle, tmp_path):
     assert "in plane 1 (4.25 km/s)" in widget.status.message.text()
     assert viewer.dims.axis_labels[0] == "plane 1 (4.25 km/s)"
     viewer.dims.set_point(0, 2)
-    assert [layer.name for layer in viewer.layers if layer.visible] == ["cube"]
+    assert [layer.name for layer in viewer.layers if layer.visible] == ["cube", "crests", "sources"]
+    assert "in plane 1" in widget.status.message.text() and "maps" in widget.session.differences
     assert viewer.dims.axis_labels[0] == "plane 2 (4.5 km/s)"
     viewer.dims.set_point(0, 1)
-    assert images_on_view(viewer) == ["filaments"] and viewer.layers["skeleton"].visible
+    assert images_on_view(viewer) == ["filaments"] and not widget.session.differences
     assert viewer.dims.axis_labels[0] == "plane 1 (4.25 km/s)"
 
 

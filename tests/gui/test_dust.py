@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from hands import assert_shows, copied_result, press
+from hands import assert_shows, copied_result, pick, press
 
 import filutils
 
@@ -43,7 +43,10 @@ def test_weighing_gives_spectra_classes_and_a_limit(viewer, dock, settle, tmp_pa
     assert np.median(viewer.layers["temperature"].data) == np.median(
         session.result.dust.temperature.value
     )
-    assert len({each.y() for each in widget.flipper.images.buttons.values()}) == 2  # rows
+    press(widget.flipper.images.buttons["temperature"], settle)
+    assert (
+        widget.flipper.images.more.text() == "Temperature" and viewer.layers["temperature"].visible
+    )
 
     short = partial(filutils.completeness, rounds=1, contrasts=[0.01, 20])
     monkeypatch.setattr("filutils.widgets.session.completeness", short)
@@ -53,6 +56,7 @@ def test_weighing_gives_spectra_classes_and_a_limit(viewer, dock, settle, tmp_pa
 
     widget.sources.selectRow(0)
     settle()
-    press(widget.sources_page.switch.buttons["spectrum"], settle)
+    pick(widget.sources_page.switch, "Spectrum")
+    assert widget.window().minimumSizeHint().height() <= 720  # with four bands and a chosen core
     (ax,) = widget.sources_page.plot.figure.axes
     assert "Wavelength" in ax.get_xlabel() and " K" in ax.texts[0].get_text()

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from astropy.io import fits
-from hands import assert_shows, copied_result, press
+from hands import assert_shows, copied_result, pick, press
 
 import filutils
 
@@ -27,14 +27,14 @@ def test_one_button_then_a_changed_setting(viewer, dock, opened, settle, expecte
     assert widget.maps.beams[opened].value == "18arcsec"
     press(widget.run_button, settle)
     assert_shows(viewer, expected)
-    assert [x.name for x in viewer.layers if x.visible] == ["filaments", "skeleton", "sources"]
+    assert [x.name for x in viewer.layers if x.visible] == ["filaments", "crests", "sources"]
     press(widget.flipper.images.buttons["map"], settle)
     assert opened.visible and not viewer.layers["filaments"].visible
 
     before = list(viewer.layers)
     viewer.layers["residual"].contrast_limits = limits = [11.0, 44.0]
     widget.stages.widget("sources").form["source_threshold"].value = 15
-    assert "Extract again" in widget.status.message.text()
+    assert "Changed since: source threshold" in widget.origin.text.text()
     press(widget.run_button, settle)
     assert list(viewer.layers) == before and opened.visible
     assert viewer.layers["residual"].contrast_limits == limits
@@ -179,8 +179,8 @@ def test_rows_and_objects_choose_each_other(viewer, dock, results_folder, expect
     (index,) = widget.filaments.table.selectionModel().selectedRows()
     assert index.data() == str(point["label"]) and widget.tabs.currentIndex() == 0
     assert not widget.sources.selectionModel().hasSelection()
-    for name, words in (("profile", "from the crest"), ("along the crest", "along the crest")):
-        widget.filaments.switch.buttons[name].click()
+    for name, words in (("Profile", "from the crest"), ("Along the crest", "along the crest")):
+        pick(widget.filaments.switch, name)
         axes = widget.filaments.plot.figure.axes[0]
         assert axes.get_title() == f"Filament {point['label']}" and words in axes.get_xlabel()
     assert widget.window().minimumSizeHint().height() < 800

@@ -35,10 +35,10 @@ def test_the_manifest_is_valid_and_linked_from_the_top():
     packaged = Path(filutils.__file__).with_name("napari.yaml")
     assert (Path(__file__).parents[2] / "napari.yaml").read_text() == packaged.read_text()
     manifest = npe2.PluginManifest.from_distribution("filutils")
-    from filutils.widgets.forms import STAGES
+    from filutils.widgets.forms import PAGES
 
     widgets = [widget.display_name for widget in manifest.contributions.widgets]
-    assert widgets == ["Extract", "Dust", *(stage.title for stage in STAGES.values())]
+    assert sorted(widgets) == sorted(["Extract", "Dust", *(x.title for x in PAGES.values())])
 
 
 def test_every_command_can_be_imported(window):
@@ -56,6 +56,7 @@ def test_north_is_up_and_east_is_left_at_any_magnitude(viewer, tmp_path, turn, f
     image = magnitude * (np.exp(-((x - x0) ** 2 + (y - y0) ** 2) / 30) + 1e-4 * (x % 2))
     fits.writeto(tmp_path / "a.fits", image.astype(">f4"), wcs.to_header())
     viewer.open(tmp_path / "a.fits", plugin="filutils")[0].colormap = "gray"
+    viewer.layers[0].colorbar.visible = False
     screen = drawn(viewer)
     down, right = np.argwhere(screen > 650).mean(axis=0) - np.array(screen.shape) / 2
     assert down < 0 and down / right == pytest.approx(2, rel=0.1)

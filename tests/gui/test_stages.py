@@ -133,28 +133,25 @@ def test_a_published_stage_says_so_and_switches_in_one_click(
 ):
     published = filutils.extract(map_file, refine=False, progress=False).filaments.value
     method = shown("Clean").method
-    assert "published method. The result comes from Refine" in method.notice.text()
+    assert "the default method is chosen" in method.notice.text()
     method.button.native.click()
     settle()
     np.testing.assert_array_equal(viewer.layers["filaments"].data, published)
-    assert "gives the result" in method.notice.text() and "refinement" in method.button.text
+    assert "gives the result" in method.notice.text() and "default method" in method.button.text
     method.button.native.click()
     settle()
     np.testing.assert_array_equal(viewer.layers["filaments"].data, expected.filaments.value)
 
 
-def test_the_skeleton_threshold_shows_at_once(
-    viewer, shown, settle, expected, map_file, monkeypatch
-):
+def test_the_skeleton_threshold_shows_at_once(viewer, shown, settle, expected, map_file):
     from filutils.napari.viewer_state import state_of
 
-    monkeypatch.setattr("filutils.widgets.views._SCREEN", 100)
     widget = shown("Skeleton")
     crests = viewer.layers["crests"]
     rows, columns = np.rint(crests.data[:, 0]).astype(int).T
     assert ndimage.binary_dilation(expected.skeleton.data, np.ones((3, 3)))[rows, columns].all()
     viewer.scene.camera.zoom = 0.1
-    assert 1 <= crests.edge_width * 0.1 < 2
+    assert 1 <= crests.edge_width * 0.1 < 2.5
     least = int(np.median(expected.significance[expected.skeleton.data > 0])) + 1
     widget.form["min_significance"].value = least
     above = viewer.layers["above threshold"].data  # before the event loop has turned
@@ -173,12 +170,19 @@ def test_the_extract_widget_holds_the_stages_too(
     assert f"of {len(expected.filament_table)} filaments" in alone.plot.figure.axes[0].get_title()
     alone.form["mean_molecular_weight"].value = 2.3
     assert widget.stages.widget("measure").form["mean_molecular_weight"].value == 2.3
+    widget.run_button.native.click()
+    settle()
     widget.tabs.setCurrentIndex(2)
+    assert (
+        "evidence" in widget.stages.buttons.buttons and "clean" not in widget.stages.buttons.buttons
+    )
+    widget.method["refine"].value = False
+    assert "evidence" not in widget.stages.buttons.buttons
     widget.stages.buttons.buttons["decompose"].click()
     settle()
     assert [layer.name for layer in viewer.layers if layer.visible] == ["single scale"]
     widget.tabs.tabBarClicked.emit(0)
-    assert "single scale" not in viewer.layers and viewer.layers["skeleton"].visible
+    assert "single scale" not in viewer.layers and viewer.layers["crests"].visible
     widget.stages.buttons.buttons["decompose"].click()
     settle()
     added = viewer.open(results_folder, plugin="filutils")

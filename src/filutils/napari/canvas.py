@@ -194,7 +194,11 @@ class Canvas:
             return
         if layer is None:
             layer = self.layers[_HIGHLIGHT] = Shapes(name=_HIGHLIGHT, ndim=2, opacity=1)
-            lines = [self._viewer.layers.index(x) for n, x in self.layers.items() if n in (EDGES, "crests")]
+            lines = [
+                self._viewer.layers.index(x)
+                for n, x in self.layers.items()
+                if n in (EDGES, "crests")
+            ]
             self._viewer.layers.insert(min(lines, default=len(self._viewer.layers)), layer)
         place(layer, like)
         _set_visible(layer, True)

@@ -54,7 +54,7 @@ def _labels(state: ViewerState, matrix: np.ndarray) -> list[tuple[np.ndarray, st
 
 
 def _lines(state: ViewerState, matrix: np.ndarray) -> list[tuple[np.ndarray, Any]]:
-    """Return what is chosen, and the points and shapes on view, in the pixels that `matrix` places."""
+    """Return what is chosen and the points and shapes on view, in the pixels of `matrix`."""
     lines = [(_moved(state, xy, matrix), _CHOSEN) for xy in state.chosen_curves()]
     own = state.canvas.layers
     for layer in (x for x in state.viewer.layers if x.visible and x is not own.get("chosen")):

@@ -36,9 +36,9 @@ from filutils.reading.maps.blanks import (
 from filutils.reading.maps.cubes import open_cube
 from filutils.reading.maps.memory import check_memory
 from filutils.reading.maps.names import stem
+from filutils.widgets.forms import for_forms
 from filutils.widgets.request import MapInput, fingerprint, stamp
 from filutils.widgets.script import reading_code
-from filutils.widgets.forms import for_forms
 from filutils.widgets.views import result_view
 
 PathLike = str | os.PathLike[str]

@@ -32,7 +32,10 @@ class Flipper(qt.QWidget):
     def __init__(self, state: ViewerState, stage: str | None = None) -> None:
         super().__init__()
         self._state, self._stage = state, stage
-        self.images, self.band = Buttons(state.canvas.flip, most=3), Form(state, [BAND], labels=False)
+        self.images, self.band = (
+            Buttons(state.canvas.flip, most=3),
+            Form(state, [BAND], labels=False),
+        )
         self.images.setToolTip(tooltip("The image on view. Flip between them to compare."))
         arrange(self, qt.QHBoxLayout, self.images, self.band).setStretch(0, 1)
         listen(self, state.canvas.flipped, self._follow)

@@ -55,7 +55,16 @@ class ResultPage(ipw.VBox):
     def _follow(self) -> None:
         assert self._session.result_view is not None
         pictures = {picture.name: picture for picture in self._session.result_view.pictures}
-        names = "map", "filaments", "residual", "background", "contours", "field", "crests", "sources"
+        names = (
+            "map",
+            "filaments",
+            "residual",
+            "background",
+            "contours",
+            "field",
+            "crests",
+            "sources",
+        )
         self.drawing.draw(draw_pictures([pictures[name] for name in names if name in pictures]))
 
 
@@ -174,7 +183,7 @@ class TablePage(ipw.VBox):
 
 
 class StagesPage(ipw.VBox):
-    """A button for each stage of the chosen method, over the form and the pictures of the one that is chosen.
+    """A button for each of the method's stages, over the chosen one's form and pictures.
 
     Attributes
     ----------

@@ -58,7 +58,9 @@ def plot_position_velocity(
         hdu = position_velocity(result, label, subtract=subtract)
         ends = hdu.header["CRVAL2"] + hdu.header["CDELT2"] * np.array([-0.5, len(hdu.data) - 0.5])
         style: Any = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
-        shown = ax.imshow(hdu.data, "gray_r", extent=(0, ax.get_xlim()[1], ends[0], ends[1]), **style)
+        shown = ax.imshow(
+            hdu.data, "gray_r", extent=(0, ax.get_xlim()[1], ends[0], ends[1]), **style
+        )
         ax.figure.colorbar(shown, ax=ax, pad=0.02).set_label(hdu.header.get("BUNIT", ""))
         row = result.filament_table[np.asarray(result.filament_table["label"]) == label]
         reach = 10 * plain(row["dispersion"])[0] * np.array([-1, 1])
@@ -106,6 +108,7 @@ def plot_orientations(
     ax.errorbar(median, table["rayleigh"], table["rayleigh_err"], spans, "o", color=BLUE, lw=1)
     ax.set(xlabel=height_label(table["median"]), ylabel="Projected Rayleigh Z")
     ax.set(
-        title="Parallel above 3, perpendicular below -3", xscale="log" if median[0] > 0 else "linear"
+        title="Parallel above 3, perpendicular below -3",
+        xscale="log" if median[0] > 0 else "linear",
     )
     return ax

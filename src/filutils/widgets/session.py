@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import os
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -29,8 +28,15 @@ from filutils.widgets.differences import OTHER_MAPS, differences, form_value, or
 from filutils.widgets.dust import DustFit, fit_dust, fit_options, weigh_cloud
 from filutils.widgets.editor import EDIT, Editor
 from filutils.widgets.filters import filtered
-from filutils.widgets.forms import COLOUR_BY, CONTOURS, FIELDS, PAGES, THRESHOLD, size_text
-from filutils.widgets.forms import for_forms
+from filutils.widgets.forms import (
+    COLOUR_BY,
+    CONTOURS,
+    FIELDS,
+    PAGES,
+    THRESHOLD,
+    for_forms,
+    size_text,
+)
 from filutils.widgets.history import History, Outcome
 from filutils.widgets.request import Inputs, Request
 from filutils.widgets.runner import Job, Runner

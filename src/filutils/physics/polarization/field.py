@@ -44,7 +44,9 @@ def point_fields(samples: Values, crest: np.ndarray, snr: np.ndarray) -> Values:
     return found
 
 
-def _mean_angle(vectors: np.ndarray, errors: np.ndarray, count: float, seen: bool) -> tuple[float, float]:
+def _mean_angle(
+    vectors: np.ndarray, errors: np.ndarray, count: float, seen: bool
+) -> tuple[float, float]:
     """Return half the angle of the mean of `vectors`, of which `count` are independent.
 
     They may cancel where the field turns along the crest, and yet be `seen` at its points.

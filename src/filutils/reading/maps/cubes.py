@@ -189,7 +189,9 @@ def open_cube(source: Any, rest: Any = None, hdu: Any = None) -> Cube:
         # Of a Stokes axis, the first plane is the intensity.
         longer = [n for n in range(len(shape), 0, -1) if shape[-n] > 1]
         others = [n for n in longer if n == axis or axis_type(header, n) == "STOKES"]
-        image = open_fits(source, hdu=hdu, plane=tuple(shape[-n] // 2 * (n == axis) for n in others))
+        image = open_fits(
+            source, hdu=hdu, plane=tuple(shape[-n] // 2 * (n == axis) for n in others)
+        )
         grid, unit, beam = image.grid, image.unit, image._stated_beam
         kept = [n for n, at in enumerate(image._selection) if at is None or n == len(shape) - axis]
         data = data[tuple(slice(None) if n in kept else 0 for n in range(len(shape)))]

@@ -82,7 +82,13 @@ def describe_input(
         (low, high), cube = to_velocity_range(speeds), open_cube(data, hdu=hdu)
         each = cube.unit if given is None else given_unit(given)
         grid = make_grid(cube.grid.shape, cube.grid.wcs, pixel_scale, distance)
-        whole = Input(grid, each and each * KMS, partial(cube.integrated, low, high), cube.stated_beam, cube.path)
+        whole = Input(
+            grid,
+            each and each * KMS,
+            partial(cube.integrated, low, high),
+            cube.stated_beam,
+            cube.path,
+        )
         return replace(whole, plane=f"the integral from {low:g} to {high:g} km/s")
     if isinstance(data, Map):
         grid = data.grid
