@@ -190,7 +190,9 @@ def test_mistakes_name_the_cure(result, given, words):
 
 @pytest.mark.parametrize("filed", [False, True])
 def test_velocities_last_through_folders_and_edits(result, filed, tmp_path):
-    (cube := as_cube(FLOWING)).writeto(path := tmp_path / "cube.fits")
+    (cube := as_cube(FLOWING + gaussian(blob(*CORE, 128, 6, 2), 6.2, 0.2))).writeto(
+        path := tmp_path / "cube.fits"
+    )
     moving = measure(result, path if filed else cube)
     again = filutils.read(moving.write(tmp_path / "out"))
     assert (tmp_path / "out" / "gas.fits").exists() != filed

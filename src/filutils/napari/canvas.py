@@ -189,7 +189,7 @@ class Canvas:
         layer, selected = self.layers.get(_HIGHLIGHT), list(self._viewer.layers.selection)
         if layer is not None and layer.nshapes:
             _set_visible(layer, True)  # as in _replace_objects
-            layer.data = []
+            layer.remove(list(range(layer.nshapes)))  # in 3-D, napari fails after `data = []`
         if not (paths := [xy[:, ::-1] for xy in curves if len(xy) > 1]):
             return
         if layer is None:

@@ -20,6 +20,7 @@ from filutils.plot import stretch
 from filutils.plot.stages import Picture, plot_sigmas, stroke_colours
 from filutils.plot.statistics import plot_mean_profiles
 from filutils.plot.strokes import crest_strokes, strokes_of
+from filutils.settings import Settings
 from filutils.widgets import views
 from filutils.widgets.stage_cache import StageCache
 from filutils.widgets.views import Values, View, counted
@@ -100,7 +101,9 @@ def _rejected(cache: StageCache, values: Values, kind: str) -> View:
     """Show the listed objects of a `kind`, and the rejected ones, coloured by their reasons."""
     result, band = cache.run("measure"), cache.map
     tests = CREST_TESTS if kind == "filament" else PEAK_TESTS
-    found = [one for one in result._rejected[kind] if _SHOWN[kind] <= one.margin < 1]
+    name = "crest_threshold" if kind == "filament" else "source_threshold"
+    stricter = max(getattr(result.settings, name) / getattr(Settings(), name), 1)
+    found = [one for one in result._rejected[kind] if _SHOWN[kind] / stricter <= one.margin < 1]
     curves = [
         x.xy[::2] if kind == "filament" else x.xy + x.size / 2 * np.c_[_TURN.real, _TURN.imag]
         for x in found

@@ -428,17 +428,22 @@ class Session:
 
     def explain(self, x: float, y: float) -> None:
         """Find out why the result has an object at a pixel, or none, for `explanation`."""
-        if (result := self.result) is None:
+        if self.result is None:
             self.say("error", "There is no result to explain. Press Extract first.")
             return
 
-        def done(found: Explanation) -> None:
-            if self.result is result:
+        def work(job: Job) -> tuple[Extraction, Explanation]:
+            result = self.result  # as the edits that are still waiting will leave it
+            assert result is not None
+            return result, result.explain(x, y)
+
+        def done(output: tuple[Extraction, Explanation]) -> None:
+            if self.result is output[0]:
                 self.choose(None)
-                self.explanation = found
+                self.explanation = output[1]
                 self.explained.emit()
 
-        self.runner.submit(Job("explain", lambda job: result.explain(x, y), done, self.failed))
+        self.runner.submit(Job("explain", work, done, self.failed))
         self.busy_changed.emit(True)
         self.progressed.emit(0.5, "Looking at the rejected candidates")
 

@@ -75,23 +75,23 @@ def _best_path(score: np.ndarray, cost: float, path: np.ndarray) -> None:
 
 
 def follow_line(
-    spectra: np.ndarray, nulls: np.ndarray, noise: np.ndarray, alike: float
+    spectra: np.ndarray, nulls: tuple[np.ndarray, ...], noise: np.ndarray, alike: float
 ) -> np.ndarray:
     """Return the centre and sigma, in each of a crest's spectra, of the line that runs along it.
 
-    `nulls` show what the cloud leaves where there is no filament, and `alike` spectra share that.
+    The largest set of `nulls` shows what the cloud leaves, and `alike` spectra share that.
     The line is NaN if dips run along the crest as well as peaks do.
     """
     sigmas, rows = trial_widths(spectra.shape[1]), np.arange(len(spectra))
     heights = matched(spectra, sigmas)
     best = int(np.arcsinh(heights.max(2) / noise).sum(1).argmax())
-    cloud = np.sqrt(np.mean(matched(nulls, sigmas[[best]])[0] ** 2, axis=0))
+    cloud = np.max([np.mean(matched(x, sigmas[[best]])[0] ** 2, axis=0) for x in nulls], 0) ** 0.5
     ratio = heights[best] / np.maximum(cloud, noise[:, None])
     paths, means = np.empty((2, len(rows)), np.int64), []
     for sign, path in zip((1, -1), paths, strict=True):
         _best_path(np.arcsinh(sign * ratio).astype(float), _JUMP / sigmas[best], path)
         means.append(sign * ratio[rows, path].mean())
-    real = (means[0] - means[1]) * math.sqrt(max(len(rows) / alike, 1)) > _STANDS_OUT
+    real = (means[0] - means[1]) / 2 * math.sqrt(max(len(rows) / alike, 1)) > _STANDS_OUT
     return np.column_stack([paths[0], np.full(len(rows), sigmas[best])]) * (1 if real else np.nan)
 
 

@@ -103,19 +103,23 @@ def _binned(values: np.ndarray, size: int) -> np.ndarray:
     return (sums.T / np.diff(starts).astype(values.dtype)).T
 
 
+def _scatter(nulls: np.ndarray) -> np.ndarray:
+    """Return some of the `nulls`, less what all share: the cloud's slope, which was taken off."""
+    known = nulls[np.isfinite(nulls).any(1)]
+    some = np.nan_to_num(known[:: len(known) // _MOST_NULLS + 1] if len(known) else nulls[:1])
+    return (some - some.mean(0)) * math.sqrt(len(some) / (len(some) - 1)) if len(some) > 2 else some
+
+
 def _run(cube: Cube, cuts: Cuts, own: np.ndarray, nulls: np.ndarray, size: int) -> Run:
     """Return the line of a crest whose `own` spectra are averaged in bins of `size`."""
+    # A few long bins can agree by chance, but the cloud averages out no faster than noise does.
+    least = _scatter(nulls) / math.sqrt(max(min(size, len(own)) / cuts.alike, 1))
     own, nulls, along = (_binned(values, size) for values in (own, nulls, cuts.along))
-    seen, nulls = np.isfinite(own[:, ON]).any(1), nulls[np.isfinite(nulls).any(1)]
-    nulls = np.nan_to_num(
-        nulls[:: len(nulls) // _MOST_NULLS + 1] if len(nulls) else 0 * own[:1, ON]
-    )
-    if len(nulls) > 2:  # what all share is the cloud's slope, which was taken off
-        nulls = (nulls - nulls.mean(0)) * math.sqrt(len(nulls) / (len(nulls) - 1))
+    seen, nulls = np.isfinite(own[:, ON]).any(1), _scatter(nulls)
     noise, own = lines.channel_noise(own[:, ON]), np.nan_to_num(own)
-    start, alike = np.full((len(own), 2), np.nan), max(cuts.width / cuts.length / size, 1)
+    start, alike = np.full((len(own), 2), np.nan), max(cuts.alike / size, 1)
     if seen.any():
-        start[seen] = lines.follow_line(own[seen, ON], nulls, noise[seen], alike)
+        start[seen] = lines.follow_line(own[seen, ON], (nulls, least), noise[seen], alike)
     fitted = lines.fit_lines(own[:, ON], start, noise, lines.DETECTED)
     errors = lines.line_errors(fitted, nulls[None])
     smear = 0.0 if size == 1 else np.nan_to_num(fit_trend(along, fitted[:, 0], errors[:, 0]).slope)

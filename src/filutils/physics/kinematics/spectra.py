@@ -45,6 +45,11 @@ class Cuts:
         xy = np.column_stack([np.interp(edges, arc, axis) for axis in crest.xy.T])
         return cls(xy[1::2], unit(xy[2::2] - xy[:-2:2]), edges[1::2], edges[2], width)
 
+    @property
+    def alike(self) -> float:
+        """The number of successive cuts that share the cloud around them."""
+        return max(self.width / self.length, 1)
+
     def points(self, beam: float) -> np.ndarray:
         """Return the points (cuts, strips, samples, 2) that sample each strip for a `beam`."""
         counts = np.clip(np.ceil(np.array([2 * self.length, self.width]) / beam), 2, 6).astype(int)

@@ -44,7 +44,8 @@ def orientation_table(band: Map, field: Images, bins: int) -> QTable:
     """Return the histogram and the statistics of relative orientations, in bins of equal area."""
     own = band.beam.fwhm
     beam = max(field.beam * pixel_ratio(field.grid, band.grid), math.hypot(own, FWHM_PER_SIGMA))
-    sigma, step = math.sqrt(beam**2 - own**2) / FWHM_PER_SIGMA, max(int(beam / 3), 1)
+    sigma = math.sqrt(beam**2 - own**2) / FWHM_PER_SIGMA
+    step = round(math.sqrt(2 * math.pi) * beam / FWHM_PER_SIGMA)  # one point in each beam's area
     data, seen = np.nan_to_num(band.data).astype(float), np.isfinite(band.data).astype(float)
     level, down, across, whole = (
         ndimage.gaussian_filter(image, sigma, order, mode="constant")[::step, ::step]
@@ -56,15 +57,14 @@ def orientation_table(band: Map, field: Images, bins: int) -> QTable:
     between = field_angles(field.at(xy, band.grid)) - contour
     known = np.isfinite(between)
     cosines, level = np.cos(2 * between[known]), level[inside][known]
-    per_point = step**2 / (2 * math.pi * (beam / FWHM_PER_SIGMA) ** 2)
-    if (count := min(bins, int(len(level) * per_point / _LEAST_BEAMS))) < 1:
+    if (count := min(bins, len(level) // _LEAST_BEAMS)) < 1:
         raise InputError(
             f"Polarization is detected in under {_LEAST_BEAMS} beams of the map, too few for a "
             "histogram. Check the errors and the beam of the Stokes maps."
         )
     rows = []
     for part in np.array_split(np.argsort(level), count):
-        beams, values = len(part) * per_point, cosines[part]
+        beams, values = len(part), cosines[part]
         shares = np.histogram(np.degrees(np.arccos(values)) / 2, EDGES)[0] / len(part)
         parallel, square = shares[:2].sum() + 1e-12, shares[-2:].sum() + 1e-12
         shape = (parallel - square) / (parallel + square)
