@@ -44,6 +44,7 @@ docs: $(VENV)/.with-dev
 bench: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/gas.py
 
 system-packages:
 	@sh .ci/system-packages

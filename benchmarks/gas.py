@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
+from common import publish
 from scipy import ndimage
 from scipy.spatial import KDTree
 
@@ -61,19 +62,23 @@ def differences(seed, noise):
                 yield f"{where} `{name}` ({rows[name].unit})", off, plain(rows[f"{name}_err"])
 
 
-def accuracy(seeds, noise):
-    found = defaultdict(list)
-    for seed in seeds:
-        for name, *pair in differences(seed, noise):
-            found[name].append(pair)
-    print(f"\n| At {noise:g} K of noise | Measured | Bias | Median miss | Within the error |")
-    print("|---|---|---|---|---|")
-    for name, pairs in found.items():
-        off, error = np.hstack(pairs)
-        known = np.isfinite(off)
-        off, error = off[known], error[known]
-        cells = f"{known.mean():.0%}", f"{np.median(off):+.2g}", f"{np.median(abs(off)):.2g}"
-        print(f"| {name} | {' | '.join(cells)} | {np.mean(abs(off) < error):.0%} |")
+def accuracy(seeds):
+    """Return the tables of velocities and of angles."""
+    head = ["", "Noise (K)", "Measured", "Bias", "Median error", "Within its error"]
+    tables = {"velocities": [head], "field": [[head[0], "Noise in Q and U", *head[2:]]]}
+    for noise, share in (0.1, "0.5%"), (1.0, "5%"):
+        found = defaultdict(list)
+        for seed in seeds:
+            for name, *pair in differences(seed, noise):
+                found[name].append(pair)
+        for name, pairs in found.items():
+            off, error = np.hstack(pairs)
+            known = np.isfinite(off)
+            off, error = off[known], error[known]
+            cells = f"{known.mean():.0%}", f"{np.median(off):+.2g}", f"{np.median(abs(off)):.2g}"
+            page, level = ("field", share) if "angle" in name else ("velocities", f"{noise:g}")
+            tables[page].append([name, level, *cells, f"{np.mean(abs(off) < error):.0%}"])
+    return tables
 
 
 def fastest(job):
@@ -93,16 +98,19 @@ def speed():
         read = fastest(lambda: fits.getdata(path, memmap=False).astype(np.float32))
         extract = fastest(lambda: filutils.extract(cloud.column, distance="140pc", progress=False))
         measure = fastest(lambda: filutils.kinematics.measure(result, path))
-    print(f"\n512 x 512 x 200, {result}: measuring takes {measure:.2f} s.")
-    print(f"Reading it twice and extracting its map take {2 * read:.2f} + {extract:.2f} s.")
+    head = ["Measuring velocities (s)", "Reading the cube twice (s)", "Extracting its map (s)"]
+    return [head, [f"{seconds:.2f}" for seconds in (measure, 2 * read, extract)]]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["accuracy", "speed"])
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=100)
+    parser.add_argument("--write", action="store_true")
     arguments = parser.parse_args()
-    for level in (0.1, 1.0) if "accuracy" in arguments.parts else ():
-        accuracy(range(arguments.seed, arguments.seed + 12), level)
+    first, write = arguments.seed, arguments.write
+    if "accuracy" in arguments.parts:
+        for page, rows in accuracy(range(first, first + 12)).items():
+            publish(f"{page}.md", page, rows, write, f"Seeds {first} to {first + 11}.")
     if "speed" in arguments.parts:
-        speed()
+        publish("speed.md", "cube", speed(), write)

@@ -5,6 +5,7 @@ python benchmarks/speed.py --write    also put them into docs/speed.md
 """
 
 import argparse
+import inspect
 import json
 import os
 import subprocess
@@ -36,6 +37,17 @@ filutils.Pipeline(image, beam=beam).run(stage)
 peak = open('/proc/self/status').read().split('VmHWM:')[1].split()[0]
 print(json.dumps([time.perf_counter() - start, 1024 * int(peak)]))
 """
+# A peer's own script, which does not pay for importing filutils.
+PEER = """
+import sys, types, warnings
+import astropy.units as u, numpy as np
+from astropy.io import fits
+from scipy import ndimage
+{}
+image = fits.getdata(sys.argv[1]).astype(float)
+scene = types.SimpleNamespace(image=image, beam=float(sys.argv[2]))
+fits.writeto(sys.argv[1] + ".out", {}(scene, *{})[0].astype("u1"), overwrite=True)
+"""
 
 
 def fastest(job, repeats):
@@ -63,7 +75,7 @@ def stage_times(image, beam, workers):
     return np.min([once() for _ in range(4)], axis=0)
 
 
-def stage_table(scene, image, pair, with_filfinder):
+def stage_table(scene, image, pair):
     one, every = (stage_times(image, scene.beam, workers) for workers in (1, None))
     rows = [["Stage", "One core (s)", "All cores (s)", "FFT pairs"]]
     names = [f"`{name}`" for name in STAGES]
@@ -71,9 +83,6 @@ def stage_table(scene, image, pair, with_filfinder):
         [*names, "**All**"], [*one, one.sum()], [*every, every.sum()], strict=True
     ):
         rows.append([name, f"{a:.2f}", f"{b:.2f}", f"{b / pair:.0f}"])
-    if with_filfinder:
-        seconds = peers.timed(peers.filfinder, scene, *FILFINDER_SETTINGS)["seconds"]
-        rows.append(["FilFinder, skeletons only", "", f"{seconds:.1f}", f"{seconds / pair:.0f}"])
     return rows
 
 
@@ -102,6 +111,24 @@ def start_table(scene, image):
         ["Later extractions, imports included", f"{later:.1f}"],
         ["`filutils --help`", f"{helped:.2f}"],
     ]
+
+
+def command_table(scene, with_peers):
+    with tempfile.TemporaryDirectory() as folder:
+        scene.to_hdu().writeto(path := Path(folder, "map.fits"))
+        ours = ["-m", "filutils", "extract", path, "-q", "--overwrite", "-o", Path(folder, "out")]
+        commands = {"`filutils extract`": (ours, "Images, tables and an overview", 4)}
+        for name, function, settings, repeats in with_peers * [
+            ("Hessian filter", "hessian_skeletons", (90, 15), 4),
+            ("FilFinder", "filfinder_skeletons", FILFINDER_SETTINGS, 1),
+        ]:
+            code = PEER.format(inspect.getsource(getattr(peers, function)), function, settings)
+            commands[name] = ["-c", code, path, str(scene.beam)], "A skeleton", repeats
+        rows = [["A new process", "Writes", "Seconds"]]
+        for name, (command, what, repeats) in commands.items():
+            seconds = fastest(partial(subprocess.check_call, [sys.executable, *command]), repeats)
+            rows.append([name, what, f"{seconds:.1f}"])
+    return rows
 
 
 def edit_table(scene, image):
@@ -140,8 +167,9 @@ def main():
     scene, write = datasets.web(100), arguments.write
     image = scene.image.astype("f4")
     pair = fastest(lambda: fft.irfft2(fft.rfft2(image)), 50)
-    rows = stage_table(scene, image, pair, not arguments.no_peers)
+    rows = stage_table(scene, image, pair)
     publish("speed.md", "stages", rows, write, f"On {hardware()}. One FFT pair: {pair:.4f} s.")
+    publish("speed.md", "command", command_table(scene, not arguments.no_peers), write)
     rows, caption = growth_table(scene, image)
     publish("speed.md", "growth", rows, write, caption)
     publish("speed.md", "start", start_table(scene, image), write)

@@ -134,9 +134,24 @@ def keep(name, file, width):
 
 
 with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-    run_page("tutorial.md")["figure"].savefig("figure.png")
-    for name in ("map", "overview", "objects", "completeness", "figure"):
-        keep(f"tutorial_{name}", f"{name}.png", 720 if name in ("map", "figure") else 1100)
+    names = run_page("tutorial.md")
+    names["figure"].savefig("figure.png")
+    names["panels"].savefig("objects.png")
+    for name in ("overview", "objects", "figure"):
+        keep(f"tutorial_{name}", f"{name}.png", 720 if name == "figure" else 1000)
+    for page, name, draw_one in (
+        ("velocities", "moving", lambda x, on, ax: plot.plot_position_velocity(x, 1, on, ax)),
+        ("field", "aligned", lambda x, on, ax: plot.plot_orientations(x, 5, not on, ax)),
+    ):
+        names, figure = run_page(f"{page}.md"), Figure(figsize=(5.5, 7), layout="constrained")
+        for on, ax in enumerate(figure.subplots(2)):
+            draw_one(names[name], bool(on), ax)
+        parts = []
+        for each in names["figure"], figure:
+            each.savefig("part.png", dpi=700 / each.get_figheight())
+            parts.append(np.asarray(Image.open("part.png").convert("RGB"))[:699])
+        Image.fromarray(np.hstack(parts)).save("both.png")
+        keep(page, "both.png", 1100)
     run_page("getting-started.md")
     keep("first_map", "my_results/overview.png", 1000)
     names = run_page("measuring.md")

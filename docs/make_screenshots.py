@@ -4,8 +4,10 @@ Run it on a 1440 x 900 screen:
 xvfb-run -s "-screen 0 1440x900x24 -noreset" python docs/make_screenshots.py
 """
 
+import contextlib
 import io
 import sys
+import tempfile
 from pathlib import Path
 
 import napari
@@ -14,6 +16,7 @@ from PIL import Image
 from qtpy.QtCore import QBuffer
 from qtpy.QtTest import QTest
 
+from filutils import datasets
 from filutils.napari.launch import open_viewer
 from filutils.plot import crest_lines
 
@@ -42,6 +45,12 @@ crest = crest_lines(session.result.crest_table)[3]
 hands.click(crest[len(crest) // 3])
 screen().quantize(256, dither=Image.Dither.NONE).save(FOLDER / "napari.png", optimize=True)
 
+hands.press(tools["why not"])
+missed = max(session.result._rejected["filament"], key=lambda x: (x.margin < 1) * x.margin)
+hands.click(missed.xy[len(missed.xy) // 2])
+screen().resize((1152, 720), Image.Resampling.LANCZOS).save(FOLDER / "why_not.jpg", quality=85)
+session.choose(None)
+
 source = session.result.source_table[4]
 session.editor.edit(remove_filaments=3, remove_sources=source["label"])
 hands.press(tools["crest"])
@@ -63,4 +72,24 @@ for index, step in enumerate(steps):
     part = step.crop((320, 20, 1440, 880)).resize((840, 645), Image.Resampling.LANCZOS)
     sheet.paste(part, (index % 2 * 850, index // 2 * 655))
 sheet.save(FOLDER / "mending.jpg", quality=82)
-viewer.close()
+session.clear()
+viewer.layers.clear()
+
+with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+    cloud = datasets.moving_cloud(2)
+    cloud.column.writeto("column.fits")
+    cloud.cube.writeto("c18o.fits")
+    hands = Hands(viewer, viewer.open("column.fits", plugin="filutils")[0], session.runner.wait)
+    widget.form["distance"].value = "140pc"
+    hands.press(tools["select"])
+    hands.press(widget.run_button)
+    viewer.open("c18o.fits", plugin="filutils")
+    widget.tabs.setCurrentIndex(5)
+    hands.press(widget.gas.buttons["kinematics"])
+    viewer.fit_to_view()
+    viewer.dims.set_point(0, 50)
+    hands.click(crest_lines(session.result.crest_table)[1][20])
+    small = screen().resize((1152, 720), Image.Resampling.LANCZOS)
+    small.save(FOLDER / "napari_gas.jpg", quality=85)
+    session.clear()
+    viewer.close()

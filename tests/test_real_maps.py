@@ -1,12 +1,17 @@
 """Real maps, where they are at hand: what the eye sees in them, and independent photometry."""
 
+import re
+from pathlib import Path
+
 import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 from astropy.wcs import WCS
 from photutils.aperture import ApertureStats, SkyCircularAnnulus, SkyCircularAperture
 from scipy import ndimage
+from scipy.spatial import KDTree
 from shapes import extract, line, positions, traced, values
 
 import filutils
@@ -103,3 +108,30 @@ def test_b211_is_one_supercritical_filament(real_map):
     trunk = table[table["length"].argmax()]
     assert trunk["length_pc"].value > 1.6 and trunk["criticality"] > 1.3
     assert trunk["mass_per_length"].value == pytest.approx(30, rel=0.2)
+
+
+def test_the_readmes_figures_on_aquila_hold(real_map):
+    folder = real_map("aquila_column_density").parent
+    survey, getsf, models = (
+        Table.read(folder / f"aquila_{name}.csv") for name in ("konyves", "getsf", "model_cores")
+    )
+
+    def nearest(table, xy):
+        return KDTree(xy).query(np.column_stack([table["x"], table["y"]]))
+
+    image = fits.getdata(folder / "aquila_column_density.fits").astype(float)
+    image[image == 0] = np.nan
+    agreed = survey[nearest(survey, np.column_stack([getsf["x"], getsf["y"]]))[0] <= 3]
+    share = np.mean(nearest(agreed, positions(extract(image, 4.5)))[0] <= 3)
+    added = extract(image + fits.getdata(folder / "aquila_model_cores.fits.gz"), 4.5)
+    away, row = nearest(models, positions(added))
+    found = away <= np.maximum(models["fwhm"] / 4, 3)
+    right = found & (abs(values(added.source_table, "flux")[row] / models["flux"] - 1) < 0.3)
+    readme = (Path(__file__).parents[1] / "README.md").read_text()
+    for words, measured in (
+        ("model cores", found.sum()),
+        ("within 30%", right.sum()),
+        ("two catalogs", 100 * share),
+    ):
+        stated = int(re.search(rf"{words}[^|\n]*\| (\d+)", readme)[1])
+        assert abs(stated - measured) <= 2, words  # marginal cores differ between machines

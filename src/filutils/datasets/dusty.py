@@ -39,6 +39,22 @@ class DustyCloud:
     cores: np.ndarray
 
 
+def herschel_bands(
+    column: np.ndarray, pixel: float, noise: float, rng: np.random.Generator
+) -> tuple[dict[str, fits.PrimaryHDU], u.Quantity]:
+    """Return the bands and the temperature of H2 per cm2 on pixels of `pixel` arcsec."""
+    from astropy.modeling.physical_models import BlackBody
+
+    temperature = (11 + 7 / (1 + blur(column, 2 * _GRAIN) / 1.2e22)) * u.K
+    bands = {}
+    for name, beam in _BEAMS.items():
+        frequency = (constants.c / (float(name) * u.um)).to(u.THz)
+        depth = 0.1 * frequency.value**2 * _GRAMS * column
+        sky = blur(depth * BlackBody(temperature)(frequency).to_value(u.MJy / u.sr), beam / pixel)
+        bands[name] = as_hdu(sky + rng.normal(0, noise, sky.shape), pixel, beam, "MJy/sr")
+    return bands, temperature
+
+
 def dusty_cloud(seed: int = 0, size: int = 512, noise: float = 0.5) -> DustyCloud:
     """Return filaments and cores on a cloud that cools from 18 to 11 K as it thickens.
 
@@ -53,18 +69,9 @@ def dusty_cloud(seed: int = 0, size: int = 512, noise: float = 0.5) -> DustyClou
     noise : float
         That of each pixel, in MJy/sr.
     """
-    from astropy.modeling.physical_models import BlackBody
-
     rng, area = np.random.default_rng([seed, 3]), (size / 512) ** 2
     base = blur(3e21 * np.exp(0.4 * power_law_field(rng, size)), _GRAIN)
     level = 2 * blur(base, 8 * _GRAIN)
     scene = inject(seed, base, 1.25 * _GRAIN, level, round(8 * area + 1), round(110 * area))
-    column = scene.image * u.cm**-2
-    temperature = (11 + 7 / (1 + blur(scene.image, 2 * _GRAIN) / 1.2e22)) * u.K
-    bands = {}
-    for name, beam in _BEAMS.items():
-        frequency = (constants.c / (float(name) * u.um)).to(u.THz)
-        depth = 0.1 * frequency.value**2 * _GRAMS * scene.image
-        sky = blur(depth * BlackBody(temperature)(frequency).to_value(u.MJy / u.sr), beam / _PIXEL)
-        bands[name] = as_hdu(sky + rng.normal(0, noise, sky.shape), _PIXEL, beam, "MJy/sr")
-    return DustyCloud(bands, column, temperature, scene.sources)
+    bands, temperature = herschel_bands(scene.image, _PIXEL, noise, rng)
+    return DustyCloud(bands, scene.image * u.cm**-2, temperature, scene.sources)

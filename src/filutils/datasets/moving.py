@@ -10,6 +10,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from filutils.datasets.drawing import blur, power_law_field
+from filutils.datasets.dusty import herschel_bands
 from filutils.datasets.model import as_hdu
 from filutils.engine.filaments.polyline import arc_length, normals
 from filutils.reading.maps.model import FWHM_PER_SIGMA
@@ -36,6 +37,8 @@ class MovingCloud:
         Each crest's gradients along it and toward its left, in km/s/pc.
     field_angle : ndarray
         In degrees east of north, before the beam.
+    bands : dict of str to `~astropy.io.fits.PrimaryHDU`
+        At 160, 250, 350 and 500 um, in MJy/sr, with Herschel's beams.
     """
 
     column: fits.PrimaryHDU
@@ -44,6 +47,7 @@ class MovingCloud:
     crests: list[np.ndarray]
     gradients: np.ndarray
     field_angle: np.ndarray
+    bands: dict[str, fits.PrimaryHDU]
 
 
 def _noise(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
@@ -117,6 +121,6 @@ def moving_cloud(
     stokes = [fits.ImageHDU(x.astype(np.float32), header, name) for name, x in planes.items()]
     seen = blur(column, _BEAM) + 0.02 * _COLUMN * _noise(rng, column.shape)
     hdu = as_hdu(seen.astype(np.float32), _PIXEL, _PIXEL * _BEAM, "H2/cm2")
-    return MovingCloud(
-        hdu, spectra, fits.HDUList([fits.PrimaryHDU(), *stokes]), crests, gradients, angle % 180
-    )
+    whole = fits.HDUList([fits.PrimaryHDU(), *stokes])
+    bands = herschel_bands(column, _PIXEL, 5 * noise, rng)[0]
+    return MovingCloud(hdu, spectra, whole, crests, gradients, angle % 180, bands)
