@@ -133,6 +133,7 @@ def test_a_cubes_crests_stay_on_view_and_name_their_plane(viewer, dock, settle, 
     viewer.dims.set_point(0, 1)
     assert viewer.dims.axis_labels[0] == "plane 1 (4.25 km/s)"
     press(widget.run_button, settle)
+    widget.flipper.images.buttons["filaments"].click()
     assert "in plane 1 (4.25 km/s)" in widget.status.message.text()
     assert viewer.dims.axis_labels[0] == "plane 1 (4.25 km/s)"
     viewer.dims.set_point(0, 2)

@@ -189,8 +189,9 @@ class Canvas:
         layer, selected = self.layers.get(_HIGHLIGHT), list(self._viewer.layers.selection)
         if layer is not None and layer.nshapes:
             _set_visible(layer, True)  # as in _replace_objects
-            layer.remove(list(range(layer.nshapes)))  # in 3-D, napari fails after `data = []`
-        if not (paths := [xy[:, ::-1] for xy in curves if len(xy) > 1]):
+            layer.remove(list(range(layer.nshapes)))
+        paths = [xy[:, ::-1] for xy in curves if len(xy) > 1]
+        if not paths or self._viewer.dims.ndisplay == 3:  # where napari cannot add flat shapes
             return
         if layer is None:
             layer = self.layers[_HIGHLIGHT] = Shapes(name=_HIGHLIGHT, ndim=2, opacity=1)

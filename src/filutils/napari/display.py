@@ -62,6 +62,7 @@ class Stretcher:
     def __init__(self, viewer: Any) -> None:
         self._viewer, self.name = viewer, STRETCHES[0]
         self.colour_bar = True
+        self._barred: WeakKeyDictionary[Any, bool] = WeakKeyDictionary()
         self._applied: WeakKeyDictionary[Any, str | None] = WeakKeyDictionary()
 
     def choose(self, name: str) -> None:
@@ -85,7 +86,8 @@ class Stretcher:
         """Stretch the visible images that have not had the chosen stretch yet."""
         for layer in self._viewer.layers:
             shown = isinstance(layer, Image) and layer.visible and not layer.rgb
-            if shown and facts_of(layer):
+            if shown and facts_of(layer) and self._barred.get(layer) != self.colour_bar:
+                self._barred[layer] = self.colour_bar
                 layer.colorbar.update({"visible": self.colour_bar, "position": "bottom_right"})
             if shown and self._applied.get(layer, STRETCHES[0]) != self.name:
                 self._applied[layer] = self.name

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from qtpy import QtWidgets as qt
 from qtpy.QtCore import QAbstractTableModel, QItemSelection, Qt
-from qtpy.QtGui import QKeySequence
+from qtpy.QtGui import QKeySequence, QShowEvent
 
 from filutils.napari.controls import arrange, button, listen, row, tooltip
 from filutils.napari.viewer_state import ViewerState
@@ -73,7 +73,8 @@ class Table(qt.QTableView):
     def __init__(self, state: ViewerState, kind: str) -> None:
         super().__init__()
         self._session, self._kind, self._following = state.session, kind, False
-        self._model = _Model(self)
+        self._model, self._sized = _Model(self), True
+        self._listed: tuple[Any, str] = None, ""
         self.left_out: set[str] = set()  # the names of the columns that are hidden
         self.setModel(self._model)
         self.setSelectionBehavior(self.SelectionBehavior.SelectRows)
@@ -86,7 +87,7 @@ class Table(qt.QTableView):
         self._header, self._across, self._selected = parts
         margin.hide()
         margin.setDefaultSectionSize(21)
-        self._header.setResizeContentsPrecision(20)
+        self._header.setResizeContentsPrecision(10)
         self._header.setSortIndicator(0, Qt.SortOrder.AscendingOrder)
         self.setSortingEnabled(True)
         self._selected.selectionChanged.connect(self._on_selected)
@@ -100,10 +101,21 @@ class Table(qt.QTableView):
     def _fill(self) -> None:
         session, band = self._session, self._session.values["band"]
         result = session.shown if self._kind in KINDS else session.result
+        if result is self._listed[0] and band == self._listed[1]:
+            return
+        self._listed, self._sized = (result, band), False
         index = self._model.fill([] if result is None else listing(result, self._kind, band))
         self._header.setSortIndicator(index, self._header.sortIndicatorOrder())
-        self.resizeColumnsToContents()
         self._hide_columns()
+        if self.isVisible():
+            self.showEvent(QShowEvent())
+
+    def showEvent(self, event: Any) -> None:
+        """Size the columns only on view, since that formats ten cells of each."""
+        if not self._sized:
+            self._sized = True
+            self.resizeColumnsToContents()
+        super().showEvent(event)
 
     @property
     def columns(self) -> list[Column]:

@@ -111,4 +111,5 @@ def plot_orientations(
         title="Parallel above 3, perpendicular below -3",
         xscale="log" if median[0] > 0 else "linear",
     )
+    ax.tick_params("x", which="minor", labelsize="x-small", labelrotation=30)  # or they overlap
     return ax

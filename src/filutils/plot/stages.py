@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -119,6 +120,7 @@ def _plain_log_axis(axis: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+@lru_cache(256)
 def unit_text(unit: Any) -> str:
     """Return a unit for a label, or "" for None. Angles are spelled out: their signs are tiny."""
     if unit is None:

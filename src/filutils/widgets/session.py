@@ -28,6 +28,7 @@ from filutils.widgets.differences import OTHER_MAPS, differences, form_value, or
 from filutils.widgets.dust import DustFit, fit_dust, fit_options, weigh_cloud
 from filutils.widgets.editor import EDIT, Editor
 from filutils.widgets.filters import filtered
+from filutils.widgets.folders import Folders
 from filutils.widgets.forms import (
     COLOUR_BY,
     CONTOURS,
@@ -40,7 +41,7 @@ from filutils.widgets.forms import (
 from filutils.widgets.history import History, Outcome
 from filutils.widgets.request import Inputs, Request
 from filutils.widgets.runner import Job, Runner
-from filutils.widgets.script import call_line, finished, python_script, reading_code
+from filutils.widgets.script import call_line, python_script, reading_code
 from filutils.widgets.stage_cache import StageCache
 
 RESULT = "result"  # in place of a stage's name
@@ -124,8 +125,7 @@ class Session:
         self._gather = gather
         self._wanted = RESULT  # the stage asked for last, which may not be ready yet
         self._asked: Request | None = None
-        # What each opened or written folder holds, by the code that reads it, the newest last.
-        self._stored: dict[str, tuple[Request, tuple[str, ...], Path | None]] = {}
+        self._folders = Folders()
         self._warnings: list[str] = []
         self._limits: WeakKeyDictionary[Extraction, Any] = WeakKeyDictionary()
 
@@ -153,18 +153,13 @@ class Session:
     @property
     def folder(self) -> Path | None:
         """The folder that the result was opened from or last written to."""
-        now = self.history.now
-        own = [path for first, _, path in self._stored.values() if now and first is now.first]
-        return own[-1] if own else None
+        return self._folders.path_of(self.history.now) if self.history.now else None
 
     @property
     def unsaved(self) -> bool:
         """Whether the result has edits that no folder holds."""
         now = self.history.now
-        return bool(now and now.steps) and not any(
-            now and first is now.first and steps == now.steps
-            for first, steps, _ in self._stored.values()
-        )
+        return bool(now and now.steps and not self._folders.hold(now))
 
     @property
     def shown_inputs(self) -> Inputs | None:
@@ -422,8 +417,8 @@ class Session:
             self.fill(name, size_text(result.grid.distance if name == "distance" else None))
         self.fill("band", "")
         self._asked = request = self._request(same_inputs=False)
-        self._stored[code] = request, (), folder
-        self._set_result(Outcome(result, result, request, request, code), view)
+        self._folders.note(code, opened := Outcome(result, result, request, request, code), folder)
+        self._set_result(opened, view)
         self.say("info", f"Opened {views.summary(result)}.")
 
     def explain(self, x: float, y: float) -> None:
@@ -473,11 +468,7 @@ class Session:
         """Return the Python that reproduces the result, or else what the forms ask for."""
         if (now := self.history.now) is None:
             return python_script(self._request(same_inputs=False))
-        first, stored, _ = self._stored.get(now.opened or "", (None, (), None))
-        if first is now.first and now.steps[: len(stored)] == stored:
-            return finished(f"import filutils\n\nresult = {now.opened}\n", now.steps[len(stored) :])
-        earlier = [call_line("result.edit(", edit) for edit in now.base.edits]
-        return python_script(now.first, [*earlier, *now.steps])
+        return self._folders.script(now)
 
     def save(self) -> None:
         """Write the result back to its `folder`."""
@@ -497,8 +488,7 @@ class Session:
 
         def done(output: tuple[Path, Outcome]) -> None:
             path, written = output
-            self._stored.pop(reading_code(path), None)
-            self._stored[reading_code(path)] = written.first, written.steps, path
+            self._folders.note(reading_code(path), written, path)
             self.stored.emit()
             self.say("info", f"Wrote the results to {path}.")
 
