@@ -138,13 +138,14 @@ def test_no_edit_is_lost(viewer, widget, hands, qapp, answers):
     assert_shows(viewer, edited)
 
 
-def test_velocities_colour_the_crests_over_a_cube(viewer, widget, hands, tmp_path, qapp):
+def test_velocities_colour_the_crests_over_a_cube(viewer, widget, hands, tmp_path, qapp, qtlog):
     from qtpy.QtTest import QTest
 
     (cube := as_cube(gaussian(2 * RIDGE, 6 + 2 * TURNED.real, 0.25))).writeto(
         tmp_path / "cube.fits"
     )
     (layer,) = viewer.open(tmp_path / "cube.fits", plugin="filutils")
+    assert not [record for record in qtlog.records if "invalid range" in record.message]
     widget.tabs.setCurrentIndex(5)
     hands.press(widget.gas.buttons["kinematics"])
     assert copied_result(widget, qapp).filament_table["velocity"].value == pytest.approx(

@@ -61,6 +61,7 @@ class ViewerState:
         self.result_place: np.ndarray = np.eye(3)
         self._reading: bool = False
         self._plane: tuple = ()
+        self._changing = False
         self.stretcher, self.tools = Stretcher(viewer), Tools(self)
         self.ruler = (widget := canvas_widget(viewer)) and Ruler(
             viewer, widget, self._measured, self._legend
@@ -91,6 +92,8 @@ class ViewerState:
         session.view_changed.connect(self._follow_scale)
         viewer.layers.events.inserted.connect(self._on_inserted, position="last")
         viewer.layers.events.removed.connect(self._on_removed, position="last")
+        for changing in (viewer.layers.events.inserting, viewer.layers.events.removing):
+            changing.connect(self._on_changing)
         viewer.layers.events.removing.connect(self._claim_context)
         viewer.layers.events.begin_batch.connect(self._claim_context)
         viewer.scene.camera.events.zoom.connect(self.canvas.follow_zoom)
@@ -101,7 +104,13 @@ class ViewerState:
         for layer in list(viewer.layers):
             self._welcome(layer)
 
+    def _on_changing(self, event: Any) -> None:
+        """Note that Qt's list of layers is half changed: moving one now would crash it."""
+        self._changing = True
+
     def _on_inserted(self, event: Any) -> None:
+        self._changing = False
+        self._follow_plane()
         self._welcome(event.value)
         self._follow_scale()
 
@@ -147,7 +156,8 @@ class ViewerState:
             canvas_widget(self.viewer).makeCurrent()
 
     def _on_removed(self, event: Any) -> None:
-        layer = event.value
+        layer, self._changing = event.value, False
+        self._plane = tuple(self.viewer.dims.point[:-2])
         self._placed = [each for each in self._placed if each is not layer]
         if self.canvas.owns(layer):
             self.canvas.release(layer)
@@ -201,6 +211,8 @@ class ViewerState:
 
     def _follow_plane(self, event: Any = None) -> None:
         """Show a cube under the crests while one steps through it, away from the result's plane."""
+        if self._changing:
+            return
         inputs, before = self.session.shown_inputs, self._plane
         self._plane = plane = tuple(self.viewer.dims.point[:-2])
         cubes = [layer for layer in self.selection.maps() if layer.ndim > 2]
