@@ -22,7 +22,8 @@ def line(start, stop):
 
 def ridge(xy, size=256, fwhm=8.0, peak=20.0):
     """Return a Gaussian ridge along a densely sampled curve."""
-    distance = cKDTree(xy).query(np.moveaxis(np.mgrid[:size, :size][::-1], 0, -1))[0]
+    pixels = np.moveaxis(np.mgrid[:size, :size][::-1], 0, -1)
+    distance = cKDTree(xy, 64).query(pixels, distance_upper_bound=4 * np.max(fwhm))[0]
     return peak * 16.0 ** -((distance / fwhm) ** 2)
 
 

@@ -9,6 +9,7 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
+from numpy.lib.stride_tricks import sliding_window_view
 from photutils.aperture import ApertureStats, SkyCircularAnnulus, SkyCircularAperture
 from scipy import ndimage
 from scipy.spatial import KDTree
@@ -49,7 +50,9 @@ def test_the_residual_has_neither_ridges_nor_troughs_along_the_crests(real_map, 
 
     def relief(image):
         image = np.nan_to_num(np.asarray(image - result.source_image, float), nan=4e21)
-        return np.median((image - ndimage.median_filter(image, round(6 * size) | 1))[crest])
+        half = round(6 * size) // 2
+        boxes = sliding_window_view(np.pad(image, half, "symmetric"), (2 * half + 1,) * 2)
+        return np.median(image[crest] - np.median(boxes[crest], (1, 2)))
 
     assert abs(relief(result.residual)) < 0.2 * relief(result.image)
 

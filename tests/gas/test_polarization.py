@@ -103,7 +103,8 @@ def test_relative_orientations_count_each_beam_once():
     stripes = np.sin(Y / 5) + 0.01 * noise(128)  # contours from east to west
     along, across = table(stripes, 90), table(stripes, 0)
     assert along["rayleigh"][3] == pytest.approx(np.sqrt(2 * along["n_beams"][3]), rel=0.02)
-    assert (along["shape"] > 0.9).all() and (across["rayleigh"] < -10).all()
+    assert (along["shape"][1:-1] > 0.9).all()  # the stripes' tops and floors have no contour
+    assert across["rayleigh"][3] == pytest.approx(-along["rayleigh"][3])
     assert 0.7 < along["n_beams"].sum() * 1.133 * (4**2 + 2.355**2) / 128**2 < 1
     chance = np.hstack([table(noise(128, seed), 30)["rayleigh"] for seed in range(6)])
     assert abs(chance.mean()) < 0.4 and 0.75 < chance.std() < 1.25

@@ -26,9 +26,13 @@ def circle(radius, centre=(120.3, 99.6)):
 
 
 def distance_to(xy, shape=SHAPE):
+    if len(xy) > 2 and not np.diff(xy, 2, axis=0).round(9).any():  # a straight line, which is far quicker
+        start, step = xy[0] @ (1, 1j), (xy[-1] - xy[0]) @ (1, 1j)
+        along = (np.tensordot((1j, 1), np.indices(shape), 1) - start) / step
+        return abs((along - along.real.clip(0, 1)) * step)
     steps = np.linspace(0, len(xy) - 1, 5 * len(xy))
     fine = np.column_stack([np.interp(steps, np.arange(len(xy)), axis) for axis in xy.T])
-    return cKDTree(fine).query(np.stack(np.indices(shape)[::-1], axis=-1))[0]
+    return cKDTree(fine, 64).query(np.stack(np.indices(shape)[::-1], axis=-1))[0]
 
 
 def ridge(xy, fwhm, zeta=2.0, shape=SHAPE):

@@ -25,7 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--core-shape",
         choices=("gaussian", "bonnor-ebert"),
-        help="The shape of the injected cores. Default: gaussian, unless they are cold.",
+        default="gaussian",
+        help="The shape of the injected cores. Default: gaussian. Cold ones are always spheres.",
     )
     parser.add_argument(
         "--core-temperature",

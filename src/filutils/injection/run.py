@@ -49,7 +49,7 @@ def completeness(
     filament_fwhm: Any = None,
     filament_index: Any = 4.0,
     core_fwhm: Any = None,
-    core_shape: str | None = None,
+    core_shape: str = "gaussian",
     core_temperature: Any = None,
     cores_on_filaments: float = 0.5,
     progress: bool | Progress = True,
@@ -81,7 +81,7 @@ def completeness(
         an isothermal cylinder has 4, and 20 is nearly a Gaussian.
     core_shape : {"gaussian", "bonnor-ebert"}
         The second is a critical sphere: flat-topped and truncated, as starless cores are. Cold
-        cores have that shape, and the default is the first for all others.
+        cores always have that shape.
     core_temperature : float or Quantity, or pair of these, optional
         That at the centre of cold cores in K, or its range. With it, the objects are dust that is
         hidden in the bands, which then go through `filutils.dust.extract`. For a result of that
@@ -106,8 +106,8 @@ def completeness(
     [0.0, 1.0]
     """
     cold = core_temperature is not None or getattr(data, "dust", None) is not None
-    core_shape = core_shape or ("bonnor-ebert" if cold else "gaussian")
-    _check(seed, rounds, relative_to, cores_on_filaments, core_shape, cold)
+    _check(seed, rounds, relative_to, cores_on_filaments, core_shape)
+    core_shape = "bonnor-ebert" if cold else core_shape
     if given := [name for name in GIVEN if options.get(name) is not None]:
         raise InputError(
             f"Completeness tests the search, which {given[0]}= replaces. Leave it out."
@@ -220,11 +220,7 @@ def _suns(result: Extraction) -> float:
     )
 
 
-def _check(
-    seed: Any, rounds: Any, relative_to: Any, on_filaments: Any, shape: Any, cold: bool
-) -> None:
-    if cold and shape == "gaussian":
-        raise InputError("Cold cores are Bonnor-Ebert spheres. Leave out core_shape.")
+def _check(seed: Any, rounds: Any, relative_to: Any, on_filaments: Any, shape: Any) -> None:
     if shape not in CORE_SHAPES:
         raise InputError(f'core_shape is {shape!r}. Choose "gaussian" or "bonnor-ebert".')
     if not isinstance(seed, Integral) or int(seed) < 0:

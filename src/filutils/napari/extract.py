@@ -8,7 +8,7 @@ from typing import Any
 
 from qtpy import QtWidgets as qt
 from qtpy.compat import isalive
-from qtpy.QtCore import QSize, Qt
+from qtpy.QtCore import QEvent, QSize, Qt
 
 from filutils.errors import InputError
 from filutils.io import is_results_folder
@@ -131,9 +131,10 @@ class Extract(qt.QWidget):
         if self._dock is None:
             main: Any = self.window()  # napari's own docks need the window's whole height
             main.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
-            self._dock = window.add_dock_widget(
-                _Apart(self.tabs, self._take_back), name="Tables", area="bottom"
-            )
+            apart = _Apart(self.tabs, self._take_back)
+            for _ in range(3):  # until the window knows that this dock needs less, or it would grow
+                qt.QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+            self._dock = window.add_dock_widget(apart, name="Tables", area="bottom")
             self.apart.text = "Dock together"
         else:
             window.remove_dock_widget(self._dock)
