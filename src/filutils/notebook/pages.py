@@ -158,7 +158,7 @@ class TablePage(ipw.VBox):
         pair = self._columns.get(self.against.value), self._columns[self.sort_by.value]
         if pair[0] and pair[1].values.dtype.kind in "fiu":
             drawers.append(partial(plot_scatter, (pair[0], pair[1]), marked))
-        self.drawing.draw(plots(*drawers))
+        self.drawing.draw(plots(*drawers, width=5.4))  # which holds a profile's legend
 
     def _close_up(self, name: str) -> Callable[..., None]:
         result, view, choice = self._session.result, self._session.result_view, self._session.choice
