@@ -26,7 +26,7 @@ def circle(radius, centre=(120.3, 99.6)):
 
 
 def distance_to(xy, shape=SHAPE):
-    if len(xy) > 2 and not np.diff(xy, 2, axis=0).round(9).any():  # a straight line, which is far quicker
+    if len(xy) > 2 and not np.diff(xy, 2, axis=0).round(9).any():  # straight: far quicker
         start, step = xy[0] @ (1, 1j), (xy[-1] - xy[0]) @ (1, 1j)
         along = (np.tensordot((1j, 1), np.indices(shape), 1) - start) / step
         return abs((along - along.real.clip(0, 1)) * step)
