@@ -74,7 +74,7 @@ def core_table(folder):
         ["filutils", *published(ours(plain, beam)[0]), *hidden(*ours(added, beam)[:2])],
         ["getsf", *published(getsf), *hidden(xy, table["flux"])],
     ]
-    rows[-1][2] = "All, by definition"
+    rows[-1][2] = f"{share(agreed, xy, SAME):.0%}"  # of the run that did not define them
     for name, (find, grid) in peers.FINDERS.items():
         scenes = [datasets.Scene(filled(data), beam, data) for data in (plain, added)]
         tried = {settings: find(scenes[0], *settings)[0] for settings in grid}

@@ -7,7 +7,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from napari.layers import Image, Layer, Shapes, Vectors
+from napari.layers import Image, Layer, Points, Shapes, Vectors
 from psygnal import Signal
 
 from filutils.napari.layers import contrast, facts_of, layer_data
@@ -18,7 +18,7 @@ from filutils.widgets.views import EDGES, View
 
 _HIGHLIGHT = "chosen"
 _PER_OBJECT = {"points": ("features", "size", "border_width"), "vectors": ("edge_color",)}
-_WIDTHS = {"crests": 1.8, EDGES: 4.8, "rejected": 1.8}  # screen pixels
+_WIDTHS = {"crests": 1.8, EDGES: 4.8, "rejected": 1.8, "sources": 0.8}  # screen pixels
 _CASING, _LINE = "black", "#ff30ff"
 
 
@@ -218,11 +218,12 @@ class Canvas:
     def follow_zoom(self, event: Any = None) -> None:
         """Keep lines the same width on the screen. Each change redraws them all."""
         for name, layer in self.layers.items():
-            if isinstance(layer, Vectors) and layer.visible:
+            if isinstance(layer, Vectors | Points) and layer.visible and len(layer.data):
                 width = _WIDTHS.get(name, 1.2) + (name == "crests" and EDGES in self.layers)
                 width /= self._viewer.scene.camera.zoom * abs(layer.scale[-1])
-                if not 0.75 < layer.edge_width / width < 1.33:
-                    layer.edge_width = width
+                own = "edge_width" if isinstance(layer, Vectors) else "border_width"
+                if not 0.75 < np.mean(getattr(layer, own)) / width < 1.33:
+                    setattr(layer, own, width)
 
     def _select(self, layers: list[Any]) -> None:
         layers = [layer for layer in layers if layer in self._viewer.layers]
