@@ -16,8 +16,9 @@ demo: $(VENV)/.with-base
 gui: $(VENV)/.with-gui system-packages
 	$(BIN)/filutils view
 
-# Two test processes fill two cores, so the linear algebra's own threads would only wait.
+# Two test processes fill two cores, so the threads of linear algebra and of Mesa would only wait.
 test quick docs: export OPENBLAS_NUM_THREADS = 1
+test: export LP_NUM_THREADS = 0
 
 # The demo compiles the engine once, where each of the tests' processes would.
 test: $(VENV)/.with-dev system-packages

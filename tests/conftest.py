@@ -22,6 +22,8 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+# Figures and layers are made of many small objects, among which cycles need not be sought often.
+gc.set_threshold(200_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

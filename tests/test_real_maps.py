@@ -136,5 +136,5 @@ def test_the_readmes_figures_on_aquila_hold(real_map):
         ("within 30%", right.sum()),
         ("two catalogs", 100 * share),
     ):
-        stated = int(re.search(rf"{words}[^|\n]*\| (\d+)", readme)[1])
+        stated = int(re.search(rf"{words}[^|\n]*\| \**(\d+)", readme)[1])
         assert abs(stated - measured) <= 2, words  # marginal cores differ between machines

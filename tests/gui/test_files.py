@@ -27,6 +27,7 @@ def sky_wcs(shape, pixel=4.0, turn=0.0, flip=1, galactic=False):
 
 def drawn(viewer):
     viewer.fit_to_view()
+    viewer.canvas.overlays.text.visible = False  # the readout, wherever the cursor was left
     return viewer.screenshot(flash=False)[..., :3].astype(float).sum(axis=2)
 
 
