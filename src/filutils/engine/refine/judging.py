@@ -20,12 +20,10 @@ from filutils.runtime.threads import each
 _MOST_SIGMA = 4.5  # that one width of a crest can earn
 _TURN = 1.5  # sigma that a crest pays for each radian of its bends
 OWN = 0.75  # share of the threshold that a crest must earn alone
-_STRONGEST = 0.85  # the quantile of its paths' evidence that stands for a crest
 _SIDE = np.array([1.0, 1.5, 2.0])  # widths from a crest, at which the map's fall is probed
 _LOPSIDED = (0.2, 0.55)  # its lesser fall over the mean of both, from a shoulder to a ridge
 _BODY = 4.0  # widths over which a crest's height is taken
 _END, _TAIL = 0.45, 0.3  # of that height: where it ends, and the most that a mere tail has
-_COURSE, _FLANKS = 1.0, 1.5  # widths over which a crest's direction, and its flanks, are smoothed
 _SHOWN = (0.5, 1.5)  # sigma between which a scale comes to show a crest
 
 
@@ -64,7 +62,7 @@ def _two_sided(
 ) -> np.ndarray:
     """Return 1 where the map falls away on both sides, and 0 on the rim of a cliff or a trough."""
     cuts = sample(image, curves.xy + np.r_[0, _SIDE, -_SIDE][:, None, None] * step).T
-    levels = curves.blur_values(cuts, _FLANKS * curves.width).T
+    levels = curves.blur_values(cuts, curves.width).T
     near, middle, far = (levels[0] - levels[1:]).reshape(2, len(_SIDE), -1).swapaxes(0, 1)
     # On a slope, the uphill side only needs to fall below the slope that goes on beyond it.
     slope = np.maximum(np.minimum(near - far, (far[::-1] - far) / 2), 0)
@@ -76,7 +74,7 @@ def _two_sided(
 
 def _gains(curves: Curves, point: RidgeSample, image: np.ndarray, penalty: float) -> np.ndarray:
     """Return the evidence that each point of the crests, about one pixel apart, adds."""
-    tangent = curves.blurred(_COURSE * curves.width).tangents()
+    tangent = curves.blurred(curves.width).tangents()
     heading = tangent.view(complex).ravel()
     sigma = np.minimum(point.significance * point.trust, _MOST_SIGMA)
     sigma *= _two_sided(curves, image, left_of(tangent) * point.width[:, None], point.height)
@@ -148,7 +146,7 @@ def shares(crests: list[Crest], maps: RidgeMaps, thresholds: Thresholds) -> np.n
     curves = Curves.of(crests)
     point = maps.field.at(curves.xy)
     each_test = (
-        curves.quantile(point.evidence, _STRONGEST) / thresholds.evidence,
+        curves.quantile(point.evidence, 1) / thresholds.evidence,
         curves.total(_gains(curves, point, maps.image, thresholds.penalty))
         / OWN
         / thresholds.evidence,

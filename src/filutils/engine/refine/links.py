@@ -6,7 +6,6 @@ A ridge has no top of its own on the flank of a brighter one, nor where several 
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from filutils.engine.filaments.graph import Graph
 from filutils.engine.filaments.lines import Lines, least_of
@@ -14,12 +13,9 @@ from filutils.engine.filaments.polyline import left_of, unit
 from filutils.engine.refine.judging import RidgeMaps
 from filutils.engine.scales.grids import sample
 
-_REACH = 1.1  # the longest link straight ahead, in the sum of the two crests' widths
-_UPHILL = 1.5  # times that, where the map stays as high as the crest, as toward a hub
-_ASIDE = 0.45  # the least cosine between a crest and its link
+# The longest link straight ahead is the sum of the two crests' widths, or this many times that
+_UPHILL = 1.65  # where the map stays as high as the crest, as toward a hub
 _DIP = 0.15  # share of the crest's height by which the map may dip along a link
-_SEARCH = 4.5  # widths within which another crest is looked for
-_TWINS = 2.1  # beams by which the ends of two links may differ, if they are one
 _PROBES = 12  # points at which the map is looked at along a link
 
 
@@ -53,23 +49,16 @@ def find_links(graph: Graph, maps: RidgeMaps) -> list[np.ndarray]:
     rows = {key: row for row, key in enumerate(graph.branches)}
     branch, sides = np.transpose([(rows[key], side) for key, side in free])
     along, length = lines.distances()
-    end, point = lines.near(start, _SEARCH * width)
+    end, point = lines.near(start, 3 * _UPHILL * width)
     offset = lines.xy[point] - start[end]
     distance = np.hypot(*offset.T) + 1e-9
     cos = (offset * heading[end]).sum(1) / distance
-    cost = distance * (3 - 2 * cos) / (_REACH * (width[end] + field.at(lines.xy).width[point]))
+    cost = distance * (3 - 2 * cos) / (width[end] + field.at(lines.xy).width[point])
     # A crest may run into itself, but only by closing a loop.
     straight = abs(along[point] - (sides * length[branch])[end]) < 3 * distance + beam
-    near = (cost < _UPHILL) & (cos >= _ASIDE) & ~((lines.owner[point] == branch[end]) & straight)
+    near = (cost < _UPHILL) & (cos > 0) & ~((lines.owner[point] == branch[end]) & straight)
     end, cost = end[near], cost[near]
     links = np.stack([start[end], lines.xy[point[near]]], axis=1)
     dip, fall = _dips(tips, width[:, None] * left_of(heading), end, links, maps.image)
     usable = (dip <= _DIP) & ((cost < 1) | (fall <= 0))
-    return _without_twins(links[usable][least_of(cost[usable], end[usable])], _TWINS * beam)
-
-
-def _without_twins(links: np.ndarray, reach: float) -> list[np.ndarray]:
-    """Keep the shorter of two links by which two ends reach each other."""
-    ends = links[np.argsort(np.hypot(*(links[:, 1] - links[:, 0]).T), kind="stable")]
-    twins = KDTree(ends.reshape(-1, 4)).query_ball_point(ends[:, ::-1].reshape(-1, 4), reach)
-    return [link for i, link in enumerate(ends) if all(j >= i for j in twins[i])]
+    return list(links[usable][least_of(cost[usable], end[usable])])

@@ -84,7 +84,7 @@ def _on_top(crest: Crest, ridges: Sequence[Ridges]) -> Crest:
     ridge, shape = ridges[index], ridges[index].scale.shape
 
     section = partial(section_at, ridge.curvature, ridge.slope, shape=shape)
-    return centred([crest], section, sigma[[index]], shape)[0]
+    return centred([crest], section, shape)[0]
 
 
 def settle_crests(

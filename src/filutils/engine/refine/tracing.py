@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
@@ -23,8 +22,6 @@ CANDIDATE = 0.78  # share of the threshold down to which a crest is followed
 _LEAST_SIGMA = 1.0  # of the curvature across it
 _TOP = 0.27  # beams from the top of a ridge within which a pixel is on it
 _STUB = 3.5  # beams: a shorter spur is an artefact of thinning
-_SHORTEST = 0.75  # share of the least length, below which what the joining leaves is dropped
-_STIFFNESS = (0.3, 1.8)  # widths over which a crest is smoothed: at least, and times 1 / sigma
 _RIM = 2.5  # widths from a ridge's end or the map's, within which the field loses a crest
 _ONWARD = 0.75  # share of its height at which a ridge ends
 _NARROWEST = 0.9  # pixels from a top: any less, and the band of its pixels would have gaps
@@ -86,15 +83,13 @@ def _accepted(crests: list[Crest], maps: RidgeMaps, thresholds: Thresholds) -> l
     return crests
 
 
-def centred(
-    crests: list[Crest], section: Section, sigma: np.ndarray, shape: tuple[int, ...]
-) -> list[Crest]:
-    """Move crests onto the tops of ridges of `sigma`, and smooth each as much as its noise asks.
+def centred(crests: list[Crest], section: Section, shape: tuple[int, ...]) -> list[Crest]:
+    """Move crests onto the tops of their ridges, and smooth them over half their widths.
 
     `section` is as `RidgeField.section`, for a map of `shape`.
     """
     lines, width = lines_of(crests), np.array([crest.width for crest in crests])
-    stiffness = np.maximum(width * (_STIFFNESS[0] + _STIFFNESS[1] / np.maximum(sigma, 1)), STAIRS)
+    stiffness = np.maximum(width / 2, STAIRS)
     for _ in range(2):
         tangent = lines.blurred(width / 2).tangents()
         curvature, slope = section(lines.xy, tangent)
@@ -103,16 +98,6 @@ def centred(
         shift = slope * np.maximum(curvature, 0) / (curvature**2 + fading + 1e-20)
         lines = lines.at(lines.xy + shift[:, None] * left_of(tangent)).smoothed(stiffness)
     return moved_to(crests, lines.at(np.clip(lines.xy, 0, np.array(shape[::-1]) - 1)))
-
-
-def _without_stubs(crests: list[Crest], thresholds: Thresholds, beam: float) -> list[Crest]:
-    """Drop what joining leaves over: the tip that a link passes by, and the loop round a knot."""
-    lines = lines_of(crests)
-    loose = _free_ends(lines, beam).any(0) | lines.closed
-    least = np.where(
-        loose, [_SHORTEST * thresholds.length * crest.width for crest in crests], 1.5 * beam
-    )
-    return list(compress(crests, lines.spans() > least))
 
 
 def _onward(tips: Lines, width: np.ndarray, maps: RidgeMaps) -> list[np.ndarray]:
@@ -176,8 +161,5 @@ def trace_crests(maps: RidgeMaps, thresholds: Thresholds) -> list[Crest]:
     mask = draw_lines((np.vstack([c.xy, c.xy[: c.closed]]) for c in pieces), shape)
     mask |= draw_lines(find_links(_graph(mask, maps), maps), shape)
     crests = bridged(split_network(_graph(mask, maps), beam, field.size), maps)
-    lines = lines_of(crests)
-    sigma = lines.quantile(field.at(lines.xy).significance)
-    crests = _without_stubs(centred(crests, field.section, sigma, shape), thresholds, beam)
-    crests = _completed(_inheriting(crests, pieces), maps)
+    crests = _completed(_inheriting(centred(crests, field.section, shape), pieces), maps)
     return sorted(crests, key=lambda crest: -crest.margin * len(crest.xy))
