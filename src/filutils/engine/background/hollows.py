@@ -10,12 +10,11 @@ import numpy as np
 
 from filutils.engine.background.deviation import LEAST, calm_sigma, sliding_sigma
 from filutils.engine.scales.curvature import curvature_of
-from filutils.engine.scales.grids import over_strips, pixelwise, resample, thinned
+from filutils.engine.scales.grids import over_strips, resample, thinned
 from filutils.runtime.kernels import kernel
 
 # The rms of that eigenvalue over the rms of the mean of both, in an isotropic Gaussian field.
 _LESSER = np.float32(0.75)
-_STAND_IN = 0.003  # the weight of a pixel that is no hollow: a map cut at a threshold has none
 _FAINT = 0.52  # brightness of a cloud's faintest tenth over its median, if it is lognormal
 _DARKEST = 0.1  # of a cloud's median brightness: below it, the log turns into a straight line
 
@@ -45,10 +44,6 @@ def lesser_curvature(smoothed: np.ndarray, resolution: float, area: float) -> np
 
     over_strips(strip, out.shape)
     return out
-
-
-def _in_hollows(lesser: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    return pixelwise(lambda a, b: b * np.maximum(a < 0, np.float32(_STAND_IN)), lesser, seen)
 
 
 def local_sigma(
@@ -81,7 +76,7 @@ def cirrus_sigma(
     B^p in a `window`. The fitted p is 0 for noise and 1 for cirrus. What rises faster in the bright
     parts is structure, such as cores, so there p is at most 1.
     """
-    grid, weight = lesser.shape, _in_hollows(lesser, seen)
+    grid, weight = lesser.shape, seen * (lesser < 0)
     level = _log_brightness(cloud, resample(seen, cloud.shape, "mean"))
     w, x, y = (thinned(one, 1e5) for one in (weight, resample(level, grid, "linear"), lesser))
     w, x, y = w.astype(float), x.astype(float), np.log(np.float32(LEAST) + abs(y))
@@ -99,5 +94,5 @@ def joint_sigma(planes: np.ndarray, count: np.ndarray, window: float) -> np.ndar
     """
     lesser = np.empty_like(count)
     _lesser(0, len(count), planes, lesser)
-    weight = _in_hollows(lesser, count >= count.max() - 0.5)
+    weight = (count >= count.max() - 0.5) & (lesser < 0)
     return np.clip(sliding_sigma(lesser, weight, window), np.maximum(count, 1) ** -0.5, 1)

@@ -47,10 +47,8 @@ def estimate_background(
         In the unit of the prepared map.
     """
     beam = prepared.beam.major
-    clear, background = (
-        _clear(prepared, footprints),
-        background_level(prepared, residual, footprints),
-    )
+    clear = _clear(prepared, footprints)
+    background = background_level(prepared, residual, footprints)
     rest = thinned(residual - background, residual.size / max(beam / 2, 1) ** 2)
     weight = thinned(clear, residual.size / max(beam / 2, 1) ** 2)
     rms = scale_sigma(rest, flat, weight, _WINDOW * beam * len(rest) / len(residual))

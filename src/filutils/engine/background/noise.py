@@ -41,9 +41,7 @@ _CLOUD = 3.0  # resolutions over which the cloud's brightness is taken
 # Small windows follow the noise but for a rim, and bright structure is rough too. So the roughness
 # is a floor to the total only near the edge (in beams), and where it is high (over its median).
 _RIM, _NOISIER = (14.0, 9.0), (1.5, 2.5)
-_FLOOR = 0.7  # share of the noise that is a floor there: only a much noisier patch must count
 _CALM = 0.3  # share of a map that is taken to show the noise alone
-_WHITE = 0.8  # the least share of the pixels' own scatter that counts as white noise
 
 
 class Part(IntEnum):
@@ -172,7 +170,7 @@ def _noise_factors(
     ratios = [np.quantile((sigma / usual)[calm], _CALM) for sigma in measured]
     smoothest = white_deviation(gains * gaussian_gain(band.beam.fwhm))
     factors = smoothest * np.minimum.accumulate(ratios / smoothest)
-    return np.maximum(factors, _WHITE * white_deviation(gains)).astype(np.float32)
+    return np.maximum(factors, white_deviation(gains)).astype(np.float32)
 
 
 def measure_noise(
@@ -197,7 +195,7 @@ def measure_noise(
         smoothest = gaussian_gain(band.beam.fwhm)
         most = white_deviation(gains * smoothest) / white_deviation(smoothest)
         factors = np.minimum(_noise_factors(band, cirrus, gains, errors), most)
-        stated = np.multiply.outer(np.maximum(factors, _WHITE * white_deviation(gains)), errors)
+        stated = np.multiply.outer(np.maximum(factors, white_deviation(gains)), errors)
         noises, floors = np.maximum(noises, stated), np.maximum(floors, stated)
     sigmas = []
     for parts, *own in zip(measured, noises, floors, strict=True):
@@ -206,9 +204,7 @@ def measure_noise(
         # In a map without calm parts, the factors are too high for the rough, bright ones.
         patch = noise * ramp(noise / cloud, *_NOISIER)
         noise = np.max([np.minimum(noise, total), patch, floor], axis=0)
-        sigmas.append(
-            np.array([np.maximum(total, _FLOOR * floor), np.maximum(cloud, noise), noise])
-        )
+        sigmas.append(np.array([np.maximum(total, floor), np.maximum(cloud, noise), noise]))
     typical = np.array([np.median(_on_map(band, planes[Part.TOTAL])) for planes in sigmas])
     spectrum = fit_spectrum(band, gains, typical, white)
     for expected, planes in zip(spectrum.deviation(gains).tolist(), sigmas, strict=True):

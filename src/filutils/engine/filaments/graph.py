@@ -33,9 +33,11 @@ class Graph:
     ----------
     skeleton : ndarray of bool
         Lines, which are thinned to one pixel.
+    spur : float
+        The length in pixels below which spurs, and loops around pinholes, are removed.
     """
 
-    def __init__(self, skeleton: np.ndarray) -> None:
+    def __init__(self, skeleton: np.ndarray, spur: float) -> None:
         self.branches: dict[int, Branch] = {}
         self.ends: dict[int, list[End]] = defaultdict(list)
         self._count = 0
@@ -43,6 +45,12 @@ class Graph:
             self._add(nodes, xy)
         for node in list(self.ends):
             self._heal(node)
+        count = -1
+        while count != len(self.branches):
+            count = len(self.branches)
+            for key in self.shorter_than(dict.fromkeys(self.branches, spur)):
+                if key in self.branches:
+                    self._prune_at(key, spur)
 
     def _add(self, nodes: list[int], xy: np.ndarray) -> None:
         self.branches[self._count] = Branch(nodes, xy, float(arc_length(xy)[-1]))
@@ -85,15 +93,6 @@ class Graph:
         """Return the branches that are below their limits in pixels, relatively shortest first."""
         shares = sorted((self.branches[key].length / limit, key) for key, limit in limits.items())
         return [key for share, key in shares if share < 1]
-
-    def prune(self, length: float) -> None:
-        """Remove the spurs, and the loops around pinholes, that are under `length` pixels."""
-        count = -1
-        while count != len(self.branches):
-            count = len(self.branches)
-            for key in self.shorter_than(dict.fromkeys(self.branches, length)):
-                if key in self.branches:
-                    self._prune_at(key, length)
 
     def _prune_at(self, key: int, length: float) -> None:
         nodes = self.branches[key].nodes

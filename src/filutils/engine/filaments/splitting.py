@@ -1,16 +1,16 @@
 """The rule that splits a network of crests into filaments.
 
-A filament goes on through a junction by the arm that is straightest. It stops at a sharp corner
-or at a sudden step in height.
+A filament goes on through a junction by the arm that is straightest and most like it in height,
+the brightest first. It also goes on across a gap, or across another filament, if a crest of its
+own kind lies straight ahead. It stops at a sharp corner or at a sudden step in height.
 """
 
 from __future__ import annotations
 
 import math
-from cmath import phase
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,94 +24,190 @@ from filutils.errors import InputError
 Relief = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _SPUR = 2.5  # beams: a shorter dead end of the paper's skeleton is an artefact of thinning
-_ARM = 4.5  # widths: the stretch that gives an arm's direction and height
-_STRAIGHT = 0.6  # radians: the most that a filament turns where it crosses another
-_MOST_TURN = 2.2  # radians, of the main filament at a junction; half of it for the others there
-_STEP = 1.6  # factors of e: a step in height that ends a filament, as a right angle does
+_HEAD = 20  # points that give the width at an end
+# Lengths in widths.
+_KNOT = 1.0  # junctions this close are one
+_ARM = 4.5  # the stretch that gives an arm's direction and height
+_SHARED = 8.0  # the longest stretch that two crossing filaments may share
+_GAP, _CROSSING = 2.3, 5.0  # the longest jump between free ends, and over another filament
+# Turns in radians. A step in height counts as a turn of `_PER_FOLD` for each factor of e.
+_PER_FOLD = 0.6
+_MOST_TURN = 2.2  # of the main filament at a junction; half of it for the others there
+_STRAIGHT = 0.6  # the most in a jump
+_CORNER, _STEP = 1.55, 1.6  # a turn, and a step in factors of e, that each end a filament
 _ABRUPT = 0.72  # share of a corner's turn that is made within a width of it
 
 
 class _Arm(NamedTuple):
-    """A branch as seen from its `tip`. Positions are x + iy, and `heading` points to the tip."""
+    """A crest as seen from one end, or arrays of many.
 
-    tip: complex
-    near: complex
-    heading: complex
+    Positions are x + iy, and `level` is the log of the height.
+    """
 
-    @classmethod
-    def of(cls, xy: np.ndarray, width: float) -> _Arm:
+    tip: Any
+    near: Any
+    heading: Any  # toward the tip
+    width: Any
+    level: Any
+
+    def pick(self, rows: Any) -> _Arm:
+        return _Arm(*(values[rows] for values in self))
+
+
+def _level(height: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(height, 1e-12))
+
+
+class _Arms:
+    """The relief along the branches of a `graph`, and the median `width` of each."""
+
+    def __init__(self, graph: Graph, relief: Relief) -> None:
+        lines = Lines.joined([branch.xy for branch in graph.branches.values()])
+        width, height = relief(lines.xy)
+        self._graph, self._xy, self._level = graph, lines.xy, _level(height)
+        self.width = dict(zip(graph.branches, lines.quantile(width).tolist(), strict=True))
+        self._outward = {
+            (key, side): rows[::way]
+            for key, rows in zip(graph.branches, lines.split(np.arange(len(width))), strict=True)
+            for side, way in enumerate((1, -1))
+        }
+        heads, rows = self._lines([rows[:_HEAD] for rows in self._outward.values()])
+        self._head = dict(zip(self._outward, heads.quantile(width[rows]).tolist(), strict=True))
+
+    def _lines(self, parts: list[np.ndarray]) -> tuple[Lines, np.ndarray]:
+        rows = np.concatenate([np.zeros(0, int), *parts])
+        return Lines.joined([self._xy[part] for part in parts]), rows
+
+    def _body(self, end: End, pairs: dict[End, End]) -> np.ndarray:
+        rows, width = self._outward[end], self._head[end]
+        for onward in self._graph.follow(pairs.get((end[0], 1 - end[1])), pairs):
+            if len(rows) >= round(_ARM * width):
+                break
+            rows = np.concatenate([rows, self._outward[onward]])
         # Thinning bends an arm where it leaves its junction.
-        z = (xy[min(int(width), len(xy) // 3) : round(_ARM * width)] @ [1, 1j]).tolist()
-        near, far = (sum(half) / len(half) for half in (z[: len(z) // 2], z[len(z) // 2 :]))
-        return cls(complex(*xy[0]), near, near - far)
+        return rows[min(int(width), len(rows) // 3) : round(_ARM * width)]
+
+    def at(self, ends: list[End], pairs: dict[End, End]) -> _Arm:
+        """Look along branches, and on through the `pairs`, so that a short one misleads less."""
+        bodies, rows = self._lines([self._body(end, pairs) for end in ends])
+        sums, half = np.append(0, np.cumsum(bodies.xy.view(complex))), bodies.counts // 2
+        first, stop = bodies.starts[:-1], bodies.starts[1:]
+        near = (sums[first + half] - sums[first]) / half
+        far = (sums[stop] - sums[first + half]) / (bodies.counts - half)
+        tips = self._xy[[self._outward[end][0] for end in ends]].view(complex).ravel()
+        widths = np.array([self._head[end] for end in ends])
+        return _Arm(tips, near, near - far, widths, bodies.quantile(self._level[rows]))
+
+    def by_end(self, ends: list[End], pairs: dict[End, End]) -> dict[End, _Arm]:
+        """Return the same, one arm for each end."""
+        rows = zip(*(values.tolist() for values in self.at(ends, pairs)), strict=True)
+        return dict(zip(ends, map(_Arm._make, rows), strict=True))
 
 
-def _angle(first: complex, second: complex) -> float:
-    return abs(phase(first * second.conjugate()))
+def _angle(first: Any, second: Any) -> Any:
+    turn = first * second.conjugate()
+    return abs(np.arctan2(turn.imag, turn.real))
 
 
-def _in_line(first: _Arm, second: _Arm) -> bool:
+def _jump(first: _Arm, second: _Arm) -> Any:
+    """Return how far two arms are from continuing each other: 1 is the limit."""
     gap = second.near - first.near
-    return max(_angle(first.heading, gap), _angle(second.heading, -gap)) < _STRAIGHT
+    turn = np.maximum(_angle(first.heading, gap), _angle(second.heading, -gap))
+    return np.hypot(turn / _STRAIGHT, (first.level - second.level) / _STEP)
 
 
-def _undo_crossings(
-    graph: Graph, arms: dict[End, _Arm], widths: dict[int, float]
-) -> dict[End, End]:
+def _pair(pairs: dict[End, End], options: Iterable[tuple[float, End, End]]) -> None:
+    """Pair the ends that are still free, cheapest first."""
+    for _, first, second in sorted(options):
+        if first not in pairs and second not in pairs:
+            pairs[first], pairs[second] = second, first
+
+
+def _undo_crossings(graph: Graph, arms: _Arms) -> dict[End, End]:
     """Undo the pairs of junctions that crossings thin to, and return the ends that they pair."""
-    limits = {
-        key: 2 * _ARM * widths[key]
+    widths = {
+        key: arms.width[key]
         for key, branch in graph.branches.items()
         if min(len(graph.ends[node]) for node in branch.nodes) > 2
     }
+    plain = arms.by_end([end for ends in graph.ends.values() if len(ends) > 2 for end in ends], {})
     pairs: dict[End, End] = {}
     merged: set[int] = set()
-    for key in graph.shorter_than(limits):
-        shared = graph.branches[key]
-        near, far = ([end for end in graph.ends[node] if end[0] != key] for node in shared.nodes)
-        if any(end in pairs for end in near + far):
+    for key in graph.shorter_than({key: _SHARED * width for key, width in widths.items()}):
+        bridge = graph.branches[key]
+        near, far = ([end for end in graph.ends[node] if end[0] != key] for node in bridge.nodes)
+        if bridge.nodes[0] == bridge.nodes[1] or any(end in pairs for end in near + far):
             continue
-        if shared.nodes[0] == shared.nodes[1]:
-            if shared.length < widths[key]:
-                graph.remove(key)
-        elif shared.length < widths[key]:
+        if bridge.length < _KNOT * widths[key]:
             # Merging without a limit would swallow a ladder of junctions whole.
-            if not merged.issuperset(shared.nodes):
-                merged.update(shared.nodes)
+            if not merged.issuperset(bridge.nodes):
+                merged.update(bridge.nodes)
                 graph.contract(key)
         elif len(near) == len(far) == 2:
-            a, b, c, d = (arms[end] for end in near + far)
-            along = complex(*(shared.xy[-1] - shared.xy[0]))
+            a, b, c, d = (plain[end] for end in near + far)
+            along = complex(*(bridge.xy[-1] - bridge.xy[0]))
             if ((a.near - b.near) / along).imag * ((c.near - d.near) / along).imag > 0:
                 far, c, d = far[::-1], d, c  # filaments that cross change sides
-            shallow = max(_angle(a.heading, along), _angle(b.heading, along)) < 2 * _STRAIGHT
-            if shallow and _in_line(a, c) and _in_line(b, d):
+            shared = max(_angle(a.heading, along), _angle(b.heading, along)) < _STRAIGHT
+            if shared and max(_jump(a, c), _jump(b, d)) < 1:
                 graph.remove(key)
-                pairs.update(zip(near + far, far + near, strict=True))
+                _pair(pairs, [(0, *ends) for ends in zip(near, far, strict=True)])
     return pairs
 
 
-def _at_junction(arms: dict[End, _Arm]) -> dict[End, End]:
-    """Pair the arms of one junction, the straightest first."""
-    centre, pairs = sum(arm.tip for arm in arms.values()) / len(arms), dict[End, End]()
-    ways = {end: centre - arm.near + arm.heading / 2 for end, arm in arms.items()}
-    for turn, a, b in sorted((_angle(ways[a], -ways[b]), a, b) for a, b in combinations(arms, 2)):
-        gentle = turn < _MOST_TURN / (2 if pairs else 1) or len(arms) == 2
-        if gentle and a not in pairs and b not in pairs:
-            pairs[a], pairs[b] = b, a
+def _at_junction(ends: list[End], arms: list[_Arm]) -> dict[End, End]:
+    centre, top = sum(arm.tip for arm in arms) / len(arms), max(arm.level for arm in arms)
+    options = []
+    for (first, a), (second, b) in combinations(zip(ends, arms, strict=True), 2):
+        turn = _angle(centre - a.near + a.heading / 2, b.near - b.heading / 2 - centre)
+        order = turn + _PER_FOLD * (top - min(a.level, b.level))
+        options.append((order, turn + _PER_FOLD / 2 * abs(a.level - b.level), first, second))
+    pairs: dict[End, End] = {}
+    for order, cost, first, second in sorted(options):
+        if cost < _MOST_TURN / (2 if pairs else 1) or len(ends) == 2:
+            _pair(pairs, [(order, first, second)])
     return pairs
+
+
+def _over_gaps(graph: Graph, pairs: dict[End, End], known: _Arms) -> list[tuple[float, End, End]]:
+    """Return the jumps that unpaired ends could make, each with its cost."""
+    ends = [(key, side) for key in graph.branches for side in (0, 1) if (key, side) not in pairs]
+    arms, free = known.at(ends, pairs), np.array([len(graph.meeting(e)) == 1 for e in ends], bool)
+    tips = Lines.joined(list(arms.tip.view(float).reshape(-1, 1, 2)))
+    i, j = np.sort(tips.near(tips.xy, _CROSSING * arms.width), axis=0)
+    first, second = arms.pick(i), arms.pick(j)
+    reach = np.where(free[i] & free[j], _GAP, _CROSSING) * (first.width + second.width) / 2
+    cost = _jump(first, second) ** 2 + (abs(first.tip - second.tip) / reach) ** 4
+    return [(cost[k], ends[i[k]], ends[j[k]]) for k in np.flatnonzero((cost < 1) & (i != j))]
 
 
 def _paired_ends(graph: Graph, relief: Relief) -> dict[End, End]:
-    lines = Lines.joined([branch.xy for branch in graph.branches.values()])
-    widths = dict(zip(graph.branches, lines.quantile(relief(lines.xy)[0]).tolist(), strict=True))
-    meeting = (end for ends in graph.ends.values() if len(ends) > 1 for end in ends)
-    arms = {end: _Arm.of(graph.outward(end), widths[end[0]]) for end in meeting}
-    pairs = _undo_crossings(graph, arms, widths)
-    for ends in graph.ends.values():
-        if len(unpaired := [end for end in ends if end not in pairs]) > 1:
-            pairs |= _at_junction({end: arms[end] for end in unpaired})
+    arms = _Arms(graph, relief)
+    crossings = _undo_crossings(graph, arms)
+    unpaired = ([end for end in ends if end not in crossings] for ends in graph.ends.values())
+    junctions, pairs = [ends for ends in unpaired if len(ends) > 1], dict(crossings)
+    for _ in range(2):  # the second time, arms are seen through the junctions next to them
+        seen = arms.by_end([end for ends in junctions for end in ends], pairs)
+        pairs = dict(crossings)
+        for ends in junctions:
+            pairs |= _at_junction(ends, [seen[end] for end in ends])
+    _pair(pairs, _over_gaps(graph, pairs, arms))
     return pairs
+
+
+def _points(graph: Graph, chain: list[End], pairs: dict[End, End], beam: float) -> np.ndarray:
+    """Return a chain's points, without those that thinning has bent toward a junction."""
+    parts = []
+    for end in chain:
+        xy = graph.outward(end)
+        head, tail = (
+            min(round(beam), (len(xy) - 1) // 3)
+            if e in pairs and graph.meeting(e) != sorted([e, pairs[e]])
+            else 0
+            for e in (end, (end[0], 1 - end[1]))
+        )
+        parts.append(xy[head : len(xy) - tail])
+    return np.concatenate(parts)
 
 
 def _at_corners(xy: np.ndarray, width: np.ndarray, level: np.ndarray) -> list[Crest]:
@@ -123,11 +219,11 @@ def _at_corners(xy: np.ndarray, width: np.ndarray, level: np.ndarray) -> list[Cr
     z, levels = xy.view(complex).ravel(), running_median(level, count)
     sums = np.concatenate([[0], z.cumsum()])
     centres, at = (sums[count:] - sums[:-count]) / count, z[count:-count]
-    turn = np.angle((centres[count:-1] - at) * (at - centres[: -count - 1]).conj())
+    turn = _angle(centres[count:-1] - at, at - centres[: -count - 1])
     # A corner makes most of its turn within a width; a hairpin spreads it over several.
     ahead, back = (np.roll(z, way * round(whole.width))[count:-count] for way in (-1, 1))
-    turn = np.minimum(abs(turn), abs(np.angle((ahead - at) * (at - back).conj())) / _ABRUPT)
-    cost = np.hypot(turn / (np.pi / 2), (levels[count:-1] - levels[: -count - 1]) / _STEP)
+    turn = np.minimum(turn, _angle(ahead - at, at - back) / _ABRUPT)
+    cost = np.hypot(turn / _CORNER, (levels[count:-1] - levels[: -count - 1]) / _STEP)
     if cost.max() < 1:
         return [whole]
     cut = count + cost.argmax()
@@ -142,11 +238,12 @@ def split_network(graph: Graph, beam: float, relief: Relief) -> list[Crest]:
     """
     pairs, crests = _paired_ends(graph, relief), []
     chains = graph.chains(pairs)
-    points = [np.concatenate(list(map(graph.outward, chain))) for chain in chains]
-    rough = Lines.joined(points, [chain[0] in pairs for chain in chains])
+    rough = Lines.joined(
+        [_points(graph, chain, pairs, beam) for chain in chains], [c[0] in pairs for c in chains]
+    )
     lines = rough.smoothed(max(beam / 2, STAIRS))
     width, height = relief(lines.xy)
-    level = np.log(np.maximum(height, 1e-12))
+    level = _level(height)
     for index in np.flatnonzero(rough.spans() >= beam).tolist():
         part = lines.part(index)
         if lines.closed[index]:
@@ -184,8 +281,7 @@ def split_skeleton(
         raise InputError("Give a skeleton of two dimensions, and an image of the same shape.")
     if not 0 < beam < math.inf:
         raise InputError(f"beam is {beam!r}. Give its FWHM in pixels, above 0.")
-    graph, width = Graph(skeleton), 2.0 * max(beam, 1)
-    graph.prune(_SPUR * beam)
+    graph, width = Graph(skeleton, _SPUR * beam), 2.0 * max(beam, 1)
     found = split_network(graph, beam, lambda xy: (np.full(len(xy), width), np.ones(len(xy))))
     image = None if image is None else np.asarray(image)
     crests = [centred_crest(crest.xy, crest.closed, beam, image) for crest in found]

@@ -17,7 +17,7 @@ from filutils.engine.filaments.curves import Curves
 from filutils.engine.filaments.lines import Lines
 from filutils.engine.filaments.polyline import left_of, resample
 from filutils.engine.refine.judging import RidgeMaps
-from filutils.engine.scales.grids import on_map, sample
+from filutils.engine.scales.grids import on_map
 
 # The weights were fitted to cylinders that were hidden in real clouds, such that simulated webs
 # stay as whole, and real maps' filaments as steady, as they are without any bridge.
@@ -56,18 +56,12 @@ class _Arms(NamedTuple):
         return _Arms(*(values[rows] for values in self))
 
 
-def _section(image: np.ndarray, xy: np.ndarray, side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the map at positions, and its height there above the two places to either `side`."""
-    top, left, right = sample(image, np.array([xy, xy - side, xy + side]))
-    return top, top - (left + right) / 2
-
-
-def _running_sums(curves: Curves, image: np.ndarray) -> np.ndarray:
+def _running_sums(curves: Curves, maps: RidgeMaps) -> np.ndarray:
     """Return those of the logarithms of each point's two heights, and of its turn in a width."""
     width, heading = curves.width[curves.owner], curves.tangent.view(complex).ravel()
     rows = []
     for side in _SIDES:
-        height = _section(image, curves.xy, side * width[:, None] * left_of(curves.tangent))[1]
+        height = maps.above(curves.xy, side * width[:, None] * left_of(curves.tangent))[1]
         rows.append(np.maximum(height, 0.4 * curves.quantile(abs(height))[curves.owner] + 1e-9))
     turn = abs(np.angle(heading * np.roll(heading, 1).conj())) * width
     return np.cumsum(np.log([*rows, (np.minimum(turn, 1) + 0.06) / 0.14]), axis=1)
@@ -114,7 +108,7 @@ def _broken(first: _Arms, second: _Arms, maps: RidgeMaps) -> np.ndarray:
     """Return the widths of each bridge that are neither a ridge nor as bright as its ends."""
     z, width = _bridges(first, second, _PROBES), (first.width + second.width) / 2
     side = 1j * _SIDES[0] * width[:, None] * np.sign(np.gradient(z, axis=1))
-    top, height = _section(maps.image, _xy(z), _xy(side))
+    top, height = maps.above(_xy(z), _xy(side))
     least = 0.2 * np.exp(np.minimum(first.height, second.height))[:, None]
     low = (height < least) & (top < top[:, [0, -1]].min(1, keepdims=True) - least)
     low |= ~on_map(_xy(z.ravel()), maps.valid).reshape(low.shape)
@@ -123,7 +117,7 @@ def _broken(first: _Arms, second: _Arms, maps: RidgeMaps) -> np.ndarray:
 
 def _best_joins(curves: Curves, maps: RidgeMaps) -> list[tuple[_Arms, _Arms]]:
     """Return the pairs of arms to join, the best first and with no crest in two of them."""
-    sums, points = _running_sums(curves, maps.image), curves.every(1.5 * curves.width)
+    sums, points = _running_sums(curves, maps), curves.every(1.5 * curves.width)
     points = points[~curves.closed[curves.owner[points]]]
     arms = _arms(curves, sums, np.tile(points, 2), np.repeat([1, -1], len(points)))
     arms = arms.pick(arms.merit > -1.5)
@@ -136,9 +130,8 @@ def _best_joins(curves: Curves, maps: RidgeMaps) -> list[tuple[_Arms, _Arms]]:
         i, j = tips.near(ahead[start : start + _AT_ONCE], reach[start : start + _AT_ONCE])
         i += start
         facing = (arms.heading[i] * arms.heading[j].conj()).real < 0.2
-        i, j = np.array([i, j])[
-            :, facing & (owner[i] != owner[j]) & (arms.merit[i] >= arms.merit[j])
-        ]
+        facing &= (owner[i] != owner[j]) & (arms.merit[i] >= arms.merit[j])
+        i, j = i[facing], j[facing]
         pairs.append(np.array([i, j])[:, _odds(arms.pick(i), arms.pick(j)) > 0])
     first, second = map(arms.pick, np.hstack(pairs))
     odds = _odds(first, second)

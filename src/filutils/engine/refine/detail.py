@@ -11,9 +11,9 @@ from filutils.engine.scales.grids import Pyramid, pixelwise, resample, smooth
 from filutils.engine.scales.prepare import Prepared
 from filutils.runtime.threads import each
 
-# The local variance over the cloud's, below which all of it is the cloud's: for a trough, and for a
-# swell in each octave from the pixels up to 32 beams. A cloud's large swells are far from Gaussian.
-_TROUGH, _SWELLS = 1.8, (2.0, 2.0, 2.2, 3.0, 6.0, 12.0)
+# The local variance over the cloud's, below which all of it is the cloud's: for a maximum in each
+# octave from the pixels up to 32 beams. Large ones are far from Gaussian. Minima have the first.
+_MAXIMA = (2.0, 2.0, 2.2, 3.0, 6.0, 12.0)
 _LOCAL = 2.5  # the FWHM over which an octave's variance is taken, in its size
 _PROFILE_DOUBT = 5.0  # the most that a profile may be wrong, over its smoothed brightness
 _WINDOW = (30, 12)  # of the cloud's sigma: in beams, or in the octave's size if that is more
@@ -26,16 +26,11 @@ def _beside(variance: np.ndarray, bright: np.ndarray, seen: np.ndarray) -> np.nd
 
 
 def _wiener_share(
-    swell: float,
-    octave: np.ndarray,
-    variance: np.ndarray,
-    cloud: np.ndarray,
-    bright: np.ndarray,
+    maxima: float, octave: np.ndarray, variance: np.ndarray, cloud: np.ndarray, bright: np.ndarray
 ) -> np.ndarray:
     """Return the filaments' part of an `octave`, from its `variance` and the cloud's sigma."""
-    chance = np.float32(_TROUGH) + np.float32(swell - _TROUGH) * (octave > 0)
-    excess = np.maximum(variance - chance * cloud**2, 0)
-    allowed = (_PROFILE_DOUBT * bright) ** 2
+    chance = np.where(octave > 0, np.float32(maxima), np.float32(_MAXIMA[0]))
+    excess, allowed = np.maximum(variance - chance * cloud**2, 0), (_PROFILE_DOUBT * bright) ** 2
     own = excess * allowed / (excess + allowed + _TINY)
     return octave * own / (cloud**2 + excess + _TINY)
 
@@ -51,7 +46,7 @@ def add_detail(band: Prepared, profiles: np.ndarray, sources: np.ndarray) -> np.
         return profiles
     beam, rest = band.beam.fwhm, Pyramid(band.without(profiles, sources))
     model = Pyramid(profiles)
-    edges = [0, *(beam * 2.0 ** np.arange(len(_SWELLS)))]
+    edges = [0, *(beam * 2.0 ** np.arange(len(_MAXIMA)))]
 
     def share(index: int) -> np.ndarray:
         size, next_size = edges[index : index + 2]
@@ -64,9 +59,9 @@ def add_detail(band: Prepared, profiles: np.ndarray, sources: np.ndarray) -> np.
         cloud = sliding_sigma(octave, beside, max(_WINDOW[0] * beam, _WINDOW[1] * next_size) / step)
         del beside
         images = octave, variance, cloud, bright
-        return pixelwise(partial(_wiener_share, _SWELLS[index]), *images)
+        return pixelwise(partial(_wiener_share, _MAXIMA[index]), *images)
 
     detail = np.zeros((2, 2), np.float32)
-    for part in each(share, range(len(_SWELLS)))[::-1]:
+    for part in each(share, range(len(_MAXIMA)))[::-1]:
         detail = resample(detail, part.shape) + part
     return np.maximum(np.add(profiles, detail, out=detail), 0, out=detail)

@@ -11,7 +11,7 @@ from filutils.engine.filaments.crest import Crest
 from filutils.engine.filaments.curves import Curves
 from filutils.engine.filaments.polyline import left_of, running_median
 from filutils.engine.refine.field import RidgeField, RidgeSample, step_penalty
-from filutils.engine.refine.ridges import Ridges, across_at
+from filutils.engine.refine.ridges import Ridges, sigma_across
 from filutils.engine.scales.grids import Shape, nearest_pixels, ramp, sample
 from filutils.engine.scales.ladder import FACTOR
 from filutils.runtime.kernels import kernel
@@ -20,10 +20,12 @@ from filutils.runtime.threads import each
 _MOST_SIGMA = 4.5  # that one width of a crest can earn
 _TURN = 1.5  # sigma that a crest pays for each radian of its bends
 OWN = 0.75  # share of the threshold that a crest must earn alone
+_STRONGEST = 0.85  # the quantile of its paths' evidence that stands for a crest
 _SIDE = np.array([1.0, 1.5, 2.0])  # widths from a crest, at which the map's fall is probed
 _LOPSIDED = (0.2, 0.55)  # its lesser fall over the mean of both, from a shoulder to a ridge
 _BODY = 4.0  # widths over which a crest's height is taken
 _END, _TAIL = 0.45, 0.3  # of that height: where it ends, and the most that a mere tail has
+_COURSE, _FLANKS = 1.0, 1.5  # widths over which a crest's direction, and its flanks, are smoothed
 _SHOWN = (0.5, 1.5)  # sigma between which a scale comes to show a crest
 
 
@@ -56,13 +58,18 @@ class RidgeMaps:
     valid: np.ndarray
     beam: float
 
+    def above(self, xy: np.ndarray, side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the `image` at positions, and its height above the two places to either `side`."""
+        top, left, right = sample(self.image, np.array([xy, xy - side, xy + side]))
+        return top, top - (left + right) / 2
+
 
 def _two_sided(
     curves: Curves, image: np.ndarray, step: np.ndarray, height: np.ndarray
 ) -> np.ndarray:
     """Return 1 where the map falls away on both sides, and 0 on the rim of a cliff or a trough."""
     cuts = sample(image, curves.xy + np.r_[0, _SIDE, -_SIDE][:, None, None] * step).T
-    levels = curves.blur_values(cuts, curves.width).T
+    levels = curves.blur_values(cuts, _FLANKS * curves.width).T
     near, middle, far = (levels[0] - levels[1:]).reshape(2, len(_SIDE), -1).swapaxes(0, 1)
     # On a slope, the uphill side only needs to fall below the slope that goes on beyond it.
     slope = np.maximum(np.minimum(near - far, (far[::-1] - far) / 2), 0)
@@ -74,7 +81,7 @@ def _two_sided(
 
 def _gains(curves: Curves, point: RidgeSample, image: np.ndarray, penalty: float) -> np.ndarray:
     """Return the evidence that each point of the crests, about one pixel apart, adds."""
-    tangent = curves.blurred(curves.width).tangents()
+    tangent = curves.blurred(_COURSE * curves.width).tangents()
     heading = tangent.view(complex).ravel()
     sigma = np.minimum(point.significance * point.trust, _MOST_SIGMA)
     sigma *= _two_sided(curves, image, left_of(tangent) * point.width[:, None], point.height)
@@ -132,9 +139,7 @@ def _counts(curves: Curves, ridges: Sequence[Ridges], scale_factor: float) -> np
     even = np.ones(len(curves.xy))
 
     def shown(one: Ridges) -> np.ndarray:
-        shape = one.scale.shape
-        sigma = across_at(one.curvature, curves.xy, curves.tangent, shape)
-        sigma /= sample(one.scale.sigma, curves.xy, shape)
+        sigma = sigma_across(one.curvature, one.scale, curves.xy, curves.tangent)
         return ramp(curves.running_mean(sigma, even, 2 * curves.width[curves.owner]), *_SHOWN)
 
     # Each searched scale stands for the single scales between it and the next.
@@ -146,7 +151,7 @@ def shares(crests: list[Crest], maps: RidgeMaps, thresholds: Thresholds) -> np.n
     curves = Curves.of(crests)
     point = maps.field.at(curves.xy)
     each_test = (
-        curves.quantile(point.evidence, 1) / thresholds.evidence,
+        curves.quantile(point.evidence, _STRONGEST) / thresholds.evidence,
         curves.total(_gains(curves, point, maps.image, thresholds.penalty))
         / OWN
         / thresholds.evidence,

@@ -13,24 +13,25 @@ from filutils.engine.filaments.polyline import left_of, unit
 from filutils.engine.refine.judging import RidgeMaps
 from filutils.engine.scales.grids import sample
 
-# The longest link straight ahead is the sum of the two crests' widths, or this many times that
-_UPHILL = 1.65  # where the map stays as high as the crest, as toward a hub
+# A link straight ahead may be as long as the two crests' widths together. Where the map stays as
+# high as the crest, as toward a hub, it may be this many times as long.
+_UPHILL = 1.65
 _DIP = 0.15  # share of the crest's height by which the map may dip along a link
 _PROBES = 12  # points at which the map is looked at along a link
 
 
 def _dips(
-    tips: Lines, side: np.ndarray, end: np.ndarray, links: np.ndarray, image: np.ndarray
+    tips: Lines, side: np.ndarray, end: np.ndarray, links: np.ndarray, maps: RidgeMaps
 ) -> np.ndarray:
     """Return how far the map dips along `links`, in heights of the crests whose `end` they leave.
 
     The rows are the dips below the link's own ends, and below the crest's last stretch, `tips`.
     """
-    cuts = sample(image, tips.xy + np.array([0, -1, 1])[:, None, None] * side[tips.owner])
-    top, left, right = (tips.total(values)[end] / tips.counts[end] for values in cuts)
-    levels = sample(image, np.linspace(links[:, 0], links[:, 1], _PROBES))
+    cuts = maps.above(tips.xy, side[tips.owner])
+    top, height = (tips.total(values)[end] / tips.counts[end] for values in cuts)
+    levels = sample(maps.image, np.linspace(links[:, 0], links[:, 1], _PROBES))
     dips = np.minimum([levels[0], top], levels[-1]) - levels.min(0)
-    return dips / np.maximum(top - (left + right) / 2, 1e-12)
+    return dips / np.maximum(height, 1e-12)
 
 
 def find_links(graph: Graph, maps: RidgeMaps) -> list[np.ndarray]:
@@ -59,6 +60,6 @@ def find_links(graph: Graph, maps: RidgeMaps) -> list[np.ndarray]:
     near = (cost < _UPHILL) & (cos > 0) & ~((lines.owner[point] == branch[end]) & straight)
     end, cost = end[near], cost[near]
     links = np.stack([start[end], lines.xy[point[near]]], axis=1)
-    dip, fall = _dips(tips, width[:, None] * left_of(heading), end, links, maps.image)
+    dip, fall = _dips(tips, width[:, None] * left_of(heading), end, links, maps)
     usable = (dip <= _DIP) & ((cost < 1) | (fall <= 0))
     return list(links[usable][least_of(cost[usable], end[usable])])

@@ -144,7 +144,7 @@ def _search(planes: np.ndarray, penalty: np.ndarray, stride: float) -> np.ndarra
 def best_paths(planes: np.ndarray, penalty: np.ndarray, stride: float) -> Paths:
     """Return the best paths, on the grid of the arguments.
 
-    `planes` are those of `filutils.scales.curvature` in sigma, `penalty` is that of a stride in
+    `planes` are those of `scales.curvature` in sigma, `penalty` is that of a stride in
     sigma, and `stride` its length in pixels.
     """
     shape = penalty.shape

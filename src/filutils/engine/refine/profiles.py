@@ -15,8 +15,7 @@ import numpy as np
 
 from filutils.engine.filaments.crest import Crest
 from filutils.engine.filaments.curves import Curves, lines_of, moved_to
-from filutils.engine.filaments.polyline import left_of
-from filutils.engine.refine.ridges import across_at
+from filutils.engine.refine.ridges import across_at, sigma_across
 from filutils.engine.scales.curvature import curvature
 from filutils.engine.scales.grids import (
     Pyramid,
@@ -35,14 +34,10 @@ from filutils.runtime.linear import solve
 from filutils.runtime.threads import each, in_parts, together
 
 _SURE = (1.0, 3.0)  # margins between which a filament comes to be taken from under a source
-_STIFFNESS = (
-    1.5,
-    0.6,
-)  # sigma of the smoothing along a crest: in widths, and in a scale's resolutions
+_STIFFNESS = (1.5, 0.6)  # sigma of the smoothing along a crest: in widths, and in resolutions
 _BODY = 3  # the finest scales, on which a crest is taken at its word
 _WINGS = 4.0  # sigma that a scale of `_WING_SIZE` needs to count as the filament's
 _WING_SIZE, _WING_RISE = 6.0, 1.3  # beams; the power of the size by which that demand grows
-_GROWTH = FACTOR**2  # the most that a ridge's curvature can rise from one scale to the next
 _ENDS = 0.35  # share of its own profile that a crest's end gets, the least that is made up for
 _FALLING = (2.0, 3.0)  # powers of the width by which a scale bounds narrower and wider parts
 _PRIOR = 1.4  # the height that a ridge may have, over its curvature
@@ -55,9 +50,7 @@ _DOUBT = 0.03  # share of the curvature that no symmetric profile can be expecte
 _FILTERED = 10.0  # times what a scale lacks, which is added to its error
 _CAP = 0.5  # widths beyond a crest's end at which its ridge has half its height
 _PASSES = 4  # of holding negative heights at zero: fewer leave a pedestal
-_FLANK = (0.5, 1.0)  # resolutions from a crest, at which its curvature needs data
 _AREA = np.sqrt(2 * np.pi) / FWHM_PER_SIGMA  # under a Gaussian of unit height and FWHM
-_UNSEEN = 0.05  # the weight of a cut that is off the map
 _HOLDING = 100.0  # how fast a Gaussian's prior narrows as its height turns negative
 
 
@@ -109,24 +102,11 @@ class Stations:
         seen = self.widths**2 + sizes**2 + self.band.resolution**2 - self.band.beam.fwhm**2
         return (FWHM_PER_SIGMA * self.resolutions[:, None] / 2) ** 2 * self.widths / seen**1.5
 
-    def _seen(self, resolution: float) -> np.ndarray:
-        """Return 1 where a cut across the crest lies on the map, and 0 where one side is off it."""
-        curves, steps = self.curves, resolution * np.linspace(*_FLANK, 4)[:, None, None]
-        cuts = np.multiply.outer([-1, 1], steps * left_of(curves.tangent)) + curves.xy
-        seen = on_map(cuts.reshape(-1, 2), self.band.depth > 0).reshape(cuts.shape[:3])
-        even = np.ones(len(curves.xy))
-        return curves.running_mean(seen.mean(1).min(0), even, resolution * even)
-
     @cached_property
     def sigma(self) -> np.ndarray:
-        """The error of the curvature at each station and on each scale; large beside the edge."""
+        """The error of the curvature at each station and on each scale."""
         xy, shape = self.curves.xy, self.band.image.shape
-        return np.column_stack(
-            each(
-                lambda s: sample(s.sigma, xy, shape) / (self._seen(s.resolution) + _UNSEEN),
-                self.scales,
-            )
-        )
+        return np.column_stack([sample(scale.sigma, xy, shape) for scale in self.scales])
 
     @cached_property
     def crowding(self) -> np.ndarray:
@@ -228,16 +208,13 @@ class Profiles:
         It is the median curvature across it without them, times the root of its length in widths.
         """
         stations, curves = self.stations, self.stations.curves
-        band, own = (
-            stations.band,
-            abs(np.log(stations.resolutions / curves.width[:, None])).argmin(1),
-        )
+        own = abs(np.log(stations.resolutions / curves.width[:, None])).argmin(1)
+        band = stations.band
         rest, sigma = Pyramid(band.detection(band.without(sources))), np.zeros(len(curves.xy))
         for index in np.unique(own).tolist():
             scale, rows = stations.scales[index], own[curves.owner] == index
             planes = curvature(rest, scale.size, stations.beam)
-            sigma[rows] = across_at(planes, curves.xy[rows], curves.tangent[rows], scale.shape)
-            sigma[rows] /= sample(scale.sigma, curves.xy[rows], scale.shape)
+            sigma[rows] = sigma_across(planes, scale, curves.xy[rows], curves.tangent[rows])
         return curves.quantile(sigma) * np.sqrt(curves.length / curves.width)
 
     def widths(self) -> np.ndarray:
@@ -287,10 +264,7 @@ def _significant(values: np.ndarray, stations: Stations) -> np.ndarray:
     body = stations.scales[0].size * FACTOR**_BODY / stations.beam  # in this band's beams
     needed[:, sizes < 0.99 * body] = 0
     sure = np.maximum(values, 1e-12)
-    sure /= 1 + (needed / sure) ** 2
-    for index in range(_BODY, len(sizes)):
-        np.minimum(sure[:, index], _GROWTH * sure[:, index - 1], out=sure[:, index])
-    return sure
+    return sure / (1 + (needed / sure) ** 2)
 
 
 def _filtered_out(values: np.ndarray, stations: Stations) -> np.ndarray:
@@ -311,8 +285,6 @@ def _solve(values: np.ndarray, stations: Stations) -> np.ndarray:
     ratio = stations.widths / resolutions[:, None]
     reach = np.minimum(ratio ** _FALLING[0], ratio ** -_FALLING[1])
     spread = _PRIOR * np.sqrt(np.einsum("nj,jk->nk", sure**2, reach**2))
-    lengths = stations.curves.length[stations.curves.owner, None]
-    spread /= 1 + (stations.widths / lengths) ** 2  # or a short crest would become a round blob
     alike = np.exp(-1 / _SIMILAR)  # the correlation of neighbouring Gaussians
     # Neighbouring scales see much the same cloud.
     noise = (
@@ -379,5 +351,5 @@ def improve_profiles(profiles: Profiles, sources: np.ndarray) -> Profiles:
     stations = profiles.stations
     if not len(stations.curves):
         return profiles
-    heights = _solve(_without_cores(_curvatures(profiles, sources), profiles, sources), stations)
-    return Profiles(stations, heights)
+    values = _without_cores(_curvatures(profiles, sources), profiles, sources)
+    return Profiles(stations, _solve(values, stations))

@@ -28,7 +28,7 @@ _BELOW_BEAM = 1.4  # factor below its finest scale, from which a band counts for
 class Ridges:
     """The shape of a map on one scale, on that scale's grid and in the map's unit.
 
-    `curvature` is that of `filutils.scales.curvature`. `slope` holds the x and y gradients above
+    `curvature` is that of `scales.curvature`. `slope` holds the x and y gradients above
     the surroundings, scaled so that slope over curvature is the distance to the top in pixels.
     """
 
@@ -37,15 +37,17 @@ class Ridges:
     slope: np.ndarray
 
 
-def across(planes: np.ndarray | Sequence[np.ndarray], tangent: np.ndarray) -> np.ndarray:
-    """Return the downward curvature across unit vectors (n, 2), from its three planes' values."""
-    x, y = tangent.T
-    return planes[0] - (x * x - y * y) * planes[1] - 2 * x * y * planes[2]
-
-
 def across_at(planes: np.ndarray, xy: np.ndarray, tangent: np.ndarray, shape: tuple) -> np.ndarray:
-    """Return the downward curvature across a curve on a map of `shape`."""
-    return across([sample(plane, xy, shape) for plane in planes], tangent)
+    """Return the downward curvature across a curve with unit tangents, on a map of `shape`."""
+    (mean, plus, cross), (x, y) = (sample(plane, xy, shape) for plane in planes), tangent.T
+    return mean - (x * x - y * y) * plus - 2 * x * y * cross
+
+
+def sigma_across(
+    planes: np.ndarray, scale: Scale, xy: np.ndarray, tangent: np.ndarray
+) -> np.ndarray:
+    """Return `across_at` in sigma of its `scale`."""
+    return across_at(planes, xy, tangent, scale.shape) / sample(scale.sigma, xy, scale.shape)
 
 
 def section_at(

@@ -12,28 +12,16 @@ from scipy.spatial import KDTree
 from filutils.engine.filaments.crest import Crest
 from filutils.engine.filaments.curves import Curves
 from filutils.engine.filaments.polyline import normals, resample, smooth, tangents
-from filutils.engine.refine.ridges import Ridges, across_at, section_at
+from filutils.engine.refine.ridges import Ridges, across_at, section_at, sigma_across
 from filutils.engine.refine.tracing import centred
-from filutils.engine.scales.grids import sample
 from filutils.runtime.threads import each
 
 _OFFSETS = np.linspace(-4, 4, 25)  # beams from the given line, at which the ridge is sought
-_PLAIN = (
-    3.0  # sigma, beyond which a ridge draws a crest little more: a bright one must not steal it
-)
+_PLAIN = 3.0  # sigma beyond which a ridge draws little more, or a bright one would steal crests
 _STRAYING = 0.5  # what the farthest offset costs, where a plain ridge earns 1
 _STEPS = np.arange(-2, 3)  # offsets by which the way may shift from one station to the next
 _BENDING = 0.15  # what one such shift costs
-_FINER = (
-    0.3  # the power of the resolution by which finer scales are preferred: they place it better
-)
-_CLEAR = 2.0  # sigma that a finer scale needs, to fix the top of a ridge
-_WOBBLE = 1.5  # beams over which a drawn line is smoothed first
-
-
-def _significance(ridges: Ridges, xy: np.ndarray, tangent: np.ndarray) -> np.ndarray:
-    shape = ridges.scale.shape
-    return across_at(ridges.curvature, xy, tangent, shape) / sample(ridges.scale.sigma, xy, shape)
+_FINER = 0.3  # power of the resolution by which finer scales, which place it better, are preferred
 
 
 def _best_way(gain: np.ndarray) -> np.ndarray:
@@ -52,10 +40,10 @@ def _best_way(gain: np.ndarray) -> np.ndarray:
 
 def _near_ridge(crest: Crest, ridges: Sequence[Ridges], beam: float, taken: KDTree) -> Crest:
     closed = crest.closed
-    xy = resample(smooth(crest.xy, _WOBBLE * beam, closed), closed, beam / 2)
+    xy = resample(smooth(crest.xy, beam, closed), closed, beam / 2)
     places = xy[:, None] + beam * _OFFSETS[:, None] * normals(xy, closed)[:, None]
     flat, tangent = places.reshape(-1, 2), np.repeat(tangents(xy, closed), len(_OFFSETS), axis=0)
-    gain = np.array([np.tanh(_significance(one, flat, tangent) / _PLAIN) for one in ridges])
+    gain = np.tanh([sigma_across(x.curvature, x.scale, flat, tangent) / _PLAIN for x in ridges])
     widths = np.array([[one.scale.resolution] for one in ridges])
     gain = np.where(taken.query(flat)[0] < np.maximum(widths / 2, beam), np.minimum(gain, 0), gain)
     gain *= (widths / widths[0]) ** -_FINER
@@ -64,27 +52,25 @@ def _near_ridge(crest: Crest, ridges: Sequence[Ridges], beam: float, taken: KDTr
     return replace(crest, xy=smooth(places[np.arange(len(xy)), way], beam, closed))
 
 
-def _own_scale(crest: Crest, ridges: Sequence[Ridges]) -> tuple[int, np.ndarray]:
-    """Return the scale whose resolution is the ridge's width, and the mean sigma on every scale."""
-    xy, tangent = crest.xy, Curves.of([crest]).tangent
+def _own_scale(crest: Crest, ridges: Sequence[Ridges]) -> int:
+    """Return the scale whose resolution is the ridge's width."""
+    curve = crest.xy, Curves.of([crest]).tangent
     # So weighted, the curvature peaks near the ridge's width. Later peaks are the cloud's.
     height = [
-        np.median(across_at(one.curvature, xy, tangent, one.scale.shape)) / one.scale.resolution
+        np.median(across_at(one.curvature, *curve, one.scale.shape)) / one.scale.resolution
         for one in ridges
     ]
-    sigma = np.array([np.median(_significance(one, xy, tangent)) for one in ridges])
+    sigma = np.array([np.median(sigma_across(one.curvature, one.scale, *curve)) for one in ridges])
     tops = (np.diff(height, append=-np.inf) < 0) & (sigma >= min(_PLAIN, sigma.max()) / 2)
-    return int(tops.argmax()), sigma
+    return int(tops.argmax())
 
 
 def _on_top(crest: Crest, ridges: Sequence[Ridges]) -> Crest:
-    index, sigma = _own_scale(crest, ridges)
-    crest = replace(crest, width=ridges[index].scale.resolution)
-    index -= bool(index and sigma[index - 1] > _CLEAR)
-    ridge, shape = ridges[index], ridges[index].scale.shape
-
-    section = partial(section_at, ridge.curvature, ridge.slope, shape=shape)
-    return centred([crest], section, shape)[0]
+    """Centre a crest on the scale below its own, which places the top better."""
+    index = _own_scale(crest, ridges)
+    crest, finer = replace(crest, width=ridges[index].scale.resolution), ridges[max(index - 1, 0)]
+    section = partial(section_at, finer.curvature, finer.slope, shape=finer.scale.shape)
+    return centred([crest], section, finer.scale.shape)[0]
 
 
 def settle_crests(
@@ -111,6 +97,6 @@ def settle_crests(
             taken = KDTree(points[near[owner[near] != index + 1]])
             for _ in range(2):  # the second time, the cuts are square to the ridge
                 crest = _on_top(_near_ridge(crest, ridges, beam, taken), ridges)
-        return replace(crest, width=ridges[_own_scale(crest, ridges)[0]].scale.resolution)
+        return replace(crest, width=ridges[_own_scale(crest, ridges)].scale.resolution)
 
     return each(settled, range(len(crests)))

@@ -45,12 +45,6 @@ def ridge_points(maps: RidgeMaps, least: float) -> np.ndarray:
     return tops
 
 
-def _graph(mask: np.ndarray, maps: RidgeMaps) -> Graph:
-    graph = Graph(mask)
-    graph.prune(_STUB * maps.beam)
-    return graph
-
-
 def _touching(lines: Lines, ends: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the curves whose `ends` come within `reach` of another, and the nearest points."""
     curves, points = lines.near(ends, reach)
@@ -69,7 +63,7 @@ def _free_ends(lines: Lines, reach: float) -> np.ndarray:
 
 def candidate_crests(points: np.ndarray, maps: RidgeMaps, thresholds: Thresholds) -> list[Crest]:
     """Return the crests through a mask of ridge `points`, without their tails, and unjudged."""
-    crests = split_network(_graph(points, maps), maps.beam, maps.field.size)
+    crests = split_network(Graph(points, _STUB * maps.beam), maps.beam, maps.field.size)
     return trimmed(crests, maps, thresholds, _free_ends(lines_of(crests), maps.beam))
 
 
@@ -108,14 +102,9 @@ def _onward(tips: Lines, width: np.ndarray, maps: RidgeMaps) -> list[np.ndarray]
     first, last = tips.xy[tips.ends]
     heading, steps = unit(last - first), np.arange(1, _RIM * width.max(initial=1))
     side = width[:, None] * left_of(heading)
-
-    def height(xy: np.ndarray, aside: np.ndarray) -> np.ndarray:
-        top, left, right = grids.sample(maps.image, np.array([xy, xy - aside, xy + aside]))
-        return top - (left + right) / 2
-
     ahead = last[:, None] + steps[:, None] * heading[:, None]
-    own = abs(tips.total(height(tips.xy, side[tips.owner]))) / tips.counts
-    going = height(ahead, side[:, None]) > _ONWARD * own[:, None]
+    own = abs(tips.total(maps.above(tips.xy, side[tips.owner])[1])) / tips.counts
+    going = maps.above(ahead, side[:, None])[1] > _ONWARD * own[:, None]
     going &= grids.on_map(ahead.reshape(-1, 2), maps.valid).reshape(going.shape)
     # A ridge that goes on for longer than the rim has not ended here.
     stops = (~going & (steps < _RIM * width[:, None])).argmax(1)
@@ -159,7 +148,7 @@ def trace_crests(maps: RidgeMaps, thresholds: Thresholds) -> list[Crest]:
     if not pieces:
         return []
     mask = draw_lines((np.vstack([c.xy, c.xy[: c.closed]]) for c in pieces), shape)
-    mask |= draw_lines(find_links(_graph(mask, maps), maps), shape)
-    crests = bridged(split_network(_graph(mask, maps), beam, field.size), maps)
+    mask |= draw_lines(find_links(Graph(mask, _STUB * beam), maps), shape)
+    crests = bridged(split_network(Graph(mask, _STUB * beam), beam, field.size), maps)
     crests = _completed(_inheriting(centred(crests, field.section, shape), pieces), maps)
     return sorted(crests, key=lambda crest: -crest.margin * len(crest.xy))

@@ -47,15 +47,12 @@ _HEAVY_TAILS = 1.65  # factor on the sigma, since a cloud has heavier tails than
 _TAILS = 4  # degrees of freedom of Student's t: a blend, or an odd source, may be far off
 _ADRIFT = 0.03  # FWHM by which a peak misses its source. A freer fit wanders onto the clump beside.
 HELD = 1e-6  # the same for a position that is to stay
-_LARGEST = 1.25  # the largest fit, over the largest source that is looked for
-_TOO_LARGE = 1.2  # and the largest that is kept
+_LARGEST = 1.2  # the largest source that is kept, over the largest that is looked for
 _TASKS = 32  # into which the fits are divided
 _ELLIPTICITY = (0.05, 0.3)  # its scatter among point sources, and what resolved ones add
 BLENDING = 0.9  # times the sum of their FWHM, within which sources are fitted together
 _BLEND, _BLEND_SLACK = 0.6, 0.02  # and within which a coarse band has this share of its freedom
-# How far a band may differ from the lead band: in beams, in the log of the size, in ellipticity.
-_OTHER_PLACE, _OTHER_SIZE, _OTHER_ELLIPTICITY = 0.04, 0.12, (0.05, 0.1)
-_ASTRAY = 0.75  # FWHM from its peak, beyond which a fit has found something else
+_OTHER_PLACE, _OTHER_SIZE = 0.04, 0.12  # by which a band may differ: in beams, and in log size
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +62,9 @@ class Sources:
     Attributes
     ----------
     shapes : ndarray, shape (n, bands, 7)
-        As in `filutils.sources.shapes`.
+        As in `filutils.engine.sources.shapes`.
     reports : ndarray, shape (n, bands, 9)
-        Significance and errors, as `filutils.sources.fit` lists them. NaN where not covered.
+        Significance and errors, as `filutils.engine.sources.fit` lists them. NaN where not covered.
     significance : ndarray
         Of the peak, in sigma: that of the best band, or of all together if that is more.
     lead : ndarray of int
@@ -218,11 +215,8 @@ def _priors(sources: Sources, index: int, bands: Sequence[Prepared], sizes: Prio
     priors[:, fit.PLUS], priors[:, fit.CROSS] = xx - yy, 2 * xy
     # A point source has the beam's shape, and a resolved one may have any.
     resolved = np.maximum(1 - beam_trace(beam) / (shapes[:, XX] + shapes[:, YY]), 0)
-    priors[:, fit.SHAPE_SPREAD] = np.where(
-        leads,
-        _ELLIPTICITY[0] + _ELLIPTICITY[1] * resolved,
-        (_OTHER_ELLIPTICITY[0] + _OTHER_ELLIPTICITY[1] * resolved) * slack,
-    )
+    scatter = _ELLIPTICITY[0] + _ELLIPTICITY[1] * resolved
+    priors[:, fit.SHAPE_SPREAD] = np.where(leads, scatter, scatter * slack / 2)
     return priors
 
 
@@ -277,7 +271,7 @@ def _fit_band(
     )
     limits = (
         beam_trace(band.beam),
-        2 * (_LARGEST * max(largest, band.beam.major) / FWHM_PER_SIGMA) ** 2,
+        2.2 * (_LARGEST * max(largest, band.beam.major) / FWHM_PER_SIGMA) ** 2,  # a little more
     )
     arguments: Any = *links, *data, *limits, shapes.copy(), shapes, reports
     # Blends cost many times as much as single sources, so the tasks are sized by their work.
@@ -309,10 +303,9 @@ def fit_sources(
 
 
 def credible(sources: Sources, bands: Sequence[Prepared], largest: float) -> np.ndarray:
-    """Return which fits are bright, compact and still at their peaks."""
-    keep = np.hypot(*(sources.xy - sources.origin).T) < _ASTRAY * sources.fwhm
-    keep &= sources.leading[:, FLUX] > 0
+    """Return which fits are bright, compact and on the map."""
+    keep = sources.leading[:, FLUX] > 0
     for index, band in enumerate(bands):
-        large = sources.fwhm > _TOO_LARGE * max(largest, band.beam.major)
+        large = sources.fwhm > _LARGEST * max(largest, band.beam.major)
         keep &= ~((sources.lead == index) & (large | ~_covered(band, sources.xy)))
     return keep

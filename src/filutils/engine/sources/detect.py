@@ -19,7 +19,6 @@ from filutils.runtime.threads import each
 
 SIZE_PER_FWHM = 0.5  # a source is most significant on a scale smaller than itself
 _FIRST_SIZE = 1.3  # the FWHM from which a fit starts, over its scale: too large would blend
-_PLAIN = (0.7, 30.0)  # share of its object's significance, and sigma, that a plain peak has
 _RESOLVED = 0.4  # beams of a band, below which a scale shows only its noise
 # A peak fades in, so that one which comes or goes changes neither the filament under it nor its
 # neighbours. It does so from this share of the threshold,
@@ -162,16 +161,9 @@ def _objects(found: Candidates, joined: list[list[int]], threshold: float) -> Ca
         else:
             for other in covered:
                 heir[other] = row
-    holders, presence = (
-        np.array([holder(row) for row in range(len(heir))], int),
-        np.zeros(len(heir)),
-    )
+    holders, presence = np.array(list(map(holder, range(len(heir)))), int), np.zeros(len(heir))
     np.maximum.at(presence, holders[holders >= 0], np.asarray(found.presence)[holders >= 0])
-    # A fit that starts too large can lose a source, so it starts from the finest plain peak.
-    size, best = found.size.copy(), found.significance[holders]
-    plain = (holders >= 0) & (found.significance > np.maximum(_PLAIN[0] * best, _PLAIN[1]))
-    np.minimum.at(size, holders[plain], found.size[plain])
-    return replace(found, size=size, presence=presence)[holders == np.arange(len(heir))]
+    return replace(found, presence=presence)[holders == np.arange(len(heir))]
 
 
 def _merged(first: Candidates, others: Candidates) -> Candidates:

@@ -60,10 +60,7 @@ MOST_ELLIPTICAL = 0.85  # an axis ratio of 3.5
 _SMALLEST = 0.4  # of the beam's moments
 _LONGEST_STEP, _SETTLED = 0.2, 0.003  # relative steps of a fit: the most, and that which ends it
 _SHIFT, _WING = 0.5, 0.3  # what a step in position, and one in the wings, count beside one in size
-_DAMPING, _RIDGE_POWER = (
-    1.5,
-    0.375,
-)  # powers by which low modes, and directions with an excess, fade
+_DAMPING, _RIDGE_POWER = 1.5, 0.375  # powers by which low modes, and such directions, fade
 _NEIGHBOUR = 0.8  # share of a stamp's radius within which a neighbour's new fit is taken out
 
 

@@ -19,9 +19,7 @@ from filutils.runtime.kernels import kernel
 
 _RIDGE = 0.4  # share of a peak's uneven curvature that is put down to a ridge under it
 _TURNS = np.arange(32) * np.pi / 16
-_RAYS = np.multiply.outer(
-    np.linspace(0, 1.6, 6), np.c_[np.cos(_TURNS), np.sin(_TURNS)]
-)  # resolutions
+_RAYS = np.linspace(0, 1.6, 6)[:, None, None] * np.c_[np.cos(_TURNS), np.sin(_TURNS)]  # resolutions
 _FALL = 0.62  # share of its sigma by which a peak must fall on every side, unlike noise on a ridge
 # A swell of a filament need not stand apart, if the map itself falls on all sides within so many
 # times the rays' reach, and it rises above the smooth filament.
@@ -32,14 +30,10 @@ _ROUNDED = 0.75  # share of the filaments' own roundness, as at an end, that cou
 _KEPT = 0.8  # share of a peak that a filament's profile leaves it, at least
 _UNEVEN = 0.886  # the mean of that curvature in any Gaussian field, in sigma
 _STEP = (0.5, 0.9)  # shares of its height that an edge lends, between which a peak fades out
-_NOISE_MARGIN = (
-    1.28  # factor on the noise's sigma: a chance peak of the cloud is at least on the sky
-)
+_NOISE_MARGIN = 1.28  # on the sigma of noise, whose chance peaks, unlike the cloud's, are not sky
 _USUAL = 1.7  # beams: the resolution at which a sigma counts as it is
 _BETWEEN = 0.8  # the least share of a peak's height that its highest pixel has
-_TRIALS = (
-    0.2  # power of the resolution by which the sigma is lowered: coarse scales hold fewer chances
-)
+_TRIALS = 0.2  # power of the resolution that lowers the sigma: coarse scales hold fewer chances
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +92,8 @@ class Peaks:
         height, ridge = planes[0, keep] / found[keep, 3], under[0] / found[keep, 3]
         excess = (height - ridge) / np.hypot(_SMOOTH_ERROR[0], _SMOOTH_ERROR[1] * ridge)
         # Rings, since a filament that bends leaves every ray.
-        rings = self.at(self.image, xy[:, None, None] + _SWELL_REACH * self.resolution * _RAYS).max(
-            2
-        )
+        rings = xy[:, None, None] + _SWELL_REACH * self.resolution * _RAYS
+        rings = self.at(self.image, rings).max(2)
         prominence = (rings[:, 0] - rings.min(1)) / found[keep, 3]
         prominence /= np.hypot(1, _SMOOTH_ERROR[1] * ridge)
         swell = np.min([sigma[keep], prominence, excess], axis=0) * (ridge > 1)
@@ -209,9 +202,8 @@ class PeakSigmas:
             for alone, factor in ((Part.CIRRUS, 1), (Part.NOISE, _NOISE_MARGIN))
         )
         sigma = resample(np.maximum(total, noise), image.shape, "linear")
-        sigma[band.inside(level, *np.multiply(resolution, EDGE)) == 0] = (
-            np.inf
-        )  # any slope peaks there
+        # Any slope peaks at the edge.
+        sigma[band.inside(level, *np.multiply(resolution, EDGE)) == 0] = np.inf
         at = partial(sample, noise, shape=shape)
         return Peaks(size, resolution, shape, image, planes, ridges, sigma, at)
 

@@ -41,7 +41,6 @@ _TURNS = np.arange(8) * np.pi / 4
 _AROUND = 2 * np.c_[np.cos(_TURNS), np.sin(_TURNS)]  # footprints from a source
 _WIDENINGS = (1.5, 2.2, 3.2, 4.5)  # of a footprint, which follows an envelope outward
 _GROWING = (1.0, 3.5)  # sigma by which each must add to the flux
-_ENVELOPE = 4.0  # the most flux that may lie outside the fitted shape, over that of the fit
 _SURE = 8.0  # sigma, above which selection matters less and less
 _BOOST = 1.5  # relative variances by which a flux is too high, as faint sources outnumber bright
 _SHAPE_DOUBT = 0.04  # the share of a flux that the fitted shape may miss
@@ -186,10 +185,8 @@ def measure_sources(
         error = np.hypot.reduce([cloud, uneven, under[rows] * radius**2])
         return np.array([sums[:, :8].sum(1), sums[:, 8], error])
 
-    apertures, leads = (
-        no_apertures(sources) if apertures is None else apertures,
-        sources.lead == index,
-    )
+    apertures = no_apertures(sources) if apertures is None else apertures
+    leads = sources.lead == index
     (left, blanks, noise), shares = _grown(summed, apertures[:, 1:])
     fitted = shapes[:, FLUX]
     # A sum that is far from the fit shows that the shape is wrong for this source.
@@ -197,7 +194,7 @@ def measure_sources(
     doubt = np.maximum((_SHAPE_DOUBT * fitted) ** 2, misfit)
     weight = np.fmax(doubt / (doubt + noise**2), apertures[:, 0] * shares[:, 0])
     apertures[leads] = np.column_stack([weight, shares])[leads]
-    flux = fitted + weight * np.clip(left, -0.5 * abs(fitted), _ENVELOPE * abs(fitted))
+    flux = fitted + weight * np.maximum(left, -abs(fitted) / 2)
     variance = (1 - weight**2) * reports[:, fit.FLUX_ERROR] ** 2 + (weight * noise) ** 2
     variance -= 2 * weight * (1 - weight) * reports[:, fit.FLUX_DOUBT] ** 2  # a sum has no priors
     flux_err = np.sqrt(variance + (under * major * minor) ** 2 + misfit / 4)
@@ -211,15 +208,7 @@ def measure_sources(
     flags += SWELL * ((major > _SWELL[0] * band.beam.fwhm) & (ridge > _SWELL[1] * peak))
     fwhm_err = reports[:, fit.SIZE_ERROR] * np.sqrt(major * minor)
     significance = reports[:, fit.SIGNIFICANCE]
-    values = (
-        peak,
-        np.hypot(peaks(shapes, band.beam), under),
-        flux,
-        flux_err,
-        major,
-        minor,
-        fwhm_err,
-        angle,
-    )
+    peak_err = np.hypot(peaks(shapes, band.beam), under)
+    values = peak, peak_err, flux, flux_err, major, minor, fwhm_err, angle
     covered = np.isfinite(significance)
     return Photometry(*(np.where(covered, v, np.nan) for v in values), significance, flags)  # type: ignore[call-arg]

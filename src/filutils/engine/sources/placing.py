@@ -12,7 +12,6 @@ from filutils.engine.scales.grids import nearest_pixels
 from filutils.engine.sources.detect import Candidates, SearchScales, first_size, peaks_on
 
 _LEAST = 3.0  # sigma of a peak that a position may move to
-_PLAIN = 0.7  # share of a position's best significance that the finest scale to show it must have
 _REACH = 0.5  # resolutions that a position may move, or else one beam
 _UNSEEN = -1e9  # the sigma where a band shows nothing
 
@@ -48,8 +47,6 @@ def place_candidates(
     best = sigma.max((1, 2))
     clear = sigma.max(1) >= np.minimum(_LEAST, best)[:, None]
     rows, lead = np.arange(len(xy)), np.where(clear, beams, np.inf).argmin(1)
-    own = sigma[rows, :, lead]
-    top = own.max(1, keepdims=True)
-    scale = (own >= np.minimum(_PLAIN * top, top)).argmax(1)
+    scale = sigma[rows, :, lead].argmax(1)
     found = places[rows, scale, lead] if snap else xy
     return Candidates(found, first_size(sizes[scale], beams[lead]), best, lead)
