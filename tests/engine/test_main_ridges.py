@@ -41,7 +41,9 @@ def weighed(image):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_shallow_crossing_keeps_both_labels(seed):
     image = sum(20 * ridge(line(angle, 200, (128, 128)), 8, 1e3, SHAPE) for angle in (10, 30))
-    assert plain(run(image, seed).filament_table["length"]) == pytest.approx([200, 200], rel=0.1)
+    table = run(image, seed).filament_table
+    assert plain(table["length"]) == pytest.approx([200, 200], rel=0.1)
+    assert sorted(plain(table["orientation"])) == pytest.approx([10, 30], abs=3)  # no arms swapped
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -155,12 +157,13 @@ def test_even_spacings_are_told_from_random_ones():
     assert table.meta["p_value"] < 0.01
     assert plot.plot_core_spacings(table, Figure().subplots()).get_xlabel().endswith("[pc]")
     rng, chances = np.random.default_rng(0), []
-    for _ in range(60):
-        sources = result.source_table.copy()
-        sources["filament_along"] = rng.uniform(0, 236, len(sources)) * u.arcsec
+    sources = result.source_table.copy()
+    lengths = result.filament_table["length"][np.asarray(sources["filament_label"]) - 1]
+    for seed in range(1, 201):
+        sources["filament_along"] = rng.uniform(size=len(sources)) * lengths
         moved = replace(result, source_table=sources)
-        chances.append(statistics.core_spacings(moved, "0.01pix", trials=100).meta["p_value"])
-    assert 0.3 < np.median(chances) < 0.7 and np.mean(np.array(chances) < 0.05) < 0.15
+        chances.append(statistics.core_spacings(moved, "0.01pix", 100, seed).meta["p_value"])
+    assert 0.4 < np.median(chances) < 0.6 and np.mean(np.array(chances) < 0.05) < 0.09
 
 
 def test_line_masses_are_counted_with_their_slope():

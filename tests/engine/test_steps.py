@@ -81,7 +81,7 @@ def test_an_end_is_linked_up_a_flank_but_not_across_a_valley(start, links):
     parent = line((20, 100), (236, 100))
     image = np.maximum(ridge(parent), ridge(line((128, start), (128, 220)), peak=10))
     mask = draw_lines([parent, line((128, 114), (128, 220))], image.shape)
-    assert len(find_links(Graph(mask), survey(image + noise())[1])) == links
+    assert len(find_links(Graph(mask, 4), survey(image + noise())[1])) == links
 
 
 def test_tracing_puts_a_crest_within_a_fraction_of_a_pixel():

@@ -340,14 +340,26 @@ class Plot(FigureCanvasQTAgg):
     def __init__(self, viewer: Any, height: int, most: float | None = 1.3) -> None:
         super().__init__(Figure((3.6, height / 100), layout="constrained"))
         self._viewer = viewer
+        self._waiting: Callable[..., Any] | None = None
         self.setMinimumHeight(height)
         if most:
             self.setMaximumHeight(round(most * height))
 
     def plot(self, drawer: Callable[..., Any] | None) -> None:
-        """Call ``drawer(ax=...)`` on fresh axes."""
+        """Call ``drawer(ax=...)`` on fresh axes, as soon as the plot is on view."""
         self.figure.clear()
+        self._waiting = drawer
         self.setVisible(drawer is not None)
+        if self.isVisible():
+            self._draw_waiting()
+
+    def showEvent(self, event: Any) -> None:
+        """Draw what was asked for while the plot was hidden."""
+        super().showEvent(event)
+        self._draw_waiting()
+
+    def _draw_waiting(self) -> None:
+        drawer, self._waiting = self._waiting, None
         if drawer is None:
             return
         theme = get_theme(self._viewer.theme)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from qtpy import QtWidgets as qt
 from qtpy.QtCore import QAbstractTableModel, QItemSelection, Qt
-from qtpy.QtGui import QKeySequence, QShowEvent
+from qtpy.QtGui import QKeySequence
 
 from filutils.napari.controls import arrange, button, listen, row, tooltip
 from filutils.napari.viewer_state import ViewerState
@@ -107,15 +107,18 @@ class Table(qt.QTableView):
         index = self._model.fill([] if result is None else listing(result, self._kind, band))
         self._header.setSortIndicator(index, self._header.sortIndicatorOrder())
         self._hide_columns()
-        if self.isVisible():
-            self.showEvent(QShowEvent())
+        self._size_columns()
 
-    def showEvent(self, event: Any) -> None:
+    def _size_columns(self) -> None:
         """Size the columns only on view, since that formats ten cells of each."""
-        if not self._sized:
+        if self.isVisible() and not self._sized:
             self._sized = True
             self.resizeColumnsToContents()
+
+    def showEvent(self, event: Any) -> None:
+        """Size the columns that were filled while the table was hidden."""
         super().showEvent(event)
+        self._size_columns()
 
     @property
     def columns(self) -> list[Column]:

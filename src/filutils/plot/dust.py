@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import astropy.units as u
 import numpy as np
 from matplotlib.colors import Normalize
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from filutils.errors import InputError
 from filutils.physics.dust.emission import flux_density, to_surface_brightness
@@ -19,7 +18,7 @@ from filutils.physics.dust.statistics import mass_function, mass_table
 from filutils.physics.measure.columns import plain
 from filutils.plot.stages import Picture
 from filutils.plot.stretches import stretch
-from filutils.plot.style import BLUE, GREY, ORANGE, axes_or_new, with_error
+from filutils.plot.style import BLUE, GREY, ORANGE, axes_or_new, plain_log, with_error
 from filutils.reading.maps import Map
 
 if TYPE_CHECKING:
@@ -44,11 +43,8 @@ def dust_pictures(dust: DustMaps) -> list[Picture]:
 
 def _log_axes(ax: Axes, **labels: str) -> None:
     ax.set(xscale="log", yscale="log", **labels)
-    for axis in (ax.xaxis, ax.yaxis):
-        low, high = axis.get_view_interval()
-        axis.get_major_locator().set_params(subs=(1, 2, 5) if high < 300 * low else (1,))  # type: ignore[call-arg]
-        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        axis.set_minor_formatter(NullFormatter())
+    plain_log(ax.xaxis)
+    plain_log(ax.yaxis)
 
 
 def spectrum_bands(result: Extraction) -> list[Map]:

@@ -16,7 +16,17 @@ from filutils.physics.measure import Flag
 from filutils.physics.measure.columns import plain
 from filutils.physics.measure.physical import parsecs_per_pixel
 from filutils.plot.profiles import plot_profile
-from filutils.plot.style import BLUE, GREEN, GREY, ORANGE, PINK, axes_or_new, height_label, labelled
+from filutils.plot.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PINK,
+    axes_or_new,
+    height_label,
+    labelled,
+    plain_log,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,7 +106,7 @@ def plot_widths(
         Show the widths without the beam, and so only those that it resolves.
     ax : `~matplotlib.axes.Axes`, optional
     """
-    from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+    from matplotlib.ticker import MaxNLocator
 
     suffix, beam = _band(result, band)
     ax, table, parsecs = axes_or_new(ax), result.filament_table, parsecs_per_pixel(result.grid)
@@ -120,9 +130,7 @@ def plot_widths(
     kind = "Deconvolved" if deconvolved else "Observed"
     ax.set(xscale="log", xlabel=labelled(f"{kind} FWHM", beam), ylabel="Filaments")
     ax.set_title(f"{known.sum()} of {len(table)} filaments")
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    plain_log(ax.xaxis, (1, 2, 3, 5))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(fontsize="small", frameon=False)
     return ax

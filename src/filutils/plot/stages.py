@@ -15,11 +15,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
 from filutils.plot.stretches import stretch
-from filutils.plot.style import BLUE, GREY, ORANGE
+from filutils.plot.style import BLUE, GREY, ORANGE, plain_log
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -114,12 +114,6 @@ def composite(red: np.ndarray, green: np.ndarray, blue: np.ndarray) -> np.ndarra
     return (255 * np.stack([*channels, np.isfinite(red)], axis=-1)).astype(np.uint8)
 
 
-def _plain_log_axis(axis: Any) -> None:
-    axis.set_major_locator(LogLocator(subs=(1, 3)))
-    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    axis.set_minor_formatter(NullFormatter())
-
-
 @lru_cache(256)
 def unit_text(unit: Any) -> str:
     """Return a unit for a label, or "" for None. Angles are spelled out: their signs are tiny."""
@@ -139,11 +133,8 @@ def plot_sigmas(sizes: Any, sigmas: np.ndarray, unit: Any, chosen: int, ax: Axes
     ax.set(xscale="log", xlabel=f"Scale{_unit(sizes.unit)}", ylabel=f"Sigma{_unit(unit)}")
     if (sigmas > 0).all():
         ax.set_yscale("log")
-        ax.yaxis.set_minor_formatter(NullFormatter())
-        if sigmas.max() < 30 * sigmas.min():
-            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    _plain_log_axis(ax.xaxis)
+        plain_log(ax.yaxis)
+    plain_log(ax.xaxis, (1, 3))
 
 
 def plot_survivors(values: np.ndarray, least: float, xlabel: str, ylabel: str, ax: Axes) -> None:
@@ -154,7 +145,7 @@ def plot_survivors(values: np.ndarray, least: float, xlabel: str, ylabel: str, a
         ax.step([min(least, levels[0]), *levels], [kept[0], *kept], where="pre", color=BLUE)
         if levels[-1] > 20 * levels[0] and levels.dtype.kind == "f":
             ax.set_xscale("log")
-            _plain_log_axis(ax.xaxis)
+            plain_log(ax.xaxis, (1, 3))
     ax.axvline(least, color=ORANGE, label="Threshold")
     ax.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, 1.2 * max(counts.sum(), 1)))
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))

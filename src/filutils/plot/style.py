@@ -12,6 +12,7 @@ from filutils.physics.measure.physical import surface_density
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 # Legible on light and dark backgrounds, and with any colour vision.
 BLUE, ORANGE, GREEN, PINK, GREY = "#2b8cc9", "#e0721a", "#009e73", "#cc79a7", "#8a8a8a"
@@ -24,6 +25,16 @@ def axes_or_new(ax: Axes | None) -> Axes:
     from matplotlib import pyplot
 
     return pyplot.subplots(layout="constrained")[1]
+
+
+def plain_log(axis: Axis, steps: tuple[int, ...] = (1, 2, 5)) -> None:
+    """Label a logarithmic axis with plain numbers, at `steps` of each decade if it has few."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=steps if high < 300 * low else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def with_error(value: Any, error: Any) -> str:
