@@ -67,6 +67,8 @@ class NoiseModel:
         P(k), of a typical place.
     window : float
         The FWHM in which the cirrus is measured, in resolutions of each scale.
+    pattern : ndarray
+        The band's `roughness`.
     """
 
     band: Prepared
@@ -74,6 +76,7 @@ class NoiseModel:
     amplitudes: Sequence[np.ndarray]
     spectrum: Spectrum
     window: float
+    pattern: np.ndarray
 
     def _shares(self, size: np.ndarray | float) -> zip[tuple[np.ndarray, np.ndarray]]:
         """Return the weight of each measured scale in the scales `size`, with its amplitudes."""
@@ -174,16 +177,24 @@ def _noise_factors(
 
 
 def measure_noise(
-    band: Prepared, largest: float, beam: float = np.inf, box: float = 10.0
+    band: Prepared,
+    largest: float,
+    beam: float = np.inf,
+    box: float = 10.0,
+    pattern: np.ndarray | None = None,
 ) -> NoiseModel:
     """Measure a band's noise and cloud on scales up to `largest` pixels.
 
     They start from the band's resolution, or from a sharper band's `beam`. `box` is the side of the
-    window in which the amplitude is measured, in resolutions of each scale.
+    window in which the amplitude is measured, in resolutions of each scale. `pattern` is the band's
+    `roughness`, if that is known.
     """
     beam = min(beam, band.resolution)
     sizes = sizes_up_to(beam, largest)
-    measured, rough = together(partial(_measured, band, sizes, beam, box), partial(roughness, band))
+    measured, rough = together(
+        partial(_measured, band, sizes, beam, box),
+        lambda: roughness(band) if pattern is None else pattern,
+    )
     gains = np.array([_gain(band, size, beam, FINE_SAMPLES) for size in sizes.tolist()])
     cirrus = [parts[Part.CIRRUS] for parts in measured]
     noises = np.multiply.outer(_noise_factors(band, cirrus, gains, rough), rough)
@@ -209,4 +220,4 @@ def measure_noise(
     spectrum = fit_spectrum(band, gains, typical, white)
     for expected, planes in zip(spectrum.deviation(gains).tolist(), sigmas, strict=True):
         planes /= expected
-    return NoiseModel(band, sizes, sigmas, spectrum, _CIRRUS_WINDOW * box)
+    return NoiseModel(band, sizes, sigmas, spectrum, _CIRRUS_WINDOW * box, rough)

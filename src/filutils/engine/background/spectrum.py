@@ -30,9 +30,9 @@ _STEEPNESS = 16  # the power of the wavenumber by which its square does
 
 def _margin(side: int) -> int:
     """Return the padding, the same at both ends, that gives a length which transforms fast."""
-    length = fft.next_fast_len(side)
+    length = fft.next_fast_len(side, real=True)
     while (length - side) % 2:
-        length = fft.next_fast_len(length + 1)
+        length = fft.next_fast_len(length + 1, real=True)
     return (length - side) // 2
 
 

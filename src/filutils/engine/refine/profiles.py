@@ -7,16 +7,16 @@ across it on every scale. There is no choice among shapes that could jump.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
+from filutils.engine.background.noise import ACROSS, NoiseModel
 from filutils.engine.filaments.crest import Crest
 from filutils.engine.filaments.curves import Curves, lines_of, moved_to
-from filutils.engine.refine.ridges import across_at, sigma_across
-from filutils.engine.scales.curvature import curvature
+from filutils.engine.refine.ridges import across_at
+from filutils.engine.scales.curvature import SAMPLES, curvature
 from filutils.engine.scales.grids import (
     Pyramid,
     nearest_pixels,
@@ -26,7 +26,7 @@ from filutils.engine.scales.grids import (
     sample,
     smooth,
 )
-from filutils.engine.scales.ladder import FACTOR, Scale
+from filutils.engine.scales.ladder import FACTOR
 from filutils.engine.scales.prepare import Prepared
 from filutils.reading.maps.model import FWHM_PER_SIGMA
 from filutils.runtime.kernels import kernel
@@ -56,57 +56,62 @@ _HOLDING = 100.0  # how fast a Gaussian's prior narrows as its height turns nega
 
 @kernel
 def _scatter(image: np.ndarray, xy: np.ndarray, amounts: np.ndarray) -> None:
+    """Share each amount among nine pixels, which adds a variance of 1/4 wherever it falls."""
     for n in range(len(xy)):
         x, y = xy[n, 0], xy[n, 1]
-        if not (0 <= x < image.shape[1] - 1 and 0 <= y < image.shape[0] - 1):
+        if not (1 <= x < image.shape[1] - 2 and 1 <= y < image.shape[0] - 2):
             continue
-        i, j, u, v = int(y), int(x), x % 1, y % 1
-        image[i, j] += amounts[n] * (1 - u) * (1 - v)
-        image[i, j + 1] += amounts[n] * u * (1 - v)
-        image[i + 1, j] += amounts[n] * (1 - u) * v
-        image[i + 1, j + 1] += amounts[n] * u * v
+        i, j = int(y + 0.5), int(x + 0.5)
+        u, v = x - j, y - i
+        along = (0.5 - u) ** 2 / 2, 0.75 - u * u, (0.5 + u) ** 2 / 2
+        down = (0.5 - v) ** 2 / 2, 0.75 - v * v, (0.5 + v) ** 2 / 2
+        for a in range(3):
+            for b in range(3):
+                image[i + a - 1, j + b - 1] += amounts[n] * down[a] * along[b]
+
+
+def _spaced(crests: list[Crest], band: Prepared) -> Curves:
+    return Curves.of(moved_to(crests, lines_of(crests).resampled(band.beam.fwhm / 2)))
 
 
 @dataclass(frozen=True, eq=False)
 class Stations:
     """The places along the crests at which one band's profiles are measured.
 
-    `beam` is the resolution, in pixels, for which the `scales` were made.
+    `sizes` are those of the scales, and `beam` the resolution for which they were made, in pixels.
+    `sigma` is the error of the curvature at each station and on each scale.
     """
 
     band: Prepared
-    scales: Sequence[Scale]
+    sizes: np.ndarray
     beam: float
     curves: Curves
+    sigma: np.ndarray
 
     @classmethod
-    def of(cls, crests: list[Crest], band: Prepared, scales: Sequence[Scale]) -> Stations:
+    def of(cls, crests: list[Crest], noise: NoiseModel, sizes: np.ndarray, beam: float) -> Stations:
         """Lay out stations half a beam apart."""
-        curves = Curves.of(moved_to(crests, lines_of(crests).resampled(band.beam.fwhm / 2)))
-        return cls(band, scales, scales[0].beam, curves)
+        band, curves = noise.band, _spaced(crests, noise.band)
+        sigmas = (noise.curvature_sigma(size, beam, band.beam_grid, SAMPLES) for size in sizes)
+        sigma = np.column_stack([sample(one, curves.xy, band.image.shape) for one in sigmas])
+        return cls(band, sizes, beam, curves, ACROSS * sigma)
 
     @cached_property
     def widths(self) -> np.ndarray:
         """The FWHM of each Gaussian, in pixels: one for each scale, from the beam's up."""
-        return self.band.beam.fwhm * FACTOR ** np.arange(len(self.scales))
+        return self.band.beam.fwhm * FACTOR ** np.arange(len(self.sizes))
 
     @cached_property
     def resolutions(self) -> np.ndarray:
         """Those of the scales, in pixels."""
-        return np.array([scale.resolution for scale in self.scales])
+        return np.hypot(self.sizes, self.beam)
 
     @cached_property
     def response(self) -> np.ndarray:
         """The curvature on each scale across each Gaussian ridge of unit height."""
-        sizes = np.array([[scale.size] for scale in self.scales])
+        sizes = self.sizes[:, None]
         seen = self.widths**2 + sizes**2 + self.band.resolution**2 - self.band.beam.fwhm**2
         return (FWHM_PER_SIGMA * self.resolutions[:, None] / 2) ** 2 * self.widths / seen**1.5
-
-    @cached_property
-    def sigma(self) -> np.ndarray:
-        """The error of the curvature at each station and on each scale."""
-        xy, shape = self.curves.xy, self.band.image.shape
-        return np.column_stack([sample(scale.sigma, xy, shape) for scale in self.scales])
 
     @cached_property
     def crowding(self) -> np.ndarray:
@@ -131,6 +136,11 @@ class Stations:
             places.append(beyond[kept])
         return np.concatenate(rows), np.concatenate(places)
 
+    def across(self, image: Pyramid, index: int) -> np.ndarray:
+        """Return the curvature of an `image` across the crests, on one of the scales."""
+        planes = curvature(image, self.sizes[index], self.beam)
+        return across_at(planes, self.curves.xy, self.curves.tangent, image.shape)
+
     def _layers(self, heights: np.ndarray) -> list[np.ndarray]:
         """Return the image of each Gaussian, on a grid to suit it."""
         grids, amounts = Pyramid(self.band.image), self.curves.spacing * _AREA
@@ -138,14 +148,13 @@ class Stations:
 
         def layer(index: int) -> np.ndarray:
             width = self.widths[index]
-            level = grids.level_for(width, 4)
+            level = grids.level_for(width, 3)
             steps = grids.steps(level)
-            pad = int(width / steps.min()) + 2  # or the smoothing would mirror the crests
+            pad = int(width / steps.min()) + 3  # or the smoothing would mirror the crests
             image = np.zeros(np.add(grids.shape_at(level), 2 * pad), np.float32)
             flux = heights[:, index] * amounts * width / steps.prod()
             _scatter(image, (places + 0.5) / steps[::-1] - 0.5 + pad, flux[rows])
-            # Sharing a point among four pixels has blurred it already.
-            blur = np.sqrt(max(width**2 / steps.prod() - FWHM_PER_SIGMA**2 / 6, 0.5))
+            blur = np.sqrt(max(width**2 / steps.prod() - FWHM_PER_SIGMA**2 / 4, 0.5))
             return smooth(image, blur)[pad:-pad, pad:-pad]
 
         return each(layer, range(heights.shape[1]))
@@ -172,14 +181,13 @@ class Profiles:
     @classmethod
     def flat(cls, stations: Stations) -> Profiles:
         """Return profiles of no height."""
-        return cls(stations, np.zeros((len(stations.curves.xy), len(stations.scales))))
+        return cls(stations, np.zeros_like(stations.sigma))
 
     def of(self, crests: list[Crest], kept: np.ndarray) -> Profiles:
         """Return the profiles of the `crests`, which are those that are `kept` of the present."""
-        old = self.stations
-        return Profiles(
-            Stations.of(crests, old.band, old.scales), self.heights[kept[old.curves.owner]]
-        )
+        old, rows = self.stations, kept[self.stations.curves.owner]
+        stations = replace(old, curves=_spaced(crests, old.band), sigma=old.sigma[rows])
+        return Profiles(stations, self.heights[rows])
 
     @cached_property
     def image(self) -> np.ndarray:
@@ -212,9 +220,8 @@ class Profiles:
         band = stations.band
         rest, sigma = Pyramid(band.detection(band.without(sources))), np.zeros(len(curves.xy))
         for index in np.unique(own).tolist():
-            scale, rows = stations.scales[index], own[curves.owner] == index
-            planes = curvature(rest, scale.size, stations.beam)
-            sigma[rows] = sigma_across(planes, scale, curves.xy[rows], curves.tangent[rows])
+            rows = own[curves.owner] == index
+            sigma[rows] = (stations.across(rest, index) / stations.sigma[:, index])[rows]
         return curves.quantile(sigma) * np.sqrt(curves.length / curves.width)
 
     def widths(self) -> np.ndarray:
@@ -230,15 +237,11 @@ class Profiles:
 def _curvatures(profiles: Profiles, sources: np.ndarray) -> np.ndarray:
     """Return the curvature that is each station's own: its profile's, and its share of the rest."""
     stations = profiles.stations
-    band, curves = stations.band, stations.curves
+    band = stations.band
     rest = Pyramid(band.detection(band.without(profiles.image, sources))).built()
-
-    def left(scale: Scale) -> np.ndarray:
-        planes = curvature(rest, scale.size, stations.beam)
-        return across_at(planes, curves.xy, curves.tangent, scale.shape)
-
+    left = each(partial(stations.across, rest), range(len(stations.sizes)))
     own = np.einsum("nk,jk->nj", profiles.heights, stations.response)
-    return own + np.column_stack(each(left, stations.scales)) / stations.crowding
+    return own + np.column_stack(left) / stations.crowding
 
 
 def _without_cores(values: np.ndarray, profiles: Profiles, sources: np.ndarray) -> np.ndarray:
@@ -259,9 +262,9 @@ def _without_cores(values: np.ndarray, profiles: Profiles, sources: np.ndarray) 
 
 def _significant(values: np.ndarray, stations: Stations) -> np.ndarray:
     """Return each curvature c shrunk to c / (1 + (t / c)^2), where the cloud alone may give t."""
-    sizes = np.array([scale.size for scale in stations.scales]) / stations.band.resolution
+    sizes = stations.sizes / stations.band.resolution
     needed = _WINGS * (sizes / _WING_SIZE) ** _WING_RISE * stations.sigma
-    body = stations.scales[0].size * FACTOR**_BODY / stations.beam  # in this band's beams
+    body = stations.sizes[0] * FACTOR**_BODY / stations.beam  # in this band's beams
     needed[:, sizes < 0.99 * body] = 0
     sure = np.maximum(values, 1e-12)
     return sure / (1 + (needed / sure) ** 2)
@@ -278,7 +281,7 @@ def _filtered_out(values: np.ndarray, stations: Stations) -> np.ndarray:
 
 def _solve(values: np.ndarray, stations: Stations) -> np.ndarray:
     """Return the likeliest heights, given the curvatures and how high they let each Gaussian be."""
-    resolutions, response, count = stations.resolutions, stations.response, len(stations.scales)
+    resolutions, response, count = stations.resolutions, stations.response, len(stations.sizes)
     sure, lacking = together(
         *(partial(part, values, stations) for part in (_significant, _filtered_out))
     )

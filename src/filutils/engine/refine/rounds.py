@@ -70,8 +70,7 @@ def band_ridges(noises: Sequence[NoiseModel], scope: Scope) -> list[Ridges]:
 def flat_profiles(crests: list[Crest], noise: NoiseModel, scope: Scope) -> Profiles:
     """Return one band's profiles along `crests`, as yet of no height."""
     beam = min(DEGRADATION * scope.beam, noise.band.resolution)
-    scales = [noise.scale(size, beam) for size in sizes_up_to(beam, _WINGS * scope.widest).tolist()]
-    return Profiles.flat(Stations.of(crests, noise.band, scales))
+    return Profiles.flat(Stations.of(crests, noise, sizes_up_to(beam, _WINGS * scope.widest), beam))
 
 
 def ridge_maps(bands: Sequence[Prepared], ridges: list[Ridges], scope: Scope) -> RidgeMaps:
@@ -139,9 +138,8 @@ def in_turn(
             cores = search.images(sources)
             profiles = list(map(improve_profiles, profiles, cores))
         if turn == 1:
-            search, sure = together(partial(search.without, cores), partial(_sure, profiles))
-        else:
-            sure = _sure(profiles)
+            search = search.without(cores)
+        cores, sure = [], _sure(profiles)
         # Fitting leaves a core idle at times, so an image is drawn beside it.
         before = sources
         sources = together(partial(search.fit, sources, sure), partial(_images, profiles))[0]

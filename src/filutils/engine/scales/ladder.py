@@ -30,11 +30,6 @@ class Scale:
     seen: np.ndarray
 
     @property
-    def beam(self) -> float:
-        """The resolution for which the scale was made, in pixels of the map."""
-        return (self.resolution**2 - self.size**2) ** 0.5
-
-    @property
     def step(self) -> float:
         """The side of a pixel of the scale's grid, in pixels of the map."""
         return self.shape[0] / len(self.sigma)

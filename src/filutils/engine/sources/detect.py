@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from filutils.engine.background.noise import NoiseModel, measure_noise
+from filutils.engine.scales.curvature import FINE_SAMPLES
 from filutils.engine.scales.grids import Pyramid, ramp
 from filutils.engine.scales.ladder import FACTOR, sharpest
 from filutils.engine.scales.prepare import Prepared
@@ -243,8 +244,10 @@ def find_candidates(
         # Joining the peaks needs no curvature, which is most of a scale's memory.
         return rows, {band: replace(one, curvature=np.zeros(0)) for band, one in parts.items()}
 
-    finest, *others = sizes.tolist()  # two fine scales at once would take too much memory
-    rows, scales = zip(search(finest), *each(search, others), strict=True)
+    # Two scales at once on the map's own grid would take too much memory.
+    fine = np.hypot(sizes, sharpest(searched.bands)) < 2 * FINE_SAMPLES
+    searches = [*map(search, sizes[fine].tolist()), *each(search, sizes[~fine].tolist())]
+    rows, scales = zip(*searches, strict=True)
     xy, sigma, lead, presence, leading = map(np.concatenate, zip(*rows, strict=True))
     scale = np.repeat(np.arange(len(rows)), [len(row[1]) for row in rows])
     order = np.lexsort((-sigma, scale))

@@ -113,7 +113,7 @@ def _stamp_modes(
                 cs += even[m, j] * sin[n, j]
                 sc += odd[m, j] * cos[n, j]
                 ss += odd[m, j] * sin[n, j]
-            k = unit * math.hypot(m, n)
+            k = unit * math.sqrt(m * m + n * n)
             own = _at(gain, k)
             # Errors of the filaments are smooth, so even in white noise the low modes count less.
             damp = min(anchor * (k / first / _LOW_MODES) ** _DAMPING / own, 1.0)
@@ -138,9 +138,9 @@ def _terms(
     """
     kx, ky = mode[_KX], mode[_KY]
     exponent = -0.5 * (shape[XX] * kx * kx + 2 * shape[XY] * kx * ky + shape[YY] * ky * ky)
-    phase = kx * (shape[X] - x0) + ky * (shape[Y] - y0)
-    beam = mode[_GAIN] * math.exp(exponent * (1 - resolved))
-    own = math.exp(exponent * resolved * VARIANCES[0])
+    phase = np.float32(kx * (shape[X] - x0) + ky * (shape[Y] - y0))
+    beam = mode[_GAIN] * np.exp(np.float32(exponent * (1 - resolved)))
+    own = np.float64(np.exp(np.float32(exponent * resolved * VARIANCES[0])))
     model, steeper, wider, winged = 0.0, 0.0, 0.0, 0.0
     for k in range(len(VARIANCES)):
         part = parts[0, k] * beam * own
@@ -149,7 +149,7 @@ def _terms(
         wider += part * (VARIANCES[k] - 1) * exponent
         winged += parts[1, k] * beam * own
         own *= own  # each variance is twice the last
-    return model, steeper, wider, winged, math.cos(phase), math.sin(phase)
+    return model, steeper, wider, winged, np.float64(np.cos(phase)), np.float64(np.sin(phase))
 
 
 @inner
@@ -206,11 +206,23 @@ def _downweight_ridges(
 
 
 @inner
-def _clear(matrix: np.ndarray, vector: np.ndarray) -> None:
+def _normal_equations(
+    design: np.ndarray, misses: np.ndarray, weights: np.ndarray, normal: np.ndarray, rhs: np.ndarray
+) -> None:
+    """Fill `normal` and `rhs` from each mode's slopes, and its real and imaginary `misses`.
+
+    About the source's own centre, only its position shows in the imaginary part.
+    """
     for i in range(PARAMETERS):
-        vector[i] = 0
-        for j in range(PARAMETERS):
-            matrix[i, j] = 0
+        part, total = int(X <= i <= Y), 0.0
+        for m in range(len(weights)):
+            total += weights[m] * design[i, m] * misses[part, m]
+        rhs[i] = total
+        for j in range(i + 1):
+            total = 0.0
+            for m in range(len(weights) if part == (X <= j <= Y) else 0):
+                total += weights[m] * design[i, m] * design[j, m]
+            normal[i, j] = normal[j, i] = total
 
 
 @inner
@@ -340,8 +352,11 @@ def _fit(
 ) -> None:
     normal, rhs = np.zeros((PARAMETERS, PARAMETERS)), np.zeros(PARAMETERS)
     spare = np.zeros((PARAMETERS, PARAMETERS))  # the part of `normal` that stands for no real noise
-    slopes, step = np.zeros(PARAMETERS), np.zeros(PARAMETERS)
-    terms = np.empty((len(modes), 6))
+    step = np.zeros(PARAMETERS)
+    terms, design = np.empty((len(modes), 6)), np.empty((PARAMETERS, len(modes)))
+    misses, weights = np.empty((2, len(modes))), np.empty(len(modes))
+    for m in range(len(modes)):
+        weights[m] = weight
     settled = False
     for turn in range(_STEPS + 1):
         trace, wings = shape[XX] + shape[YY], shape[WINGS]
@@ -359,41 +374,34 @@ def _fit(
             noise += model * model * modes[m, _NOISE]
         flux = shape[FLUX] = match / norm
         report[SIGNIFICANCE] = match * math.sqrt(weight / noise)
-        last = settled or turn == _STEPS
-        _clear(normal, rhs)
         growth = beam / trace**2 if resolved > LEAST_RESOLVED else 0.0
         for m in range(len(modes)):
             kx, ky, model = modes[m, _KX], modes[m, _KY], terms[m, 0]
             widen, spread = -0.5 * flux * terms[m, 1], flux * terms[m, 4] * growth
-            slopes[FLUX], slopes[WINGS] = model, flux * terms[m, 5]
-            slopes[XX], slopes[YY] = widen * kx * kx + spread, widen * ky * ky + spread
-            slopes[XY] = 2 * widen * kx * ky
-            _observe(normal, rhs, slopes, terms[m, 2] - flux * model, weight)
-            if last:
-                _observe(spare, step, slopes, 0.0, weight * (1 - modes[m, _NOISE]))
-            # About the source's own centre, only its position shows in the imaginary part.
-            shift = -flux * model
-            normal[X, X] += weight * (shift * kx) ** 2
-            normal[X, Y] += weight * shift * shift * kx * ky
-            normal[Y, Y] += weight * (shift * ky) ** 2
-            rhs[X] += weight * shift * kx * terms[m, 3]
-            rhs[Y] += weight * shift * ky * terms[m, 3]
-        normal[Y, X] = normal[X, Y]
+            design[FLUX, m], design[WINGS, m] = model, flux * terms[m, 5]
+            design[XX, m], design[YY, m] = widen * kx * kx + spread, widen * ky * ky + spread
+            design[XY, m] = 2 * widen * kx * ky
+            design[X, m], design[Y, m] = -flux * model * kx, -flux * model * ky
+            misses[0, m], misses[1, m] = terms[m, 2] - flux * model, terms[m, 3]
+        _normal_equations(design, misses, weights, normal, rhs)
         _add_priors(normal, rhs, shape, prior, beam)
         invert(normal)
         for i in range(PARAMETERS):
             step[i] = 0
             for j in range(PARAMETERS):
                 step[i] += normal[i, j] * rhs[j]
-        if last:
+        if settled or turn == _STEPS:
             break
         # At a limit, the other parameters take the step that goes with stopping there.
         beyond = wings + step[WINGS] - min(max(wings + step[WINGS], FLATTEST), MOST_WINGS)
         for i in range(PARAMETERS):
             step[i] -= normal[i, WINGS] / normal[WINGS, WINGS] * beyond
         settled = _move(shape, step, beam, largest) < _SETTLED
+    for m in range(len(modes)):
+        weights[m] *= 1 - modes[m, _NOISE]
+    _normal_equations(design, misses, weights, spare, rhs)
     _report_errors(shape, normal, spare, beam, report)
-    _clear(spare, slopes)
+    slopes, spare = np.zeros(PARAMETERS), np.zeros((PARAMETERS, PARAMETERS))
     slopes[FLUX] = 1
     _add_priors(spare, rhs, shape, prior, beam)
     report[FLUX_DOUBT] = math.sqrt(

@@ -173,7 +173,8 @@ def measure_sources(
     def summed(rows: np.ndarray, widening: float) -> np.ndarray:
         """Return the leftover flux, the count of blanks and the error, in widened footprints."""
         sums, wide = np.zeros((len(rows), 9)), FOOTPRINT * widening
-        in_parts(_leftovers, len(rows), *images, shapes[rows], wide, beam_trace(band.beam), sums)
+        given = *images, shapes[rows], wide, beam_trace(band.beam), sums
+        in_parts(_leftovers, len(rows), *given, least=2)
         radius = wide * np.sqrt(major * minor)[rows]
         cloud = fluctuations.spectrum.aperture_deviation(radius, _RING)
         # An envelope would raise the fluctuations that are measured under it.

@@ -106,10 +106,11 @@ class SourceSearch:
         A source raises the amplitude at its own place by a tenth or two, and so its own error.
         """
         scope, noises = self.scope, []
-        for band, image in zip(self.bands, sources, strict=True):
-            rest = replace(band, image=band.without(image))
-            noise = measure_noise(rest, scope.largest, box=scope.settings.flatten_window)
-            noises.append(replace(noise, band=band))
+        for old, image in zip(self.noises, sources, strict=True):
+            rest = replace(old.band, image=old.band.without(image))
+            box = scope.settings.flatten_window
+            noise = measure_noise(rest, scope.largest, box=box, pattern=old.pattern)
+            noises.append(replace(noise, band=old.band))
         return replace(self, noises=noises)
 
     def measure(self, sources: Sources, filaments: Images) -> tuple[Sources, list[Photometry]]:
@@ -120,6 +121,7 @@ class SourceSearch:
             band, rows = self.bands[index], listed & (sources.lead == index)
             rest = band.without(filaments[index], sources.image(index, band))
             listed[rows] = ~too_sharp(sources.leading[rows], band, rest)
+            del rest
 
         def measure(index: int) -> Photometry:
             images = self.bands[index], filaments[index], self.noises[index]

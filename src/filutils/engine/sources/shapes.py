@@ -27,7 +27,7 @@ _ENVELOPED = (0.0, 0.15, 0.25, 0.2, 0.4)
 FLATTEST, MOST_WINGS = -0.5, 1.0
 _ROUNDED = 0.25  # wings within which flat-topped shapes pass into enveloped ones
 LEAST_RESOLVED = 1 / 6  # since real beams have wings too
-_DRAWN = 4.8  # sigmas, beyond which a Gaussian has 1e-5 of its flux
+_DRAWN = 2.0  # FWHM, at which a Gaussian has fallen to 2e-5 of its peak
 _HALVINGS = 14  # of the step in the search for a half maximum
 
 
@@ -103,22 +103,26 @@ def axes(shapes: np.ndarray, beam: PixelBeam) -> tuple[np.ndarray, np.ndarray, n
 def _add_gaussian(
     start: int, stop: int, image: np.ndarray, shape: np.ndarray, flux: float, ratio: float
 ) -> None:
+    """Add one Gaussian to the rows from `start` to `stop`. Each row follows from the last."""
     xx, xy, yy = ratio * shape[XX], ratio * shape[XY], ratio * shape[YY]
-    across = xx - xy * xy / yy  # the variance within one row
-    top = flux / (2 * math.pi * math.sqrt(across * yy))
-    reach, bend = _DRAWN, math.exp(-1 / across)
-    first = max(math.ceil(shape[Y] - reach * math.sqrt(yy)), start)
-    for y in range(first, min(int(shape[Y] + reach * math.sqrt(yy)) + 1, stop)):
-        dy = y - shape[Y]
-        centre, half = shape[X] + dy * xy / yy, math.sqrt(max(reach**2 - dy * dy / yy, 0) * across)
-        left = max(math.ceil(centre - half), 0)
-        dx = left - centre
-        value = top * math.exp(-0.5 * (dy * dy / yy + dx * dx / across))
-        factor = math.exp(-(dx + 0.5) / across)
-        for x in range(left, min(int(centre + half) + 1, image.shape[1])):
-            image[y, x] += value
-            value *= factor
-            factor *= bend
+    bottom, top, left, right = bounds(shape, _DRAWN * math.sqrt(ratio), image.shape)
+    if bottom >= stop or top <= start or left >= right:
+        return
+    down = yy - xy * xy / xx  # the variance within one column
+    height, bend = flux / (2 * math.pi * math.sqrt(down * xx)), math.exp(-1 / down)
+    value, factor = np.empty(right - left), np.empty(right - left)
+    for x in range(len(value)):
+        dx = left + x - shape[X]
+        dy = bottom - shape[Y] - dx * xy / xx
+        value[x] = height * math.exp(-0.5 * (dx * dx / xx + dy * dy / down))
+        factor[x] = math.exp(-(dy + 0.5) / down)
+    for y in range(bottom, min(top, stop)):
+        row = image[y, left:right]
+        for x in range(len(value) if y >= start else 0):
+            row[x] += value[x]
+        for x in range(len(value)):
+            value[x] *= factor[x]
+            factor[x] *= bend
 
 
 @kernel
