@@ -42,10 +42,11 @@ def viewer(window, qtbot):
         session = state_of(window).session
         session.cancel()
         session.runner.wait()
+        window.window.remove_dock_widget("all")
         session.clear()
         state_of(window).tools.take("select")
         state_of(window).stretcher.choose("auto")
-        window.window.remove_dock_widget("all")
+        window.layers.selection.clear()  # or each layer in turn would get the controls
         with window.layers.batched_update():
             window.layers.clear()
         for name, field in FIELDS.items():

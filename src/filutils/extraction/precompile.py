@@ -39,7 +39,7 @@ def use_late_kernels() -> None:
     zeros, ones, middle = np.zeros_like(image), np.ones_like(image), np.full((1, 2), _SIDE / 2)
     band = Prepared(image, ones > 0, ones.astype(np.uint16), observed.beam, 0.0, 1.0)
     white = Spectrum(np.ones(BINS), np.ones(BINS, np.float32))
-    noise = NoiseModel(band, np.array([_BEAM]), [ones[None]], white, _SIDE)
+    noise = NoiseModel(band, np.array([_BEAM]), [ones[None]], white, _SIDE, ones)
     found = Candidates(middle, np.array([_BEAM]), np.ones(1), np.zeros(1, int))
     sources = fit_sources(Sources.start(found, [band]), [band], [zeros], [noise], _SIDE)
     measure_sources(sources, 0, band, zeros, noise)

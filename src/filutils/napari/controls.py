@@ -272,7 +272,9 @@ class Buttons(qt.QWidget):
         if self.more is not None:
             hidden = current in names[self._most :]
             self.more.setText(str(current).capitalize() if hidden else "More")
-            self.more.setStyleSheet("QPushButton[more] { background: #1f6fb2; }" * hidden)
+            style = "QPushButton[more] { background: #1f6fb2; }" * hidden
+            if style != self.more.styleSheet():  # setting one polishes the button anew
+                self.more.setStyleSheet(style)
 
     def _build(self, names: list[str]) -> None:
         while item := self._grid.takeAt(0):
