@@ -23,6 +23,8 @@ _LEAST_POWER = (10 * LEAST) ** 2  # or a map without noise would be whitened int
 _TRUSTED = 0.1  # where the beam passes less than this, its true shape is not known well enough
 _OUTER = 0.3  # radians per beam, below which the power laws level off: a cutout has no slower waves
 _ITERATIONS = 300
+_REACH = 10.0  # beams, beyond which the whitening filter is 0
+_NODES = 96  # of the integral over that radius
 _FITTED = 7  # scales, from the finest: coarser ones hold too few independent values
 _ROLL_OFF = 1.25  # times the trusted wavenumber, at which the gain falls away
 _STEEPNESS = 16  # the power of the wavenumber by which its square does
@@ -53,19 +55,38 @@ def _transform(image: np.ndarray) -> np.ndarray:
 
 
 @inner
-def _bins(shape: tuple[int, int], y: int, out: np.ndarray) -> None:
-    down, step = np.float32((y / shape[0]) ** 2), np.float32(1 / shape[1])
-    for x in range(out.size):
-        out[x] = np.sqrt(down + (np.float32(x) * step) ** 2) * np.float32(BINS * np.pi / TOP)
+def at_wavenumber(values: np.ndarray, wavenumber: float) -> float:
+    """Interpolate `values`, which are given at `WAVENUMBERS`."""
+    place = max(wavenumber * (BINS / TOP) - 0.5, 0.0)
+    below = min(int(place), BINS - 2)
+    return values[below] + (place - below) * (values[below + 1] - values[below])
 
 
 @kernel
 def _filter(start: int, stop: int, modes: np.ndarray, gain: np.ndarray) -> None:
-    index = np.empty(modes.shape[1], np.uint32)
+    places, step = np.empty(modes.shape[1], np.float32), np.float32(1 / modes.shape[1])
     for y in range(start, stop):
-        _bins(modes.shape, y, index)
-        for x in range(index.size):
-            modes[y, x] *= gain[index[x]]
+        down, row = np.float32((y / len(modes)) ** 2), modes[y]
+        for x in range(row.size):
+            wavenumber = np.sqrt(down + (np.float32(x) * step) ** 2) * np.float32(np.pi * BINS / TOP)
+            places[x] = max(wavenumber - np.float32(0.5), np.float32(0))
+        for x in range(row.size):
+            below = min(np.uint32(places[x]), np.uint32(BINS - 2))
+            low, high = gain[below], gain[below + np.uint32(1)]
+            row[x] *= low + (places[x] - np.float32(below)) * (high - low)
+
+
+def _confined(gain: np.ndarray, reach: float) -> np.ndarray:
+    """Return the gain of a filter that is tapered to nothing at `reach` pixels.
+
+    The far wings of the untapered one would carry a very bright source all over the map.
+    """
+    shares, weights = special.roots_legendre(_NODES)
+    reach = min(reach, np.pi * BINS / TOP)  # the wavenumbers' spacing tells of nothing farther
+    radii = reach * (shares + 1) / 2
+    hankel = special.j0(np.outer(radii, WAVENUMBERS))
+    profile = hankel @ (gain * WAVENUMBERS) * TOP / BINS * np.cos(np.pi / 2 * radii / reach) ** 2
+    return (profile * radii * weights * reach / 2) @ hankel
 
 
 def gaussian_gain(fwhm: float) -> np.ndarray:
@@ -132,5 +153,6 @@ def fit_spectrum(band: Prepared, gains: np.ndarray, sigmas: np.ndarray, white: f
     power = weights @ terms + white**2 + _LEAST_POWER
     limit = np.sqrt(-2 * np.log(_TRUSTED)) * FWHM_PER_SIGMA / band.beam.fwhm
     gain = 1 / np.sqrt(np.maximum(power, np.interp(limit, WAVENUMBERS, power)))
+    gain = np.maximum(gain[-1] + _confined(gain - gain[-1], _REACH * band.beam.fwhm), gain[0])
     gain /= np.sqrt(1 + (WAVENUMBERS / (_ROLL_OFF * limit)) ** _STEEPNESS)
     return Spectrum(power, gain.astype(np.float32))

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from filutils.engine.background.spectrum import BINS, TOP
+from filutils.engine.background.spectrum import at_wavenumber
 from filutils.engine.sources.shapes import (
     FLATTEST,
     FLUX,
@@ -65,12 +65,6 @@ _NEIGHBOUR = 0.8  # share of a stamp's radius within which a neighbour's new fit
 
 
 @inner
-def _at(values: np.ndarray, wavenumber: float) -> float:
-    place = min(max(wavenumber * BINS / TOP - 0.5, 0.0), BINS - 1.001)
-    return values[int(place)] * (1 - place % 1) + values[int(place) + 1] * (place % 1)
-
-
-@inner
 def _stamp_modes(
     white: np.ndarray, shape: np.ndarray, radius: float, gain: np.ndarray, power: np.ndarray
 ) -> np.ndarray:
@@ -101,7 +95,7 @@ def _stamp_modes(
             for j in range(row.size):
                 evens[j] += c * row[j]
                 odds[j] += s * row[j]
-    anchor = _at(gain, first * _LOW_MODES)
+    anchor = at_wavenumber(gain, first * _LOW_MODES)
     modes, count = np.empty(((top + 1) * (2 * top + 1), 6)), 0
     for m in range(top + 1):
         for n in range(top + 1):
@@ -114,14 +108,14 @@ def _stamp_modes(
                 sc += odd[m, j] * cos[n, j]
                 ss += odd[m, j] * sin[n, j]
             k = unit * math.sqrt(m * m + n * n)
-            own = _at(gain, k)
+            own = at_wavenumber(gain, k)
             # Errors of the filaments are smooth, so even in white noise the low modes count less.
             damp = min(anchor * (k / first / _LOW_MODES) ** _DAMPING / own, 1.0)
             damp *= min(max((_MODES - k / first) / _ROLL, 1e-3), 1.0)
             for sign in range(1, -2 if m and n else 0, -2):
                 mode = modes[count]
                 mode[_KX], mode[_KY], mode[_GAIN] = sign * n * unit, m * unit, damp * own
-                mode[_NOISE] = mode[_GAIN] ** 2 * _at(power, k)
+                mode[_NOISE] = mode[_GAIN] ** 2 * at_wavenumber(power, k)
                 mode[_REAL], mode[_IMAGINARY] = damp * (cc - sign * ss), damp * (-sc - sign * cs)
                 count += 1
     return modes[:count]

@@ -16,7 +16,9 @@ _HOLE, _FILLS = 5, 8  # the side of a solid square of one value, and the most va
 _COARSE = 0.1  # share of equal neighbours, from which a map's own steps make such squares
 _DIPS = 0.003  # share of the pixels that noise puts below both their neighbours
 _BRIGHT = 30.0  # median deviations above the median, from which a detector may saturate
-_MARK = 100.0  # times as far from the median as any other value, where no beam could put a pixel
+# Times as far from the median as all lesser values: no beam puts many equal pixels there, or any.
+_MARK = (10.0, 100.0)
+_DYNAMIC = 1e7  # median deviations: the most that the sky is taken to reach
 _DEEPEST_RIM = 8
 _INNER_LINES = 16
 _JUMP, _RINGING = 20.0, 2.0  # times the usual step between pixels: a cliff, and what it leaves
@@ -102,14 +104,21 @@ def blank_marks(image: np.ndarray) -> None:
     if not np.isfinite(sample).any():
         return
     level = float(np.nanmedian(sample))
-    for reduce, beyond in (np.fmin.reduce, np.greater), (np.fmax.reduce, np.less):
-        extreme = reduce(image, axis=None)
-        other = float(reduce(image, axis=None, where=beyond(image, extreme), initial=np.nan))
-        if beyond(level, other) and abs(float(extreme) - level) > _MARK * abs(other - level):
-            marked = image == extreme
+    spread = float(np.nanmedian(abs(sample.astype(float) - level)))
+    for sign, beyond in (-1, np.less), (1, np.greater):
+        far = beyond(image, level + sign * _MARK[0] * spread)
+        values, counts = (x[::sign] for x in np.unique(image[far], return_counts=True))
+        rest = (np.fmin, np.fmax)[sign > 0].reduce(image, None, where=~far, initial=level)
+        heights = abs(np.append(rest, values).astype(float) - level)
+        # A symmetric peak has up to four equal pixels of its own.
+        gaps = heights[1:] / np.where(counts > 4, *_MARK) > heights[:-1]
+        gaps[:-1] &= heights[:-2] < _DYNAMIC * spread  # the wings of a drawn object have gaps too
+        if len(marks := values[np.logical_or.accumulate(gaps & (heights[:-1] > 0))]):
+            marked = beyond(image, marks[0]) | (image == marks[0])
             image[marked] = np.nan
+            which = f"from {marks[0]:g} to" if len(marks) > 1 else "equal to"
             warn(
-                f"{np.count_nonzero(marked)} pixels equal to {extreme:g} were taken as blank, "
+                f"{np.count_nonzero(marked)} pixels {which} {marks[-1]:g} were taken as blank, "
                 "since no other value comes near theirs."
             )
 
