@@ -110,3 +110,55 @@ def test_bright_and_blended_point_sources_are_not_blanked(beam):
 @pytest.mark.parametrize("peak", [1e4, 1e6, 1e8])
 def test_a_very_bright_source_costs_nothing_far_away(peak):
     assert_plain_field(extract(ridge(SLANT, peak=10) + blob(60, 200, peak=peak) + noise()))
+
+
+@pytest.mark.parametrize(("peak", "fwhm"), [(1e5, 8), (1e7, BEAM)])
+def test_a_very_bright_source_leaves_distant_sources_their_fluxes(peak, fwhm):
+    places = [(x, y) for x in (25, 75, 180, 230) for y in (25, 230)]
+    faint = [blob(*xy, fwhm=5, peak=20) for xy in places]
+    result = extract(sum(faint) + blob(128.3, 128.2, fwhm=fwhm, peak=peak) + white())
+    fluxes = np.sort(values(result.source_table, "flux"))[:-1]
+    assert fluxes == pytest.approx([one.sum() for one in faint], rel=0.12)
+
+
+@pytest.mark.parametrize("marks", [(1e20, 3e19, 1e18), (-1e20, 5e6, -4e4), (-99, -99, -99)])
+def test_patches_of_extreme_values_are_blanked(marks):
+    image = ridge(SLANT, peak=10) + blob(60, 200) + noise()
+    for (x, y), mark in zip([(40, 40), (200, 60), (170, 220)], marks, strict=True):
+        image[y : y + 4, x : x + 4] = mark
+    with pytest.warns(FilutilsWarning, match="no other value comes near"):
+        result = extract(image)
+    assert np.isnan(result.residual).sum() == 48
+    assert_plain_field(result)
+
+
+@pytest.mark.parametrize("degrees", [10, 25, 45])
+def test_a_long_faint_track_is_no_filament_but_an_unresolved_ridge_is(degrees):
+    half = 40 * np.array([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))])
+    course = line(128 - half, 128 + half)
+    result = extract(ridge(course, fwhm=1.1, peak=7) + white(), 3)
+    assert counts(result) == (0, 0) and "width" in result.explain(128, 128).filament.tests
+    assert counts(extract(ridge(course, fwhm=3, peak=7) + white(), 3)) == (1, 0)
+
+
+@pytest.mark.parametrize("step", [10, 30])
+def test_a_step_across_a_filament_is_no_source(step):
+    for seed in range(3):
+        assert counts(extract(ridge(SLANT, peak=10) + step * (X > 120) + white(seed))) == (1, 0)
+
+
+@pytest.mark.parametrize("brighter", [5, 15])
+def test_a_bright_shallow_crossing_is_no_core(brighter):
+    assert counts(extract(brighter * (through(12) + through(42)) + white())) == (2, 0)
+
+
+@pytest.mark.parametrize(
+    "sky",
+    [
+        15 / np.sqrt(1 + ((X - 128) ** 2 + (Y - 128) ** 2) / 16),
+        1e4 / np.sqrt(1 + ((X - 128) ** 2 + (Y - 128) ** 2) / 16),
+        20 * through(10) + blob(128, 128, peak=80),
+    ],
+)
+def test_a_cusp_and_a_weak_core_on_a_bright_ridge_are_sources(sky):
+    assert positions(extract(sky + white())).tolist() == [pytest.approx([128, 128], abs=1)]

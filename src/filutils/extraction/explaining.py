@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from filutils.extraction.result import Extraction
 
 _REACH = 3.0  # beams, or its own size, within which a candidate counts as being there
-_UNITS = {"length": " widths", "range of scales": " steps", "isolation": ""}
+_UNITS = {"length": " widths", "range of scales": " steps", "width": " beams", "isolation": ""}
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +137,7 @@ def _of_rejected(result: Extraction, kind: str, found: Rejected, away: float) ->
         )
     else:
         text = f"{what} passes its tests, and was dropped when fitted: as part of a neighbour, as "
-        text += "larger than max_source_size, or as narrower than the beam."
+        text += "too faint in the fit, larger than max_source_size, or narrower than the beam."
     return Verdict(kind, text, None, found.xy, failed, settings)
 
 

@@ -26,7 +26,7 @@ from filutils.widgets.stage_cache import StageCache
 from filutils.widgets.views import Values, View, counted
 
 _SHOWN = {"filament": 0.4, "source": 0.65}  # the least margin of a rejected candidate that is drawn
-_REASON_COLOURS = (0, 4, 5, 7, 3)  # of Set1, none of which is a listed crest's
+_REASON_COLOURS = (0, 4, 5, 7, 3, 6)  # of Set1, none of which is a listed crest's
 _TURN = np.exp(1j * np.linspace(0, 2 * np.pi, 13))
 
 

@@ -68,7 +68,9 @@ def _filter(start: int, stop: int, modes: np.ndarray, gain: np.ndarray) -> None:
     for y in range(start, stop):
         down, row = np.float32((y / len(modes)) ** 2), modes[y]
         for x in range(row.size):
-            wavenumber = np.sqrt(down + (np.float32(x) * step) ** 2) * np.float32(np.pi * BINS / TOP)
+            wavenumber = np.sqrt(down + (np.float32(x) * step) ** 2) * np.float32(
+                np.pi * BINS / TOP
+            )
             places[x] = max(wavenumber - np.float32(0.5), np.float32(0))
         for x in range(row.size):
             below = min(np.uint32(places[x]), np.uint32(BINS - 2))

@@ -23,8 +23,15 @@ from filutils.engine.scales.prepare import Prepared
 from filutils.engine.scope import Scope
 from filutils.engine.sources.detect import APART, SearchScales, first_size, peaks_on
 
-#: A crest's tests, in the order of `shares`, and then that of its light.
-CREST_TESTS = ("evidence", "own evidence", "length", "range of scales", "light between cores")
+#: A crest's tests, in the order of `shares`, and then those of `light_and_width`.
+CREST_TESTS = (
+    "evidence",
+    "own evidence",
+    "length",
+    "range of scales",
+    "light between cores",
+    "width",
+)
 PEAK_TESTS = ("significance", "fall on all sides", "excess over the filament", "isolation")
 _FAINTEST = 0.15  # share of the threshold down to which ridges are followed here
 _LEAST_PEAK = 2.0  # sigma
@@ -91,15 +98,13 @@ class Diagnosis:
             found += [crest for crest in fresh if len(crest.xy) > 1.5 * crest.width]
         if not found:
             return []
-        profiles = {
-            i: rounds.flat_profiles(found, self.noises[i], self.scope) for i in self.scope.traced
-        }
-        light = np.max([one.between(sources[i]) for i, one in profiles.items()], axis=0)
+        traced = self.scope.traced
+        profiles = [rounds.flat_profiles(found, self.noises[i], self.scope) for i in traced]
+        last = rounds.light_and_width(profiles, [sources[i] for i in traced])
         wanted = needs.evidence, OWN * needs.evidence, needs.length, needs.scales
-        values = np.vstack(
-            [shares(found, maps, needs) * np.array(wanted)[:, None], light]
-        ).T.tolist()
-        pairs = (zip(own, (*wanted, rounds.BETWEEN), strict=True) for own in values)
+        values = np.vstack([shares(found, maps, needs) * np.array(wanted)[:, None], *last]).T
+        limits = *wanted, rounds.BETWEEN, rounds.NARROWEST
+        pairs = (zip(own, limits, strict=True) for own in values.tolist())
         tests = [dict(zip(CREST_TESTS, own, strict=True)) for own in pairs]
         return [
             Rejected(c.xy, c.width, t, self._keeping(t, needs))
@@ -110,9 +115,9 @@ class Diagnosis:
         self, tests: dict[str, tuple[float, float]], needs: Thresholds
     ) -> dict[str, float]:
         """Return the settings under which a crest would pass its `tests`."""
-        evidence, own, length, scales, light = (tests[name][0] for name in CREST_TESTS)
+        evidence, own, length, scales, light, width = (tests[name][0] for name in CREST_TESTS)
         now, changed = self.scope.settings, dict[str, float]()
-        if light < rounds.BETWEEN:
+        if light < rounds.BETWEEN or width < rounds.NARROWEST:
             return changed
         if (least := min(evidence, own / OWN)) < needs.evidence:
             changed["crest_threshold"] = max(_SLACK * least, 4)

@@ -15,6 +15,7 @@ import numpy as np
 from filutils.engine.background.noise import ACROSS, NoiseModel
 from filutils.engine.filaments.crest import Crest
 from filutils.engine.filaments.curves import Curves, lines_of, moved_to
+from filutils.engine.filaments.polyline import left_of
 from filutils.engine.refine.ridges import across_at
 from filutils.engine.scales.curvature import SAMPLES, curvature
 from filutils.engine.scales.grids import (
@@ -49,6 +50,7 @@ _HIDDEN = 0.1  # a source of this share of the filament's height hides it
 _DOUBT = 0.03  # share of the curvature that no symmetric profile can be expected to match
 _FILTERED = 10.0  # times what a scale lacks, which is added to its error
 _CAP = 0.5  # widths beyond a crest's end at which its ridge has half its height
+_PROBES = (0.4, 1.0)  # beams from a crest, at which it is tested for being too sharp
 _PASSES = 4  # of holding negative heights at zero: fewer leave a pedestal
 _AREA = np.sqrt(2 * np.pi) / FWHM_PER_SIGMA  # under a Gaussian of unit height and FWHM
 _HOLDING = 100.0  # how fast a Gaussian's prior narrows as its height turns negative
@@ -223,6 +225,25 @@ class Profiles:
             rows = own[curves.owner] == index
             sigma[rows] = (stations.across(rest, index) / stations.sigma[:, index])[rows]
         return curves.quantile(sigma) * np.sqrt(curves.length / curves.width)
+
+    def broadest(self, sources: np.ndarray) -> np.ndarray:
+        """Return an upper limit of 3 sigma to each crest's FWHM in beams, itself up to 1.
+
+        It follows from the map's fall within 0.4 beams of the crest, over its fall within one.
+        """
+        band, curves = self.stations.band, self.stations.curves
+        offsets = np.array([[0, 0], _PROBES, np.negative(_PROBES)])[..., None, None]
+        xy = curves.xy + offsets * band.beam.minor * left_of(curves.tangent)
+        top, left, right = sample(band.image, xy) - sample(sources, xy)
+        near, far = top - (left + right) / 2
+        widths = np.linspace(1, 0.3, 30)
+        ratios = np.divide(*(1 - 16.0 ** -((np.array(_PROBES)[:, None] / widths) ** 2)))
+        scatter = near - far / 2
+        error = np.sqrt(
+            curves.mean((scatter - curves.mean(scatter)[curves.owner]) ** 2) / curves.counts
+        )
+        least = (curves.mean(near) - 3 * error) / np.maximum(curves.mean(far), 3 * error + 1e-12)
+        return np.interp(least, ratios, widths)
 
     def widths(self) -> np.ndarray:
         """Return the FWHM of each crest's mean profile in pixels; NaN if it has no height."""

@@ -33,6 +33,7 @@ from filutils.settings import Settings
 _PENALTY = 1.38  # sigma of a crest's curvature that chance paths keep up, per `filament_threshold`
 _WINGS = 4.0  # the largest scale of a profile, over the widest filament
 BETWEEN = 2.5  # sigma of light that a crest needs between its cores
+NARROWEST = 0.7  # beams: the FWHM that it needs to be of the sky
 _SETTLED = 0.1  # share of its error by which no flux may have changed, for the rounds to end
 _TRACED, _DETECTED, _FITTED = 0.35, 0.45, 0.95  # shares of the time, for the progress bar
 
@@ -156,16 +157,16 @@ def in_turn(
     return Separation(search.bands, filaments, flats, [], nothing, sources, photometry), widths
 
 
-def _with_light(
-    crests: list[Crest], profiles: Sequence[Profiles], sources: Sequence[np.ndarray], scope: Scope
-) -> list[Crest]:
-    """Return the crests, with margins that allow for their light between the `sources`.
+def light_and_width(
+    profiles: Sequence[Profiles], sources: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each crest's light `between` cores, and its `broadest`, in the band with most light.
 
-    Point sources that line up by chance have none.
+    Point sources that line up by chance lack the first, and the track of a cosmic ray the second.
     """
-    light = np.max([profiles[i].between(sources[i]) for i in scope.traced], axis=0) / BETWEEN
-    pairs = zip(crests, light.tolist(), strict=True)
-    return [replace(crest, margin=min(crest.margin, own)) for crest, own in pairs]
+    pairs = zip(profiles, sources, strict=True)
+    light, width = np.stack([(one.between(own), one.broadest(own)) for one, own in pairs], axis=1)
+    return light.max(0), width[light.argmax(0), np.arange(width.shape[1])]
 
 
 def refine(
@@ -185,7 +186,9 @@ def refine(
     sources = search.fit(find([one.most() for one in profiles]), _sure(profiles))
     cores = search.images(sources)
     if given.crests is None and crests:
-        crests = _with_light(crests, profiles, cores, scope)
+        light, width = light_and_width(*([x[i] for i in scope.traced] for x in (profiles, cores)))
+        most = (light / BETWEEN * (width >= NARROWEST)).tolist()
+        crests = [replace(c, margin=min(c.margin, x)) for c, x in zip(crests, most, strict=True)]
         kept = np.array([crest.margin >= 1 for crest in crests])
         crests, counts = list(compress(crests, kept)), list(compress(counts, kept))
         profiles = [one.of(crests, kept) for one in profiles]

@@ -21,6 +21,9 @@ from filutils.engine.sources.saturated import fit_saturated
 from filutils.engine.sources.sharpness import too_sharp
 
 Images = Sequence[np.ndarray]  # one for each band, in the unit of the prepared map
+# Where ridges or edges meet, the curvature peaks but a fit finds little. So in some band a fit must
+# have this share of the peak's significance, or a height of so many times its error.
+_CONFIRMED = (0.2, 1.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,8 +128,13 @@ class SourceSearch:
 
         def measure(index: int) -> Photometry:
             images = self.bands[index], filaments[index], self.noises[index]
-            return measure_sources(sources, index, *images, index in searched, apertures)[listed]
+            return measure_sources(sources, index, *images, index in searched, apertures)
 
         for index in leading if len(self.bands) > 1 else ():
             measure(index)
-        return sources[listed], list(map(measure, range(len(self.bands))))
+        measured = list(map(measure, range(len(self.bands))))
+        if not self.given:
+            least, times = _CONFIRMED[0] * sources.significance, _CONFIRMED[1]
+            shown = [(x.significance > least) | (x.peak > times * x.peak_err) for x in measured]
+            listed &= np.any(shown, axis=0)
+        return sources[listed], [one[listed] for one in measured]

@@ -16,8 +16,9 @@ _HOLE, _FILLS = 5, 8  # the side of a solid square of one value, and the most va
 _COARSE = 0.1  # share of equal neighbours, from which a map's own steps make such squares
 _DIPS = 0.003  # share of the pixels that noise puts below both their neighbours
 _BRIGHT = 30.0  # median deviations above the median, from which a detector may saturate
-# Times as far from the median as all lesser values: no beam puts many equal pixels there, or any.
-_MARK = (10.0, 100.0)
+# Times as far from the median as the next, where no beam could put many equal pixels, one value,
+# or several.
+_MARK = (10.0, 100.0, 1000.0)
 _DYNAMIC = 1e7  # median deviations: the most that the sky is taken to reach
 _DEEPEST_RIM = 8
 _INNER_LINES = 16
@@ -110,9 +111,12 @@ def blank_marks(image: np.ndarray) -> None:
         values, counts = (x[::sign] for x in np.unique(image[far], return_counts=True))
         rest = (np.fmin, np.fmax)[sign > 0].reduce(image, None, where=~far, initial=level)
         heights = abs(np.append(rest, values).astype(float) - level)
+        gaps = heights[1:] / _MARK[2] > heights[:-1]
+        # The far wings of a drawn object have such gaps too.
+        gaps &= heights[:-1] < _DYNAMIC * spread
+        gaps &= np.cumsum(counts[::-1])[::-1] < _COMMON * image.size
         # A symmetric peak has up to four equal pixels of its own.
-        gaps = heights[1:] / np.where(counts > 4, *_MARK) > heights[:-1]
-        gaps[:-1] &= heights[:-2] < _DYNAMIC * spread  # the wings of a drawn object have gaps too
+        gaps[-1:] = heights[-1] / np.where(counts[-1:] > 4, *_MARK[:2]) > heights[-2:-1]
         if len(marks := values[np.logical_or.accumulate(gaps & (heights[:-1] > 0))]):
             marked = beyond(image, marks[0]) | (image == marks[0])
             image[marked] = np.nan
