@@ -23,8 +23,8 @@ _LEAST_POWER = (10 * LEAST) ** 2  # or a map without noise would be whitened int
 _TRUSTED = 0.1  # where the beam passes less than this, its true shape is not known well enough
 _OUTER = 0.3  # radians per beam, below which the power laws level off: a cutout has no slower waves
 _ITERATIONS = 300
-_REACH = 10.0  # beams, beyond which the whitening filter is 0
-_NODES = 96  # of the integral over that radius
+_REACH = 20.0  # beams, beyond which the whitening filter is 0
+_NODES = 96  # of the integrals over radius and wavenumber
 _FITTED = 7  # scales, from the finest: coarser ones hold too few independent values
 _ROLL_OFF = 1.25  # times the trusted wavenumber, at which the gain falls away
 _STEEPNESS = 16  # the power of the wavenumber by which its square does
@@ -78,17 +78,16 @@ def _filter(start: int, stop: int, modes: np.ndarray, gain: np.ndarray) -> None:
             row[x] *= low + (places[x] - np.float32(below)) * (high - low)
 
 
-def _confined(gain: np.ndarray, reach: float) -> np.ndarray:
-    """Return the gain of a filter that is tapered to nothing at `reach` pixels.
+def _confined(gain: np.ndarray, limit: float, reach: float) -> np.ndarray:
+    """Return a `gain`, which is 0 beyond the wavenumber `limit`, for a filter of finite `reach`.
 
-    The far wings of the untapered one would carry a very bright source all over the map.
+    The far wings of the whole filter would carry a very bright source all over the map.
     """
-    shares, weights = special.roots_legendre(_NODES)
-    reach = min(reach, np.pi * BINS / TOP)  # the wavenumbers' spacing tells of nothing farther
-    radii = reach * (shares + 1) / 2
-    hankel = special.j0(np.outer(radii, WAVENUMBERS))
-    profile = hankel @ (gain * WAVENUMBERS) * TOP / BINS * np.cos(np.pi / 2 * radii / reach) ** 2
-    return (profile * radii * weights * reach / 2) @ hankel
+    nodes, weights = special.roots_sh_legendre(_NODES)
+    radii, below, weights = reach * nodes, limit * nodes, weights * nodes
+    profile = special.j0(np.outer(radii, below)) @ (np.interp(below, WAVENUMBERS, gain) * weights)
+    profile *= (1 - nodes**4) ** 2 * (limit * reach) ** 2
+    return special.j0(np.outer(WAVENUMBERS, radii)) @ (profile * weights)
 
 
 def gaussian_gain(fwhm: float) -> np.ndarray:
@@ -155,6 +154,6 @@ def fit_spectrum(band: Prepared, gains: np.ndarray, sigmas: np.ndarray, white: f
     power = weights @ terms + white**2 + _LEAST_POWER
     limit = np.sqrt(-2 * np.log(_TRUSTED)) * FWHM_PER_SIGMA / band.beam.fwhm
     gain = 1 / np.sqrt(np.maximum(power, np.interp(limit, WAVENUMBERS, power)))
-    gain = np.maximum(gain[-1] + _confined(gain - gain[-1], _REACH * band.beam.fwhm), gain[0])
+    gain = gain[-1] + _confined(gain - gain[-1], min(limit, TOP), _REACH * band.beam.fwhm)
     gain /= np.sqrt(1 + (WAVENUMBERS / (_ROLL_OFF * limit)) ** _STEEPNESS)
     return Spectrum(power, gain.astype(np.float32))
