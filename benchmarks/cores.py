@@ -49,7 +49,9 @@ def main():
     maps = [("The simulation", np.pad(image, (0, n), "symmetric"), scene.beam) for n in (0, 1024)]
     for name in REAL if arguments.folder else ():
         maps.append((f"`{name}.fits`", real.image(arguments.folder, name), real.BEAMS[name]))
-    rows = [["Map", "Megapixels", "One core (s)", "Two cores (s)", "Gain", "Of two separate runs"]]
+    rows = [
+        ["Map", "Megapixels", "One core (s)", "Two cores (s)", "Speed-up", "Of two separate runs"]
+    ]
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         rows += [row(pool, *one) for one in maps]
     publish("speed.md", "cores", rows, arguments.write)

@@ -145,7 +145,7 @@ def steady_table(folder, with_peers):
     if with_peers:
         methods["Hessian filter"] = of_peer(peers.hessian_skeletons, 90, 15)
         methods["FilFinder"] = of_peer(peers.filfinder_skeletons, 3, 80, 50)
-    rows = [["", "What is kept", "With faint noise", "After a crop", "After a turn"]]
+    rows = [["", "What is kept", "With faint noise", "After a crop", "After a rotation"]]
     for name, method in methods.items():
         rng, runs = np.random.default_rng(0), []
         for map_name, beam in BEAMS.items():

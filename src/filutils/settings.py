@@ -69,7 +69,7 @@ class Settings:
         1.0,
         "float",
         "clean",
-        "Level above which a ridge counts: in sigma as published, and else in 1.38 sigma.",
+        "Level above which a ridge counts, in units of 1.38 sigma (1 sigma if not refined).",
         0.5,
         5,
     )
@@ -127,7 +127,7 @@ class Settings:
         5,
         "int",
         "refine",
-        "Most turns of estimating filaments and sources. They end once the fluxes settle.",
+        "Most rounds of estimating filaments and sources. They end once the fluxes settle.",
         3,
         12,
     )

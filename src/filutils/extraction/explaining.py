@@ -122,7 +122,7 @@ def _of_rejected(result: Extraction, kind: str, found: Rejected, away: float) ->
         has, needs = failed[worst := found.worst]
         unit, others = _UNITS.get(worst, " sigma"), [name for name in failed if name != worst]
         text = f"{what} is no {kind}: its {worst} is {has:.3g}{unit}, and needs {needs:.3g}."
-        text += f" It also falls short in {', '.join(others)}." * bool(others)
+        text += f" It also fails these tests: {', '.join(others)}." * bool(others)
         cure = " and ".join(f"{name}={value:g}" for name, value in settings.items())
         text += (
             f" {cure} should keep it."

@@ -98,9 +98,10 @@ class Diagnosis:
             found += [crest for crest in fresh if len(crest.xy) > 1.5 * crest.width]
         if not found:
             return []
-        traced = self.scope.traced
-        profiles = [rounds.flat_profiles(found, self.noises[i], self.scope) for i in traced]
-        last = rounds.light_and_width(profiles, [sources[i] for i in traced])
+        last = rounds.light_and_width(
+            (rounds.flat_profiles(found, self.noises[i], self.scope), sources[i])
+            for i in self.scope.traced
+        )
         wanted = needs.evidence, OWN * needs.evidence, needs.length, needs.scales
         values = np.vstack([shares(found, maps, needs) * np.array(wanted)[:, None], *last]).T
         limits = *wanted, rounds.BETWEEN, rounds.NARROWEST

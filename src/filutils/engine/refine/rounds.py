@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import compress
@@ -158,13 +158,13 @@ def in_turn(
 
 
 def light_and_width(
-    profiles: Sequence[Profiles], sources: Sequence[np.ndarray]
+    pairs: Iterable[tuple[Profiles, np.ndarray]],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each crest's light `between` cores, and its `broadest`, in the band with most light.
 
-    Point sources that line up by chance lack the first, and the track of a cosmic ray the second.
+    `pairs` holds each band's profiles and image of sources. Point sources that line up by chance
+    lack the light, and the track of a cosmic ray the width.
     """
-    pairs = zip(profiles, sources, strict=True)
     light, width = np.stack([(one.between(own), one.broadest(own)) for one, own in pairs], axis=1)
     return light.max(0), width[light.argmax(0), np.arange(width.shape[1])]
 
@@ -186,7 +186,7 @@ def refine(
     sources = search.fit(find([one.most() for one in profiles]), _sure(profiles))
     cores = search.images(sources)
     if given.crests is None and crests:
-        light, width = light_and_width(*([x[i] for i in scope.traced] for x in (profiles, cores)))
+        light, width = light_and_width((profiles[i], cores[i]) for i in scope.traced)
         most = (light / BETWEEN * (width >= NARROWEST)).tolist()
         crests = [replace(c, margin=min(c.margin, x)) for c, x in zip(crests, most, strict=True)]
         kept = np.array([crest.margin >= 1 for crest in crests])

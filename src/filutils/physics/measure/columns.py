@@ -28,7 +28,7 @@ COLUMNS: dict[str, dict[str, tuple[str, str]]] = {
         "orientation": ("deg", "Direction of the long axis, from +x toward +y, 0 to 180."),
         "position_angle": ("deg", "Direction of the long axis, east of north, 0 to 180."),
         "curvature": ("1/size", "Mean turn of the crest per length, in radians, to either side."),
-        "margin": ("", "Evidence over the threshold: 1 barely passes, and 2 or more is sure."),
+        "margin": ("", "Evidence over the threshold: 1 barely passes, and 2 or more is robust."),
         "significance": ("", "Mean range of scales that show the crest, in steps of scale_factor."),
         "n_cores": ("", "Number of sources that lie on this filament."),
         "n_junctions": ("", "Number of junctions with other filaments."),
@@ -67,7 +67,7 @@ COLUMNS: dict[str, dict[str, tuple[str, str]]] = {
         "mass_per_length": ("solMass/pc", "Mass over length."),
         "mass_per_length_err": ("solMass/pc", "Standard error of mass_per_length."),
         "flags": ("", "Sum of the bits of filutils.measure.Flag."),
-        "origin": ("", "found by the search, or given, drawn or reshaped by the user."),
+        "origin": ("", '"found" by the search, or "user" if it was given, drawn or reshaped.'),
     },
     "crest": {
         "label": _LABEL,

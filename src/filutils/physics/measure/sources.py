@@ -37,9 +37,9 @@ DESCRIPTIONS = {
     "orientation": "Direction of the major axis, from +x toward +y",
     "significance": "Height above the local fluctuations of noise and background, in sigma",
     "flags": "Sum of 1: the footprint crosses the image's edge; 2: it holds blank pixels; "
-    "4: it is blended with another source; 8: it is a swell of a ridge, and its flux is uncertain; "
+    "4: it is blended with another source; 8: it is a broad maximum of a ridge, of uncertain flux; "
     "16: its flux is not positive, so it counts as no core",
-    "origin": "found by the search, or given by the user",
+    "origin": '"found" by the search, or "user" if it was given or added',
 }
 
 
