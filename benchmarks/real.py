@@ -18,6 +18,8 @@ from scipy.spatial import KDTree
 
 import filutils
 from filutils import datasets
+from filutils.datasets.drawing import draw_cores
+from filutils.datasets.model import Core
 from filutils.scales import fill_blanks
 
 BEAMS = {  # in pixels
@@ -85,6 +87,39 @@ def core_table(folder):
         rows.append([name, *published(tried[best]), *hidden(*find(scenes[1], *best))])
     bands = {name: image(folder, f"aquila_{name}") for name in BANDS}
     rows.append(["filutils, 160 to 500 µm", *published(ours(bands, BANDS)[0]), "", "", ""])
+    return rows
+
+
+def injected(data, beam, rng, halo, count=40):
+    """Return the true and measured fluxes of elliptical cores, added to a real map."""
+    level = datasets.blur(filled(data), 8 * beam)
+    free = np.argwhere(ndimage.minimum_filter(np.isfinite(data), int(10 * beam), mode="constant"))
+    cores = []
+    for _ in range(count):
+        y, x = free[rng.integers(len(free))]
+        free = free[np.hypot(*(free - (y, x)).T) > 5 * beam]
+        size, peak = beam * rng.uniform(0, 1.7), level[y, x] * 0.2 * 15 ** rng.random()
+        cores.append(Core(x, y, size, peak, *rng.uniform([1, 0], [1.8, np.pi]), halo))
+    drawn, true = draw_cores(data.shape, cores, beam)
+    result = filutils.extract(data + drawn, beam, progress=False)
+    away, row = KDTree(positions(result)).query(np.column_stack([true["x"], true["y"]]))
+    found = [column(result.source_table, name)[row] for name in ("flux", "flux_err")]
+    return np.array([true["fwhm"] / beam, true["flux"], *found]).T[away < beam]
+
+
+def flux_table(folder):
+    rng, names = np.random.default_rng(0), [name for name in BEAMS if "column" in name]
+    head = ["Halo", "FWHM in beams", "Cores", "Bias", "Median error", "Within its error"]
+    rows = [[*head, "Beyond three errors"]]
+    for halo in 0, 0.3:
+        runs = [injected(image(folder, name), BEAMS[name], rng, halo) for name in names * 6]
+        cores = np.vstack(runs)
+        for low, high in (1, 1.4), (1.4, 2):
+            _, true, found, error = cores[(cores[:, 0] >= low) & (cores[:, 0] < high)].T
+            off, pull = found / true - 1, abs(found - true) / error
+            shares = np.median(abs(off)), np.mean(pull < 1), np.mean(pull > 3)
+            rows.append([f"{halo:.0%}", f"{low} to {high}", len(true), f"{np.median(off):+.0%}"])
+            rows[-1] += [f"{share:.0%}" for share in shares]
     return rows
 
 
@@ -173,6 +208,7 @@ def main():
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     publish("accuracy.md", "cores", core_table(arguments.folder), arguments.write)
+    publish("accuracy.md", "fluxes", flux_table(arguments.folder), arguments.write)
     rows = steady_table(arguments.folder, not arguments.no_peers)
     publish("accuracy.md", "steady", rows, arguments.write, "Means over the five maps.")
 

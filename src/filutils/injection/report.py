@@ -17,7 +17,7 @@ from filutils.io.destination import adding_files, check_files
 from filutils.physics.measure.columns import as_table, described, plain
 
 OBJECT_COLUMNS = {
-    "round": "The extraction, from 1, in which the object was hidden.",
+    "round": "The extraction, from 1, in which the object was injected.",
     "x": "Pixel column of its middle, from 0.",
     "y": "Pixel row of its middle, from 0.",
     "contrast": "Its peak over the local level that relative_to names.",
