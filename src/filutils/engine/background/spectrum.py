@@ -15,7 +15,7 @@ from filutils.engine.scales.prepare import Prepared
 from filutils.reading.maps.model import FWHM_PER_SIGMA
 from filutils.runtime.kernels import inner, kernel
 
-BINS = 512
+BINS = 512  # of wavenumber, in which spectra and gains are tabulated
 TOP = np.pi * np.sqrt(2)  # the highest wavenumber of a grid, in radians per pixel
 WAVENUMBERS = (np.arange(BINS) + 0.5) * TOP / BINS
 _RADII = np.geomspace(0.5, 500, 40)  # pixels: of the apertures that are tabulated

@@ -8,7 +8,7 @@ from filutils.engine.published.clusters import find_root, shape_factors
 from filutils.engine.scales.grids import as_image
 from filutils.runtime.kernels import kernel
 
-LEVEL_FACTOR = 1.05
+LEVEL_FACTOR = 1.05  # from one brightness level to the next
 
 
 @kernel

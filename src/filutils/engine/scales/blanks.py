@@ -8,7 +8,7 @@ from scipy import ndimage
 from filutils.engine.scales.grids import as_image, resample
 from filutils.runtime.kernels import kernel
 
-_SWEEPS = 8
+_SWEEPS = 8  # of smoothing on each grid: the coarser grids have done the rest
 _KNOWN = 0.999  # the share of a pixel from which it is left as it is
 
 

@@ -21,6 +21,7 @@ PARAMETERS = 7
 FOOTPRINT = 1.3  # semi-axes of a footprint, in FWHM; a Gaussian has 1% of its flux outside
 
 VARIANCES = (0.25, 0.5, 1.0, 2.0, 4.0)  # of the Gaussians before the beam, over the shape's
+# Their shares of the flux, for wings of -1, 0 and 1:
 _FLAT = (-0.66, 2.1, -0.44, 0.0, 0.0)
 _GAUSSIAN = (0.0, 0.0, 1.0, 0.0, 0.0)
 _ENVELOPED = (0.0, 0.15, 0.25, 0.2, 0.4)
