@@ -64,6 +64,7 @@ def at_wavenumber(values: np.ndarray, wavenumber: float) -> float:
 
 @kernel
 def _filter(start: int, stop: int, modes: np.ndarray, gain: np.ndarray) -> None:
+    """Multiply the modes by the gain. `at_wavenumber` would take four times as long on a map."""
     places, step = np.empty(modes.shape[1], np.float32), np.float32(1 / modes.shape[1])
     for y in range(start, stop):
         down, row = np.float32((y / len(modes)) ** 2), modes[y]

@@ -156,6 +156,7 @@ class Stations:
             image = np.zeros(np.add(grids.shape_at(level), 2 * pad), np.float32)
             flux = heights[:, index] * amounts * width / steps.prod()
             _scatter(image, (places + 0.5) / steps[::-1] - 0.5 + pad, flux[rows])
+            # `_scatter` has blurred it already.
             blur = np.sqrt(max(width**2 / steps.prod() - FWHM_PER_SIGMA**2 / 4, 0.5))
             return smooth(image, blur)[pad:-pad, pad:-pad]
 

@@ -132,6 +132,7 @@ def _terms(
     """
     kx, ky = mode[_KX], mode[_KY]
     exponent = -0.5 * (shape[XX] * kx * kx + 2 * shape[XY] * kx * ky + shape[YY] * ky * ky)
+    # Single precision is enough for these functions, which are much of a fit's time.
     phase = np.float32(kx * (shape[X] - x0) + ky * (shape[Y] - y0))
     beam = mode[_GAIN] * np.exp(np.float32(exponent * (1 - resolved)))
     own = np.float64(np.exp(np.float32(exponent * resolved * VARIANCES[0])))
