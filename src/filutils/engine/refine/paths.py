@@ -23,7 +23,10 @@ _TURNS = (0.67, 1.55)  # sigma that it costs to turn by one direction in a strid
 # crack decides no path.
 _FLOOR, _KNEE, _CAP = -1.5, 2.5, 3.5
 _SAMPLES = 2.6  # per stride
-_ROWS = 160  # of a strip that is searched at a time
+_COLUMNS = 480  # of a strip that is searched at a time
+_LANES = 32  # a loop over a multiple of so many values is all in vector instructions
+_ANGLES = (np.arange(2 * _DIRECTIONS) + 0.5) * np.pi / _DIRECTIONS  # none runs along the grid
+_TWICE = np.array([np.cos(2 * _ANGLES), np.sin(2 * _ANGLES)], np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,108 +40,103 @@ class Paths:
     direction: np.ndarray
 
 
-@kernel
-def _gains(planes: np.ndarray, penalty: np.ndarray) -> np.ndarray:
-    gains = np.empty((_DIRECTIONS, *penalty.shape), np.float32)
+@inner
+def _gains(planes: np.ndarray, y: int, gains: np.ndarray) -> None:
+    """Fill in what a stride earns in each direction at the pixels of one row."""
     floor, knee, cap = np.float32(_FLOOR), np.float32(_KNEE), np.float32(_CAP)
+    mean, plus, cross, cost = planes[0, y], planes[1, y], planes[2, y], planes[3, y]
     for k in range(_DIRECTIONS):
-        twice = (2 * k + 1) * math.pi / _DIRECTIONS  # no direction runs along the grid
-        cos, sin = np.float32(math.cos(twice)), np.float32(math.sin(twice))
-        for y in range(len(penalty)):
-            mean, plus, cross = planes[0, y], planes[1, y], planes[2, y]
-            cost, row = penalty[y], gains[k, y]
-            for x in range(row.size):
-                z = mean[x] - cos * plus[x] - sin * cross[x]
-                row[x] = min(max(z, floor), np.float32(0.5) * (z + knee), cap) - cost[x]
-    return gains
+        cos, sin, row = _TWICE[0, k], _TWICE[1, k], gains[k]
+        for x in range(row.size):
+            z = mean[x] - cos * plus[x] - sin * cross[x]
+            row[x] = min(max(z, floor), np.float32(0.5) * (z + knee), cap) - cost[x]
 
 
 @inner
-def _enter(gain: np.ndarray, later: np.ndarray, inside: np.ndarray, out: np.ndarray) -> None:
-    for x in range(len(out)):
-        out[x] = (gain[x] + later[x]) * inside[x]
+def _onward(best: np.ndarray, y: int, steps: np.ndarray, onward: np.ndarray) -> None:
+    """Fill in, for each heading, what the `best` path earns from one stride ahead of a row."""
+    for k in range(len(onward)):
+        left, below = math.floor(steps[0, k]), math.floor(steps[1, k])
+        u, v, row = np.float32(steps[0, k] - left), np.float32(steps[1, k] - below), onward[k]
+        at, near, far = _LANES + k * row.size + left, (y + below) % len(best), (y + below + 1)
+        a, c = best[near, at:], best[far % len(best), at:]
+        for x in range(row.size):
+            low, high = a[x] + u * (a[x + 1] - a[x]), c[x] + u * (c[x + 1] - c[x])
+            row[x] = max(low + v * (high - low), np.float32(0))
 
 
-@kernel
-def _lengthen(
-    gains: np.ndarray, onward: np.ndarray, inside: np.ndarray, stride: float, count: int
+@inner
+def _turn(
+    gains: np.ndarray, onward: np.ndarray, inside: np.ndarray, sums: np.ndarray, best: np.ndarray
 ) -> None:
-    """Add `count` strides to `onward`: what the best path earns after each pixel and heading.
+    """Fill in what the `best` path earns that reaches a row by each heading, and may turn there."""
+    size, slight, sharp = inside.size, np.float32(_TURNS[0]), np.float32(_TURNS[1])
+    for k in range(len(onward) + 4):
+        gain, later, row = (
+            gains[(k - 2) % _DIRECTIONS],
+            onward[(k - 2) % len(onward)],
+            sums[k * size :],
+        )
+        for x in range(size):
+            row[x] = (gain[x] + later[x]) * inside[x]
+    a, b, c, d, e = sums, sums[size:], sums[2 * size :], sums[3 * size :], sums[4 * size :]
+    for x in range(onward.size):
+        best[x] = max(c[x], max(b[x], d[x]) - slight, max(a[x], e[x]) - sharp)
 
-    A plane is one long row, in which pixels that are not `inside` part the image's rows.
-    """
-    headings, size, columns = len(onward), inside.size, inside.shape[1]
-    pad, mask = (int(stride) + 2) * (columns + 1), inside.ravel()
-    best = np.zeros(size + 2 * pad, np.float32)
-    # Only the planes of neighbouring headings are kept, so that they stay in the cache.
-    near, first = np.empty((5, size), np.float32), np.empty((2, size), np.float32)
-    slight, sharp = np.float32(_TURNS[0]), np.float32(_TURNS[1])
-    for _ in range(count):
-        for k in range(-2, 2):
-            _enter(gains[k], onward[k], mask, near[k % 5] if k < 0 else first[k])
-        for k in range(headings):
-            if k + 2 < headings:
-                _enter(gains[(k + 2) % _DIRECTIONS], onward[k + 2], mask, near[(k + 2) % 5])
-            a, b, c, d, e = [
-                first[j % headings] if j % headings < 2 else near[j % 5]
-                for j in range(k - 2, k + 3)
-            ]
-            row = best[pad:]
-            for x in range(size):
-                row[x] = max(c[x], max(b[x], d[x]) - slight, max(a[x], e[x]) - sharp)
-            angle = (k + 0.5) * math.pi / _DIRECTIONS
-            dx, dy = stride * math.cos(angle), stride * math.sin(angle)
-            at = pad + math.floor(dy) * columns + math.floor(dx)
-            a, b, c, d = best[at:], best[at + 1 :], best[at + columns :], best[at + columns + 1 :]
-            u, v, row = np.float32(dx % 1), np.float32(dy % 1), onward[k]
-            for x in range(size):
-                low, high = a[x] + u * (b[x] - a[x]), c[x] + u * (d[x] - c[x])
-                row[x] = max(low + v * (high - low), np.float32(0))
+
+@inner
+def _vote(gains: np.ndarray, onward: np.ndarray, within: np.ndarray, out: np.ndarray) -> None:
+    """Fill in a row's evidence, the two sums for its direction, and the sum of their weights."""
+    evidence, plus, cross, total = out[0], out[1], out[2], out[3]
+    zero, one = np.float32(0), np.float32(1)
+    for k in range(_DIRECTIONS):
+        cos, sin = _TWICE[0, k], _TWICE[1, k]
+        own, ahead, back, on = gains[k], onward[k], onward[k + _DIRECTIONS], within[k]
+        for x in range(total.size):
+            earned = max(own[x] + ahead[x] + back[x], zero) * min(max(on[x], zero), one)
+            evidence[x] = max(evidence[x], earned)
+            vote = (earned * earned) ** 2
+            plus[x] += vote * cos
+            cross[x] += vote * sin
+            total[x] += vote
 
 
 @kernel
-def _best(gains: np.ndarray, onward: np.ndarray, within: np.ndarray) -> np.ndarray:
-    """Return the evidence, and the two planes of the direction."""
-    out = np.zeros((3, *gains.shape[1:]), np.float32)
-    total = np.empty(gains.shape[2], np.float32)
-    zero, one = np.float32(0), np.float32(1)
-    for y in range(gains.shape[1]):
-        evidence, plus, cross = out[0, y], out[1, y], out[2, y]
-        for x in range(total.size):
-            total[x] = 1e-9
-        for k in range(_DIRECTIONS):
-            twice = (2 * k + 1) * math.pi / _DIRECTIONS
-            cos, sin = np.float32(math.cos(twice)), np.float32(math.sin(twice))
-            own, ahead, back, on = (
-                gains[k, y],
-                onward[k, y],
-                onward[k + _DIRECTIONS, y],
-                within[k, y],
+def _search(planes: np.ndarray, inside: np.ndarray, steps: np.ndarray, lag: int) -> np.ndarray:
+    """Return the rows of `_vote`, from the three `planes` of the curvature and one of the penalty.
+
+    Paths of each length are found `lag` rows behind those that are a stride shorter, so only a few
+    rows are kept, and stay in the cache. Columns that are not `inside` part one heading's values
+    from the next one's.
+    """
+    rows, columns, headings = planes.shape[1], inside.size, 2 * _DIRECTIONS
+    best = np.zeros((_HORIZON + 1, 2 * lag + 1, headings * columns + 2 * _LANES), np.float32)
+    within = np.empty(((_HORIZON - _NEAR) * lag + 1, _DIRECTIONS, columns), np.float32)
+    gains = np.empty((_DIRECTIONS, columns), np.float32)
+    onward = np.empty((headings, columns), np.float32)
+    sums, out = (
+        np.empty((headings + 4) * columns, np.float32),
+        np.zeros((rows, 4, columns), np.float32),
+    )
+    for front in range(rows + _HORIZON * lag):
+        for strides in range(min(front // lag, _HORIZON) + 1):
+            y = front - strides * lag
+            if y < rows:
+                _gains(planes, y, gains)
+                _onward(best[strides], y, steps, onward)
+            if strides == _HORIZON:
+                _vote(gains, onward, within[y % len(within)], out[y])
+                break
+            longer = best[strides + 1, y % (2 * lag + 1), _LANES:]
+            _turn(
+                gains, onward, inside if y < rows else np.zeros(columns, np.float32), sums, longer
             )
-            for x in range(total.size):
-                earned = max(own[x] + ahead[x] + back[x], zero) * min(max(on[x], zero), one)
-                evidence[x] = max(evidence[x], earned)
-                vote = (earned * earned) ** 2
-                plus[x] += vote * cos
-                cross[x] += vote * sin
-                total[x] += vote
-        for x in range(total.size):
-            plus[x] /= total[x]
-            cross[x] /= total[x]
+            for k in range(_DIRECTIONS if strides == _NEAR and y < rows else 0):
+                row, own = within[y % len(within), k], gains[k]
+                ahead, back = onward[k], onward[k + _DIRECTIONS]
+                for x in range(columns):
+                    row[x] = min(ahead[x], back[x]) + own[x]
     return out
-
-
-def _search(planes: np.ndarray, penalty: np.ndarray, stride: float) -> np.ndarray:
-    gap = (0, 0), (0, int(stride) + 2)
-    inside = np.pad(np.ones_like(penalty), gap)
-    gains = _gains(np.pad(planes, ((0, 0), *gap)), np.pad(penalty, gap))
-    onward = np.zeros((2 * _DIRECTIONS, *inside.shape), np.float32)
-    rows = gains.reshape(_DIRECTIONS, -1), onward.reshape(2 * _DIRECTIONS, -1)
-    _lengthen(*rows, inside, stride, _NEAR)
-    within = np.minimum(onward[:_DIRECTIONS], onward[_DIRECTIONS:])
-    within += gains
-    _lengthen(*rows, inside, stride, _HORIZON - _NEAR)
-    return _best(gains, onward, within)[..., : penalty.shape[1]]
 
 
 def best_paths(planes: np.ndarray, penalty: np.ndarray, stride: float) -> Paths:
@@ -149,18 +147,19 @@ def best_paths(planes: np.ndarray, penalty: np.ndarray, stride: float) -> Paths:
     """
     shape = penalty.shape
     grid = tuple(max(round(side * _SAMPLES / stride), 4) for side in shape)
-    planes, penalty = (
-        np.array([resample(p, grid) for p in planes]),
-        resample(penalty, grid, "linear"),
-    )
+    planes = np.array([*(resample(p, grid) for p in planes), resample(penalty, grid, "linear")])
     stride *= grid[0] / shape[0]
-    reach = _HORIZON * math.ceil(stride)
+    steps, lag = stride * np.array([np.cos(_ANGLES), np.sin(_ANGLES)]), int(stride) + 1
 
-    def strip(rows: np.ndarray) -> np.ndarray:
-        start = max(rows[0] - reach, 0)
-        window = slice(start, rows[-1] + 1 + reach)
-        return _search(planes[:, window], penalty[window], stride)[:, rows - start]
+    def strip(columns: np.ndarray) -> np.ndarray:
+        start = max(columns[0] - _HORIZON * lag, 0)
+        part = planes[..., start : columns[-1] + 1 + _HORIZON * lag]
+        count = part.shape[2]
+        part = np.pad(part, ((0, 0), (0, 0), (0, lag + -(count + lag) % _LANES)))
+        inside = (np.arange(part.shape[2]) < count).astype(np.float32)
+        return _search(part, inside, steps, lag)[..., columns[0] - start : columns[-1] + 1 - start]
 
-    strips = np.array_split(np.arange(grid[0]), math.ceil(grid[0] / _ROWS))
-    found = [resample(plane, shape, "linear") for plane in np.hstack(each(strip, strips))]
-    return Paths(found[0], np.array(found[1:]))
+    strips = np.array_split(np.arange(grid[1]), math.ceil(grid[1] / _COLUMNS))
+    evidence, *sums, total = np.dstack(each(strip, strips)).swapaxes(0, 1)
+    direction = [resample(plane / (total + np.float32(1e-9)), shape, "linear") for plane in sums]
+    return Paths(resample(evidence, shape, "linear"), np.array(direction))
