@@ -4,6 +4,7 @@ import errno
 import os
 import signal
 import threading
+from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -82,12 +83,17 @@ def test_the_late_kernels_have_the_types_that_an_extraction_uses():
 
 def test_the_first_compilation_starts_one_second_process(monkeypatch):
     """It runs to its end here, and finds the kernels in the cache that both share."""
-    started, start = [], precompile._second_process
+    started, start = [], precompile.python_process
     cold = SimpleNamespace(stats=fit.fit_groups.stats, signatures=[])
     monkeypatch.setattr(precompile, "fit_groups", cold)
-    monkeypatch.setattr(
-        precompile, "_second_process", lambda: started.append(start()) or started[0]
-    )
+
+    @contextmanager
+    def noted(*arguments):
+        with start(*arguments) as process:
+            started.append(process)
+            yield
+
+    monkeypatch.setattr(precompile, "python_process", noted)
     exec("def twice(x): return 2 * x", names := {})
     with running(2), precompile.compiling_ahead(lambda: None):
         assert not started

@@ -4,7 +4,6 @@ import subprocess
 import sys
 
 import pytest
-from matplotlib.figure import Figure
 
 from filutils import InputError, datasets, io
 from filutils.io.scratch import scratch_in
@@ -13,7 +12,9 @@ from filutils.maps import load_maps
 
 @pytest.fixture(autouse=True)
 def no_drawing(monkeypatch):
-    monkeypatch.setattr("filutils.plot.folder.overview", lambda result: Figure((1, 1)))
+    monkeypatch.setattr(
+        "filutils.plot.panels.save_overview", lambda shown, path: path.write_bytes(b"PNG")
+    )
 
 
 @pytest.fixture

@@ -13,6 +13,7 @@ import gc
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -66,6 +67,17 @@ def _complain(kind: str, message: object) -> None:
         print(text, file=sys.stderr)
 
 
+def _drawing_ahead(arguments: argparse.Namespace) -> AbstractContextManager:
+    """Start the process that will draw the overview: matplotlib is slow to import and to draw."""
+    from filutils.runtime.processes import importing_ahead
+    from filutils.runtime.threads import available_cores
+
+    writes = arguments.run.__module__.rpartition(".")[2] in ("extract", "demo", "dust")
+    if writes and "matplotlib" not in sys.modules and (arguments.workers or available_cores()) != 1:
+        return importing_ahead("filutils.plot.panels")
+    return nullcontext()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status: 0, 2 for a mistake, or 130 for Ctrl-C.
 
@@ -95,7 +107,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             if "run" not in arguments:
                 parser.print_help()
                 return 0
-            return arguments.run(arguments) or 0
+            with _drawing_ahead(arguments):
+                return arguments.run(arguments) or 0
     except InputError as error:
         _complain("error", error)
         return 2

@@ -5,11 +5,9 @@ numba compiles one kernel at a time, but shares its cache. Run as a module, this
 
 from __future__ import annotations
 
-import os
-import subprocess
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import numpy as np
 from astropy.table import QTable
@@ -25,6 +23,7 @@ from filutils.engine.sources.photometry import measure_sources
 from filutils.physics.measure import catalog_filaments
 from filutils.reading.maps import Components, load_maps
 from filutils.runtime.kernels import when_compiling
+from filutils.runtime.processes import python_process
 from filutils.runtime.threads import threads
 from filutils.settings import Settings
 
@@ -49,39 +48,21 @@ def use_late_kernels() -> None:
     catalog_filaments([crest], bands, zeros, table, Settings())
 
 
-def _second_process() -> subprocess.Popen | None:
-    cached = getattr(getattr(fit_groups, "stats", None), "cache_path", None)
-    if threads() < 2 or not cached or fit_groups.signatures or hasattr(sys, "frozen"):  # type: ignore[attr-defined]
-        return None
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-    with suppress(OSError, TypeError):  # the first process then compiles everything
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-    return None
-
-
 @contextmanager
 def compiling_ahead(notice: Callable[[], None]) -> Iterator[None]:
     """Call `notice` whenever a kernel has to be compiled, and at the first, start the process."""
-    started: list[subprocess.Popen | None] = []
+    late: Any = fit_groups
+    wanted = bool(getattr(getattr(late, "stats", None), "cache_path", None))
 
     def compiling() -> None:
-        if not started:
-            started.append(_second_process())
+        nonlocal wanted
+        if wanted and threads() > 1 and not late.signatures:
+            stack.enter_context(python_process(__name__))
+        wanted = False
         notice()
 
-    try:
-        with when_compiling(compiling):
-            yield
-    finally:
-        for process in filter(None, started):
-            process.terminate()
-            process.wait()
+    with ExitStack() as stack, when_compiling(compiling):
+        yield
 
 
 if __name__ == "__main__":

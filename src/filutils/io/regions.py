@@ -11,19 +11,18 @@ from typing import Any
 
 import numpy as np
 from astropy.table import QTable
-from matplotlib.path import Path as Polyline
 
 from filutils.physics.measure.outlines import crest_lines, source_ellipses
 from filutils.reading.maps import Grid, PixelBeam
 from filutils.reading.maps.grids import pixel_sides
 
-_CREST_TOLERANCE = (
-    0.25  # pixels by which a line may turn aside, so that it stays within half of one
-)
+_CREST_TOLERANCE = 0.25  # pixels by which a line may turn aside, so it stays within half of one
 
 
 def _simplified(xy: np.ndarray) -> np.ndarray:
     """Return fewer points of a curve. scikit-image's function takes half a second to import."""
+    from matplotlib.path import Path as Polyline
+
     line = Polyline(xy)
     line.should_simplify, line.simplify_threshold = True, _CREST_TOLERANCE
     return np.array([point for point, _ in line.iter_segments()])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,13 @@ from filutils.extraction.result import Extraction, label_pixels
 from filutils.io.destination import staging
 from filutils.io.gas import write_gas
 from filutils.io.images import write_image
+from filutils.io.overview import Overview
 from filutils.io.regions import write_crest_regions, write_source_regions
 from filutils.io.tables import write_table
 from filutils.physics.dust.statistics import mass_function
 from filutils.physics.measure.columns import plain
 from filutils.reading.maps import Map
+from filutils.runtime.processes import meanwhile
 
 
 def write(result: Extraction, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
@@ -59,8 +62,31 @@ def complete_folder(result: Extraction, stage: Path, notes: dict[str, Any] | Non
     or a missing combination of several bands' filaments, is computed in memory. `notes` are further
     entries of the manifest.
     """
-    from filutils.plot.folder import save_pictures  # reading a folder needs no matplotlib
+    grid, beam = result.grid, next(iter(result.bands.values())).map.beam
+    with meanwhile(
+        partial(Overview.of(result).save, stage / layout.OVERVIEW),
+        partial(
+            write_crest_regions,
+            stage / layout.CREST_REGIONS,
+            result.crest_table["label", "x", "y"],
+            grid,
+        ),
+    ):
+        _write_images(result, stage)
+        for table, name in (layout.TABLES | layout.DERIVED_TABLES).items():
+            write_table(stage / name, getattr(result, table))
+        write_source_regions(stage / layout.SOURCE_REGIONS, result.source_table, grid, beam)
+        if result.dust or result.gas is not None or result.stokes is not None:
+            from filutils.plot.folder import save_pictures  # reading a folder needs no matplotlib
 
+            save_pictures(result, _write_dust(result, stage) if result.dust else None, stage)
+        more = write_gas(result, stage)
+    more["measured"] = [name for name in layout.MEASURED if (stage / name).exists()]
+    text = json.dumps(_manifest(result) | more | (notes or {}), indent=2, default=np.generic.item)
+    (stage / layout.MANIFEST).write_text(text + "\n", encoding="utf-8")
+
+
+def _write_images(result: Extraction, stage: Path) -> None:
     reference = next(iter(result.bands.values())).map
     for (image, band), name in layout.image_files(result.bands).items():
         if (stage / name).exists():
@@ -72,16 +98,6 @@ def complete_folder(result: Extraction, stage: Path, notes: dict[str, Any] | Non
         like = result.bands[band].map
         if like.error is not None and not (stage / name).exists():
             write_image(stage / name, like.error, result.grid, like.unit, like.beam)
-    for table, name in (layout.TABLES | layout.DERIVED_TABLES).items():
-        write_table(stage / name, getattr(result, table))
-    sources, grid = result.source_table, result.grid
-    write_source_regions(stage / layout.SOURCE_REGIONS, sources, grid, reference.beam)
-    write_crest_regions(stage / layout.CREST_REGIONS, result.crest_table, grid)
-    save_pictures(result, _write_dust(result, stage) if result.dust else None, stage)
-    more = write_gas(result, stage)
-    more["measured"] = [name for name in layout.MEASURED if (stage / name).exists()]
-    text = json.dumps(_manifest(result) | more | (notes or {}), indent=2, default=np.generic.item)
-    (stage / layout.MANIFEST).write_text(text + "\n", encoding="utf-8")
 
 
 def _write_dust(result: Extraction, stage: Path) -> QTable | None:

@@ -1,4 +1,4 @@
-"""The pictures that a results folder holds."""
+"""The pictures that a results folder holds beside its overview."""
 
 from __future__ import annotations
 
@@ -9,13 +9,12 @@ from matplotlib.figure import Figure
 
 from filutils.extraction import layout
 from filutils.extraction.result import Extraction
-from filutils.plot import overview, plot_mass_function, sky_figure
+from filutils.io.overview import QUICK_PNG
+from filutils.plot import plot_mass_function, sky_figure
 
 
 def save_pictures(result: Extraction, cores: QTable | None, folder: Path) -> None:
-    """Save the overview, any velocities and field, and with dust maps the `cores`' masses."""
-    quickly = {"compress_level": 1}  # a tenth larger, in a quarter of the time
-    overview(result).savefig(folder / layout.OVERVIEW, dpi="figure", pil_kwargs=quickly)
+    """Save any velocities and field, and with dust maps the `cores`' masses."""
     for kept, name, column in (
         (result.gas, "velocity", "velocity"),
         (result.stokes, "field_angle", "relative_angle"),
@@ -24,7 +23,7 @@ def save_pictures(result: Extraction, cores: QTable | None, folder: Path) -> Non
             figure = sky_figure(
                 result, sources=False, colour_by=column, field=kept is result.stokes
             )
-            figure.savefig(folder / f"{name}.png", dpi=130, pil_kwargs=quickly)
+            figure.savefig(folder / f"{name}.png", dpi=130, pil_kwargs=QUICK_PNG)
     if result.dust:
         figure = Figure(layout="constrained")
         if cores is None:

@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import math
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import astropy.visualization.wcsaxes  # noqa: F401 (a process that waits to draw imports it ahead)
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
+from PIL import Image
 
-from filutils.engine.scope import band_roles
-from filutils.physics.measure.outlines import crest_lines, source_ellipses
+from filutils.io.overview import QUICK_PNG, Overview, panel_step
 from filutils.plot.stretches import stretch
 
 if TYPE_CHECKING:
     from filutils.extraction.result import Extraction
-    from filutils.reading.maps import Grid, Map
+    from filutils.reading.maps import Grid
 
-_MOST_PIXELS = 1600  # along a side
 _BLANK = "#8ca0b4"
 _DIM = LinearSegmentedColormap.from_list("dim", ["black", "0.7"])  # so that lines stand out
 _CRESTS = ("#ff5c5c", "#ffb000", "#ffee58", "#ff7ad9", "#7dff6b", "#c9a0ff")
@@ -41,30 +43,29 @@ def overview(result: Extraction) -> Figure:
     Sources are drawn over the filaments and the skeleton, as ellipses of twice their FWHM. The
     figure is not registered with pyplot, so it can be made on any thread; save it with ``savefig``.
     """
-    reference = next(iter(result.bands.values())).components
-    band, grid = reference.map, result.grid
-    step = panel_step(grid)
-    image, filaments = (x[::step, ::step].astype(float) for x in (band.data, reference.filaments))
-    residual, combined = image - filaments, ""
-    maps = {name: one.map for name, one in result.bands.items()}
-    if (count := len(band_roles(maps, result.settings)[1])) > 1:
-        filaments, combined = np.asarray(result.filaments)[::step, ::step], f" of {count} bands"
-    name = "".join(c if c.isprintable() and ord(c) < 0x500 else "?" for c in band.name[:40])
-    of_band = f", band {name}" if name else ""
-    counts = f"{len(result.filament_table)} filaments, {len(result.source_table)} sources"
+    return _drawn(Overview.of(result))
 
+
+def save_overview(shown: Overview, path: Path) -> None:
+    """Write a PNG file, of images that are first averaged to its pixels to save time."""
+    canvas: Any = _drawn(shown, averaged=True).canvas
+    canvas.draw()
+    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(path, "PNG", **QUICK_PNG)
+
+
+def _drawn(shown: Overview, averaged: bool = False) -> Figure:
+    (image, filaments, residual), grid = shown.images, shown.grid
     figure, (first, second, third, fourth) = panel_grid(grid, 4)
-    show_image(first, f"Map{of_band}", image, band, step, like=image)
-    what, filaments = "Filaments" if reference.sign > 0 else "Depth", reference.sign * filaments
-    show_image(second, f"{what}{combined}, with sources", filaments, band, step, filaments, floor=0)
-    show_image(third, f"Residual{of_band}: map minus filaments", residual, band, step, like=image)
-    show_image(fourth, f"Skeleton: {counts}", image, band, step, like=image, colours=_DIM)
-    lines = list(crest_lines(result.crest_table).values())
-    thin = 1.0 if min(grid.shape) < 400 * band.beam.fwhm else 0.5
+    show = partial(show_image, grid=grid, unit=shown.unit, averaged=averaged)
+    show(first, shown.titles[0], image)
+    show(second, shown.titles[1], filaments, floor=0)
+    show(third, shown.titles[2], residual, like=image)
+    show(fourth, shown.titles[3], image, colours=_DIM)
+    thin = 1.0 if min(grid.shape) < 400 * shown.beam else 0.5
     fourth.add_collection(
-        LineCollection(lines, colors=_CRESTS, linewidths=thin, zorder=3), autolim=False
+        LineCollection(shown.lines, colors=_CRESTS, linewidths=thin, zorder=3), autolim=False
     )
-    x, y, major, minor, angle = source_ellipses(result.source_table, grid, band.beam)
+    x, y, major, minor, angle = shown.ellipses
     for axes in (second, fourth) if len(x) else ():
         ellipses = EllipseCollection(
             2 * major,
@@ -79,11 +80,6 @@ def overview(result: Extraction) -> Figure:
         )
         axes.add_collection(ellipses, autolim=False)
     return figure
-
-
-def panel_step(grid: Grid) -> int:
-    """Return the pixels of a map from one pixel of a panel to the next."""
-    return math.ceil(max(grid.shape) / _MOST_PIXELS)
 
 
 def panel_grid(grid: Grid, count: int) -> tuple[Figure, list[Any]]:
@@ -123,34 +119,45 @@ def show_image(
     axes: Any,
     title: str,
     image: np.ndarray,
-    band: Map,
-    step: int,
-    like: np.ndarray,
+    *,
+    grid: Grid,
+    unit: Any,
+    like: np.ndarray | None = None,
     floor: float | None = None,
     colours: Colormap = colormaps["inferno"],
+    averaged: bool = False,
 ) -> None:
-    """Draw `image` with the stretch of `like`, and a colour bar whose numbers are short."""
-    norm = stretch(like, floor)
+    """Draw `image` with its stretch or that of `like`, and a colour bar whose numbers are short.
+
+    The image has one pixel for each `panel_step`, and may be `averaged` to those of the figure.
+    """
+    norm, step = stretch(image if like is None else like, floor), panel_step(grid)
     power = math.floor(math.log10(max(abs(norm.vmin), abs(norm.vmax))))
     power = 0 if -2 <= power <= 4 else power
     norm.vmin, norm.vmax = norm.vmin / 10.0**power, norm.vmax / 10.0**power
     (rows, columns), start = image.shape, -step / 2
+    image, size = image / np.float64(10.0**power), np.ceil(axes.bbox.size).astype(int)
+    colours = colours.with_extremes(bad=_BLANK)
+    if averaged := averaged and size[0] < columns:
+        image = np.asarray(Image.fromarray(image).resize(tuple(size), Image.Resampling.BILINEAR))
+        image = colours(norm(image), bytes=True)  # matplotlib would resample floats
     shown = axes.imshow(
-        image / 10.0**power,
+        image,
+        interpolation="nearest" if averaged else None,
         norm=norm,
-        cmap=colours.with_extremes(bad=_BLANK),
+        cmap=colours,
         origin="lower",
         extent=(start, start + columns * step, start, start + rows * step),
         interpolation_stage="rgba",
     )
-    axes.set(xlim=(-0.5, band.grid.shape[1] - 0.5), ylim=(-0.5, band.grid.shape[0] - 0.5))
+    axes.set(xlim=(-0.5, grid.shape[1] - 0.5), ylim=(-0.5, grid.shape[0] - 0.5))
     axes.set_title(title, fontsize=11, parse_math=False)
     box, inch = axes.get_position(original=True), 1 / axes.figure.get_figwidth()
     bar_axes = axes.figure.add_axes((box.x1 + 0.08 * inch, box.y0, 0.14 * inch, box.height))
     bar = axes.figure.colorbar(shown, cax=bar_axes, ticks=colour_bar_ticks(norm), format="{x:g}")
     factor = f"10{str(power).translate(_SUPERSCRIPT)} " if power else ""
-    unit = "" if band.unit is None else band.unit.to_string("unicode")
-    bar.set_label(f"{factor}{unit}".strip(), parse_math=False)
+    name = "" if unit is None else unit.to_string("unicode")
+    bar.set_label(f"{factor}{name}".strip(), parse_math=False)
     bar_axes.tick_params(labelsize=8)
 
 

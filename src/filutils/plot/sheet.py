@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
+from filutils.io.overview import panel_step
 from filutils.physics.measure.outlines import crest_lines
-from filutils.plot.panels import panel_grid, panel_step, show_image
+from filutils.plot.panels import panel_grid, show_image
 from filutils.plot.stretches import stretch
 
 if TYPE_CHECKING:
@@ -40,10 +42,11 @@ def reconstruction_sheet(result: Extraction) -> Figure:
     image = band.data[::step, ::step].astype(float)
     filaments, fine = reference.components.filaments[::step, ::step].astype(float), up_to(_PARTIAL)
     figure, (a, b, c, d, e, f) = panel_grid(result.grid, 6)
-    show_image(a, "a  Map", image, band, step, image)
-    show_image(b, "b  Filaments", sign * filaments, band, step, sign * filaments, floor=0)
-    show_image(c, "c  Map minus filaments", image - filaments, band, step, image)
-    show_image(d, f"d  Filaments up to {_PARTIAL} beams", fine, band, step, fine, floor=0)
+    show = partial(show_image, grid=band.grid, unit=band.unit)
+    show(a, "a  Map", image)
+    show(b, "b  Filaments", sign * filaments, floor=0)
+    show(c, "c  Map minus filaments", image - filaments, like=image)
+    show(d, f"d  Filaments up to {_PARTIAL} beams", fine, floor=0)
 
     planes = [np.ma.filled(stretch(x, 0)(np.nan_to_num(x)), 0) for x in map(up_to, _COLOURS)]
     e.imshow(np.dstack(planes).clip(0, 1), origin="lower", extent=a.images[0].get_extent())
