@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from filutils.reading.maps import Grid
 
 _MOST_PIXELS = 1600  # along a side
-QUICK_PNG = {"compress_level": 1}  # a tenth larger, in a quarter of the time
+QUICK_PNG = {"compress_type": zlib.Z_RLE}  # about as small, in a quarter of the time
 
 
 def panel_step(grid: Grid) -> int:
