@@ -137,9 +137,12 @@ def in_turn(
         sure = cores = []  # the last round's images take no more memory
         if turn:
             cores = search.images(sources)
-            profiles = list(map(improve_profiles, profiles, cores))
-        if turn == 1:
-            search = search.without(cores)
+            jobs = [partial(improve_profiles, *pair) for pair in zip(profiles, cores, strict=True)]
+            if turn == 1:
+                search, *profiles = together(partial(search.without, cores), *jobs)
+            else:
+                profiles = together(*jobs)
+            del jobs
         cores, sure = [], _sure(profiles)
         # Fitting leaves a core idle at times, so an image is drawn beside it.
         before = sources

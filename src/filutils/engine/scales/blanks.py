@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from filutils.engine.scales.grids import as_image, resample
+from filutils.engine.scales.grids import as_image, bilinear, resample
 from filutils.runtime.kernels import kernel
 
 _SWEEPS = 8  # of smoothing on each grid: the coarser grids have done the rest
@@ -14,7 +14,7 @@ _KNOWN = 0.999  # the share of a pixel from which it is left as it is
 
 @kernel
 def _relax(image: np.ndarray, guess: np.ndarray, runs: np.ndarray, unknown: np.ndarray) -> None:
-    """Give each pixel of the `runs` its `unknown` share of a `guess`, and smooth that (Jacobi).
+    """Give the `runs` their `unknown` share of a coarse `guess`, and smooth that (Jacobi).
 
     `image` holds the known part of every pixel.
     """
@@ -22,9 +22,10 @@ def _relax(image: np.ndarray, guess: np.ndarray, runs: np.ndarray, unknown: np.n
     known, means, count = np.empty_like(unknown), np.empty_like(unknown), 0
     for run in range(len(runs)):
         y = runs[run, 0]
+        place, across = (y + 0.5) * len(guess) / rows - 0.5, guess.shape[1] / columns
         for x in range(runs[run, 1], runs[run, 2]):
             known[count] = image[y, x]
-            image[y, x] += unknown[count] * guess[y, x]
+            image[y, x] += unknown[count] * bilinear(guess, (x + 0.5) * across - 0.5, place)
             count += 1
     for _ in range(_SWEEPS):
         count = 0
@@ -77,10 +78,11 @@ class Blanks:
     def fill(self, values: np.ndarray) -> np.ndarray:
         """Fill in place, coarse grids first. `values` is a float32 image times the known share."""
         if self._coarser is None:
-            guess = np.full(values.shape, values.sum() / self._total, np.float32)
+            guess = np.full((2, 2), values.sum() / self._total, np.float32)
         else:
             coarse = resample(values, self._boost.shape, "mean") * self._boost
-            guess = resample(self._coarser.fill(coarse), values.shape, "linear")
+            guess = self._coarser.fill(coarse)
+            guess = resample(guess, np.maximum(guess.shape, 2), "linear")  # `bilinear` needs two
         _relax(values, guess, self._runs, self._unknown)
         return values
 

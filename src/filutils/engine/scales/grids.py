@@ -173,13 +173,16 @@ def resample(image: np.ndarray, shape: Shape, kind: str = "cubic") -> np.ndarray
     return image
 
 
+@lru_cache(maxsize=256)
+def _every(side: int, step: float) -> np.ndarray:
+    half = np.arange(step / 2, side / 2, step).astype(int)
+    return np.union1d(half, side - 1 - half) if half.size else np.arange(side)
+
+
 def thinned(image: np.ndarray, count: float = 4e4) -> np.ndarray:
     """Return about `count` pixels of an image, on a grid that is placed alike from all sides."""
     step = max(math.sqrt(image.size / count), 1)
-    for axis, side in enumerate(image.shape):
-        half = np.arange(step / 2, side / 2, step).astype(int)
-        image = image.take(np.union1d(half, side - 1 - half) if half.size else range(side), axis)
-    return image
+    return image.take(_every(len(image), step), 0).take(_every(image.shape[1], step), 1)
 
 
 @lru_cache(maxsize=1024)

@@ -266,6 +266,7 @@ def _fit_band(
 
     near = overlaps(shapes, BLENDING)
     count, group = connected_components(near, directed=False)
+    group = np.argsort(np.argsort(-np.bincount(group), kind="stable"))[group]  # the largest first
     members = np.lexsort((-sources.significance[rows], group))
     groups = np.searchsorted(group[members], np.arange(count + 1))
     reports = np.empty((len(rows), fit.REPORTED))

@@ -21,11 +21,10 @@ from filutils.engine.sources.shapes import (
     YY,
     X,
     Y,
+    add_shape,
     axes,
     beam_trace,
     bounds,
-    brightness,
-    gaussians,
     peaks,
     radius_squared,
 )
@@ -85,31 +84,34 @@ def _leftovers(
     A row of `out` has the sum in each of eight sectors, and then the count of blank pixels.
     """
     for i in range(start, stop):
-        shape = shapes[i]
-        parts = gaussians(shape, beam)
+        shape = shapes[i].copy()
         top = shape[FLUX] / (2 * math.pi * math.sqrt(shape[XX] * shape[YY] - shape[XY] ** 2))
-        normal, rhs, inside = np.zeros((3, 3)), np.zeros(3), np.zeros((8, 4))
-        normal[0, 0] = normal[1, 1] = normal[2, 2] = 1e-6
+        inside = np.zeros((8, 4))
         bottom, above, left, right = bounds(shape, _RING * radius, rest.shape)
-        for y in range(bottom, above):
-            for x in range(left, right):
-                r2, terms = radius_squared(shape, x, y), (1.0, x - shape[X], y - shape[Y])
-                if not valid[y, x]:
+        shape[X], shape[Y] = shape[X] - left, shape[Y] - bottom
+        own = np.zeros((max(above - bottom, 0), max(right - left, 0)), np.float32)
+        add_shape(0, len(own), own, shape, beam)
+        count = sx = sy = xx = xy = yy = total = tx = ty = 0.0
+        for y in range(len(own)):
+            for x in range(own.shape[1]):
+                r2, dx, dy = radius_squared(shape, x, y), x - shape[X], y - shape[Y]
+                value = rest[bottom + y, left + x]
+                if not valid[bottom + y, left + x]:
                     out[i, 8] += r2 <= FOOTPRINT**2
                 elif r2 <= radius**2:
-                    own = top * brightness(parts, r2)
-                    share = min((own + _FAR * top) / (model[y, x] + _FAR * top), 1.0)
-                    sector = (
-                        4 * (terms[1] > 0) + 2 * (terms[2] > 0) + (abs(terms[1]) > abs(terms[2]))
-                    )
-                    inside[sector, 3] += share * rest[y, x]
-                    for j in range(3):
-                        inside[sector, j] += share * terms[j]
+                    together = model[bottom + y, left + x] + _FAR * top
+                    share = min((own[y, x] + _FAR * top) / together, 1.0)
+                    sector = 4 * (dx > 0) + 2 * (dy > 0) + (abs(dx) > abs(dy))
+                    inside[sector, 0] += share
+                    inside[sector, 1] += share * dx
+                    inside[sector, 2] += share * dy
+                    inside[sector, 3] += share * value
                 elif r2 <= (_RING * radius) ** 2:
-                    for j in range(3):
-                        rhs[j] += terms[j] * rest[y, x]
-                        for k in range(3):
-                            normal[j, k] += terms[j] * terms[k]
+                    count, sx, sy = count + 1, sx + dx, sy + dy
+                    xx, xy, yy = xx + dx * dx, xy + dx * dy, yy + dy * dy
+                    total, tx, ty = total + value, tx + dx * value, ty + dy * value
+        normal = np.array(((count + 1e-6, sx, sy), (sx, xx + 1e-6, xy), (sy, xy, yy + 1e-6)))
+        rhs = np.array((total, tx, ty))
         if normal[0, 0] > _LEAST_RING and top > 0:
             solve(normal, rhs)
             for k in range(8):

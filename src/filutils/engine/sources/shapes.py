@@ -126,14 +126,19 @@ def _add_gaussian(
             factor[x] *= bend
 
 
+@inner
+def add_shape(start: int, stop: int, image: np.ndarray, shape: np.ndarray, trace: float) -> None:
+    """Add a shape to the rows from `start` to `stop`. `trace` is the beam's."""
+    parts = gaussians(shape, trace)
+    for k in range(len(VARIANCES)):
+        if parts[0, k]:
+            _add_gaussian(start, stop, image, shape, shape[FLUX] * parts[0, k], parts[2, k])
+
+
 @kernel
 def _draw(start: int, stop: int, image: np.ndarray, shapes: np.ndarray, trace: float) -> None:
     for i in range(len(shapes)):
-        shape = shapes[i]
-        parts = gaussians(shape, trace)
-        for k in range(len(VARIANCES)):
-            if parts[0, k]:
-                _add_gaussian(start, stop, image, shape, shape[FLUX] * parts[0, k], parts[2, k])
+        add_shape(start, stop, image, shapes[i], trace)
 
 
 def draw_sources(shapes: np.ndarray, beam: PixelBeam, size: tuple[int, ...]) -> np.ndarray:
@@ -148,7 +153,7 @@ def radius_squared(shape: np.ndarray, x: float, y: float) -> float:
     """Return the squared elliptical distance of a position from a shape, in its Gaussian's FWHM."""
     dx, dy = x - shape[X], y - shape[Y]
     form = shape[YY] * dx * dx - 2 * shape[XY] * dx * dy + shape[XX] * dy * dy
-    return form / (shape[XX] * shape[YY] - shape[XY] ** 2) / FWHM_PER_SIGMA**2
+    return form / ((shape[XX] * shape[YY] - shape[XY] ** 2) * FWHM_PER_SIGMA**2)
 
 
 @inner
