@@ -55,4 +55,5 @@ $(BIN)/python:
 
 $(VENV)/.with-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".$(if $(filter base,$*),,[$*])"
+	$(BIN)/python -m compileall -q src
 	touch $@

@@ -19,11 +19,11 @@ from filutils.extraction.result import Extraction, label_pixels
 from filutils.io.destination import staging
 from filutils.io.gas import write_gas
 from filutils.io.images import write_image
-from filutils.io.overview import Overview
 from filutils.io.regions import write_crest_regions, write_source_regions
 from filutils.io.tables import write_table
 from filutils.physics.dust.statistics import mass_function
 from filutils.physics.measure.columns import plain
+from filutils.plot.contents import Overview
 from filutils.reading.maps import Map
 from filutils.runtime.processes import meanwhile
 
@@ -63,19 +63,12 @@ def complete_folder(result: Extraction, stage: Path, notes: dict[str, Any] | Non
     entries of the manifest.
     """
     grid, beam = result.grid, next(iter(result.bands.values())).map.beam
-    with meanwhile(
-        partial(Overview.of(result).save, stage / layout.OVERVIEW),
-        partial(
-            write_crest_regions,
-            stage / layout.CREST_REGIONS,
-            result.crest_table["label", "x", "y"],
-            grid,
-        ),
-    ):
+    with meanwhile(partial(Overview.of(result).save, stage / layout.OVERVIEW)):
         _write_images(result, stage)
         for table, name in (layout.TABLES | layout.DERIVED_TABLES).items():
             write_table(stage / name, getattr(result, table))
         write_source_regions(stage / layout.SOURCE_REGIONS, result.source_table, grid, beam)
+        write_crest_regions(stage / layout.CREST_REGIONS, result.crest_table, grid)
         if result.dust or result.gas is not None or result.stokes is not None:
             from filutils.plot.folder import save_pictures  # reading a folder needs no matplotlib
 

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 
 from filutils.extraction import layout
 from filutils.extraction.result import Extraction
-from filutils.io.overview import QUICK_PNG
-from filutils.plot import plot_mass_function, sky_figure
+from filutils.plot.contents import QUICK_PNG
+from filutils.plot.dust import plot_mass_function
+from filutils.plot.sky import sky_figure
 
 
 def save_pictures(result: Extraction, cores: QTable | None, folder: Path) -> None:

@@ -16,7 +16,7 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
 from PIL import Image
 
-from filutils.io.overview import QUICK_PNG, Overview, panel_step
+from filutils.plot.contents import QUICK_PNG, Frame, Overview, panel_step
 from filutils.plot.stretches import stretch
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ def _drawn(shown: Overview, averaged: bool = False) -> Figure:
     return figure
 
 
-def panel_grid(grid: Grid, count: int) -> tuple[Figure, list[Any]]:
+def panel_grid(grid: Grid | Frame, count: int) -> tuple[Figure, list[Any]]:
     """Return `count` axes, placed by hand: layout engines draw sky axes several times over."""
     aspect = grid.shape[0] / grid.shape[1]
     rows, columns = (count, 1) if aspect < 0.4 else (1, count) if aspect > 2.5 else (2, count // 2)
@@ -102,7 +102,7 @@ def panel_grid(grid: Grid, count: int) -> tuple[Figure, list[Any]]:
     return figure, panels
 
 
-def label_axes(axes: Any, grid: Grid) -> None:
+def label_axes(axes: Any, grid: Grid | Frame) -> None:
     """Name a map's axes, on the sky or in pixels."""
     if grid.wcs is None:
         axes.set(xlabel="x (pixels)", ylabel="y (pixels)")
@@ -120,7 +120,7 @@ def show_image(
     title: str,
     image: np.ndarray,
     *,
-    grid: Grid,
+    grid: Grid | Frame,
     unit: Any,
     like: np.ndarray | None = None,
     floor: float | None = None,

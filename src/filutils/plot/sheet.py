@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from filutils.io.overview import panel_step
 from filutils.physics.measure.outlines import crest_lines
+from filutils.plot.contents import panel_step
 from filutils.plot.panels import panel_grid, show_image
 from filutils.plot.stretches import stretch
 

@@ -10,7 +10,7 @@ import pickle
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from importlib import import_module
 
@@ -51,26 +51,27 @@ def importing_ahead(module: str) -> Iterator[None]:
 
 
 @contextmanager
-def meanwhile(*jobs: Callable[[], object]) -> Iterator[None]:
-    """Have the `jobs`, which must pickle, done by the end of the block.
+def meanwhile(job: Callable[[], object]) -> Iterator[None]:
+    """Have a `job`, which must pickle, done by the end of the block.
 
-    A waiting process does them beside it. If there is none, or it fails, they are done here, and
-    raise their errors here.
+    A waiting process does it beside the block. If there is none, or it fails, the job is done
+    here, and raises its error here.
     """
     process = _WAITING.get()
-    with ExitStack() as stack:
-        if process and process.stdin and process.poll() is None:
-            stack.callback(process.wait)
-            stack.callback(process.kill)  # it must not go on writing after an error
+    if process and process.stdin and process.poll() is None:
+        try:
             with suppress(OSError):
-                pickle.dump(jobs, process.stdin, pickle.HIGHEST_PROTOCOL)
+                pickle.dump(job, process.stdin, pickle.HIGHEST_PROTOCOL)
                 process.stdin.flush()
             yield
-            jobs = jobs if process.wait() else ()
-        else:
-            yield
-    for job in jobs:
-        job()
+            if process.wait() == 0:
+                return
+        finally:  # it must not go on writing after an error
+            process.kill()
+            process.wait()
+    else:
+        yield
+    job()
 
 
 if __name__ == "__main__":
@@ -78,6 +79,5 @@ if __name__ == "__main__":
 
     gc.disable()
     import_module(sys.argv[1])
-    for task in pickle.load(sys.stdin.buffer):
-        task()
+    pickle.load(sys.stdin.buffer)()
     os._exit(0)  # unloading the libraries takes a tenth of a second

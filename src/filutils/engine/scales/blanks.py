@@ -82,7 +82,7 @@ class Blanks:
         else:
             coarse = resample(values, self._boost.shape, "mean") * self._boost
             guess = self._coarser.fill(coarse)
-            guess = resample(guess, np.maximum(guess.shape, 2), "linear")  # `bilinear` needs two
+            guess = resample(guess, tuple(max(side, 2) for side in guess.shape))  # for `bilinear`
         _relax(values, guess, self._runs, self._unknown)
         return values
 

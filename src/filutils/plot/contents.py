@@ -1,4 +1,7 @@
-"""What the overview of an extraction shows, as plain data that another process can draw."""
+"""What the overview of an extraction shows, as plain data that another process can draw.
+
+One process has no matplotlib loaded and the other no engine, so each imports its own.
+"""
 
 from __future__ import annotations
 
@@ -6,15 +9,13 @@ import math
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from filutils.engine.scope import band_roles
-from filutils.physics.measure.outlines import crest_lines, source_ellipses
-
 if TYPE_CHECKING:
     import astropy.units as u
+    from astropy.wcs import WCS
 
     from filutils.extraction.result import Extraction
     from filutils.reading.maps import Grid
@@ -23,7 +24,14 @@ _MOST_PIXELS = 1600  # along a side
 QUICK_PNG = {"compress_type": zlib.Z_RLE}  # about as small, in a quarter of the time
 
 
-def panel_step(grid: Grid) -> int:
+class Frame(NamedTuple):
+    """What axes need of a `Grid`."""
+
+    shape: tuple[int, int]
+    wcs: WCS | None
+
+
+def panel_step(grid: Grid | Frame) -> int:
     """Return the pixels of a map from one pixel of a panel to the next."""
     return math.ceil(max(grid.shape) / _MOST_PIXELS)
 
@@ -35,7 +43,7 @@ class Overview:
     The `lines` of the crests, the sources' `ellipses` and the FWHM of the `beam` are in pixels.
     """
 
-    grid: Grid
+    grid: Frame
     unit: u.UnitBase | None
     beam: float
     images: tuple[np.ndarray, ...]
@@ -46,6 +54,9 @@ class Overview:
     @classmethod
     def of(cls, result: Extraction) -> Overview:
         """Return that of a result's reference band."""
+        from filutils.engine.scope import band_roles
+        from filutils.physics.measure.outlines import crest_lines, source_ellipses
+
         reference = next(iter(result.bands.values())).components
         band, grid, step = reference.map, result.grid, panel_step(result.grid)
         image, filaments = (np.array(x[::step, ::step]) for x in (band.data, reference.filaments))
@@ -64,10 +75,12 @@ class Overview:
         images = image, reference.sign * filaments, residual
         lines = list(crest_lines(result.crest_table).values())
         ellipses = source_ellipses(result.source_table, grid, band.beam)
-        return cls(grid, band.unit, band.beam.fwhm, images, titles, lines, ellipses)
+        return cls(
+            Frame(grid.shape, grid.wcs), band.unit, band.beam.fwhm, images, titles, lines, ellipses
+        )
 
     def save(self, path: Path) -> None:
         """Draw it into a PNG file."""
-        from filutils.plot.panels import save_overview  # reading a folder needs no matplotlib
+        from filutils.plot.panels import save_overview
 
         save_overview(self, path)
