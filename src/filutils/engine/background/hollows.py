@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from filutils.engine.background.deviation import LEAST, calm_sigma, sliding_sigma
-from filutils.engine.scales.curvature import curvature_of
+from filutils.engine.scales.curvature import FINE_SAMPLES, curvature_of
 from filutils.engine.scales.grids import over_strips, resample, thinned
 from filutils.runtime.kernels import kernel
 
@@ -68,14 +68,17 @@ def _log_brightness(cloud: np.ndarray, seen: np.ndarray) -> np.ndarray:
 
 
 def cirrus_sigma(
-    lesser: np.ndarray, seen: np.ndarray, cloud: np.ndarray, window: float
+    lesser: np.ndarray, seen: np.ndarray, cloud: np.ndarray, window: float, length: float
 ) -> np.ndarray:
     """Return the sigma B(x)^p W(x) of the mean curvature, on the grid of `cloud`.
 
     B is the brightness of the `cloud` over its median, and W the clipped rms of the hollows over
     B^p in a `window`. The fitted p is 0 for noise and 1 for cirrus. What rises faster in the bright
-    parts is structure, such as cores, so there p is at most 1.
+    parts is structure, such as cores, so there p is at most 1. `length` is the resolution in
+    pixels of `lesser`, and the window is so many of those.
     """
+    count = lesser.size * (FINE_SAMPLES / length) ** 2  # more pixels would tell no more
+    lesser, seen, side = thinned(lesser, count), thinned(seen, count), len(lesser)
     grid, weight = lesser.shape, seen * (lesser < 0)
     level = _log_brightness(cloud, resample(seen, cloud.shape, "mean"))
     w, x, y = (thinned(one, 1e5) for one in (weight, resample(level, grid, "linear"), lesser))
@@ -83,7 +86,7 @@ def cirrus_sigma(
     x -= np.sum(w * x) / (w.sum() + 1e-9)
     power = np.float32(np.clip(np.sum(w * x * y) / (np.sum(w * x * x) + 1e-9), 0, 2))
     scaled = lesser * resample(np.exp(-power * level), grid, "linear")
-    sigma = sliding_sigma(scaled, weight, window, cloud.shape)
+    sigma = sliding_sigma(scaled, weight, window * length * grid[0] / side, cloud.shape)
     return np.maximum(sigma * np.exp(np.minimum(power * level, np.maximum(level, 0))), LEAST)
 
 

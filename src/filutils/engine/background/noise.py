@@ -148,7 +148,7 @@ def _measured(band: Prepared, sizes: np.ndarray, beam: float, box: float) -> lis
             finer = found[-1][Part.TOTAL]
             guide, window = smooth(finer, size * (finer.size / band.image.size) ** 0.5), _WINDOW
         total = partial(local_sigma, lesser, seen, resample(guide, cloud.shape, "linear"))
-        cirrus = partial(cirrus_sigma, lesser, seen, cloud, _CIRRUS_WINDOW * box * length)
+        cirrus = partial(cirrus_sigma, lesser, seen, cloud, _CIRRUS_WINDOW * box, length)
         found.append(together(partial(total, window * box * length, length), cirrus))
     return found
 

@@ -38,7 +38,7 @@ def _margin(side: int) -> int:
     return (length - side) // 2
 
 
-def _in_place(transform: Callable[..., np.ndarray], image: np.ndarray) -> np.ndarray:
+def _in_place(transform: Callable[..., np.ndarray], image: np.ndarray) -> None:
     """Transform both axes. scipy's own threads would compete with the run's."""
 
     def rows(start: int, stop: int, view: np.ndarray) -> None:
@@ -46,12 +46,6 @@ def _in_place(transform: Callable[..., np.ndarray], image: np.ndarray) -> np.nda
 
     for view in image.T, image:
         over_rows(rows, view.shape, view)
-    return image
-
-
-def _transform(image: np.ndarray) -> np.ndarray:
-    padded = np.pad(as_image(image), [(_margin(side),) for side in image.shape], mode="symmetric")
-    return _in_place(fft.dct, padded)
 
 
 @inner
@@ -63,11 +57,11 @@ def at_wavenumber(values: np.ndarray, wavenumber: float) -> float:
 
 
 @kernel
-def _filter(start: int, stop: int, modes: np.ndarray, gain: np.ndarray) -> None:
+def _filter(start: int, stop: int, modes: np.ndarray, columns: int, gain: np.ndarray) -> None:
     """Multiply the modes by the gain. `at_wavenumber` would take four times as long on a map."""
-    places, step = np.empty(modes.shape[1], np.float32), np.float32(1 / modes.shape[1])
+    places, step = np.empty(columns, np.float32), np.float32(1 / columns)
     for y in range(start, stop):
-        down, row = np.float32((y / len(modes)) ** 2), modes[y]
+        down, row = np.float32((y / len(modes)) ** 2), modes[y, :columns]
         for x in range(row.size):
             wavenumber = np.sqrt(down + (np.float32(x) * step) ** 2) * np.float32(
                 np.pi * BINS / TOP
@@ -114,10 +108,13 @@ class Spectrum:
 
     def whiten(self, image: np.ndarray) -> np.ndarray:
         """Return `image` filtered so that its background is uncorrelated down to the beam."""
-        modes = _transform(image)
-        over_rows(_filter, modes.shape, modes, self.gain)
-        white = _in_place(fft.idct, modes)
-        return as_image(white[tuple(slice(_margin(n), _margin(n) + n) for n in image.shape)])
+        (rows, columns), (top, left) = image.shape, map(_margin, image.shape)
+        # Spare columns, since transforms take twice as long down rows that are 2^n bytes apart.
+        modes = np.pad(as_image(image), ((top, top), (left, left + 16)), mode="symmetric")
+        _in_place(fft.dct, used := modes[:, : columns + 2 * left])
+        over_rows(_filter, used.shape, modes, used.shape[1], self.gain)
+        _in_place(fft.idct, used)
+        return as_image(modes[top : top + rows, left : left + columns])
 
     def deviation(self, response: np.ndarray) -> np.ndarray:
         """Return the deviation of the background through filters, given at `WAVENUMBERS`."""
@@ -149,9 +146,9 @@ def fit_spectrum(band: Prepared, gains: np.ndarray, sigmas: np.ndarray, white: f
     terms = np.vstack([beam**0.5, laws])
     design = (white_deviation(gains[:, None] * np.sqrt(terms)) / sigmas[:, None])[:_FITTED] ** 2
     known = (white * white_deviation(gains) / sigmas)[:_FITTED] ** 2
-    weights = 1 / design.max(0)
+    weights, shares = 1 / design.max(0), design / design.sum(0)
     for _ in range(_ITERATIONS):
-        weights *= (design / (known + design @ weights)[:, None]).sum(0) / design.sum(0)
+        weights *= 1 / (known + design @ weights) @ shares
     power = weights @ terms + white**2 + _LEAST_POWER
     limit = np.sqrt(-2 * np.log(_TRUSTED)) * FWHM_PER_SIGMA / band.beam.fwhm
     gain = 1 / np.sqrt(np.maximum(power, np.interp(limit, WAVENUMBERS, power)))

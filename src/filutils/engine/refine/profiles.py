@@ -338,23 +338,25 @@ def _posterior(
     """Find each station's posterior mean, with the Gaussians that come out negative held at 0."""
     count = len(response)
     mixed, total = np.empty((count, count)), np.empty((count, count))
-    free, pull = np.empty(count), np.empty(count)
+    free, pull, scaled = np.empty(count), np.empty(count), np.empty((count, count))
     for n in range(start, stop):
         for k in range(count):
             free[k] = spread[n, k]
         for _ in range(_PASSES):
             for i in range(count):
+                for k in range(count):
+                    scaled[i, k] = response[i, k] * free[k]
                 # The correlation falls by one factor at each step, so two running sums apply it.
                 below = above = 0.0
                 for k in range(count):
-                    below = mixed[i, k] = alike * below + response[i, k] * free[k]
+                    below = mixed[i, k] = alike * below + scaled[i, k]
                 for k in range(count - 1, -1, -1):
                     mixed[i, k] += alike * above
-                    above = alike * above + response[i, k] * free[k]
+                    above = alike * above + scaled[i, k]
                 for j in range(i + 1):
                     entry = noise[i, j] * sigma[n, i] * sigma[n, j]
                     for k in range(count):
-                        entry += mixed[i, k] * response[j, k] * free[k]
+                        entry += mixed[i, k] * scaled[j, k]
                     total[i, j] = entry
                 total[i, i] += doubt[n, i] * doubt[n, i]
                 pull[i] = values[n, i]
