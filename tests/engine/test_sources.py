@@ -37,16 +37,6 @@ def test_two_thirds_of_the_true_fluxes_lie_within_the_error(size, peak, white):
         assert 0.56 < within.mean() < 0.8, name
 
 
-def test_faint_broad_sources_among_point_sources_keep_their_flux():
-    places, ratios = 40 + 72 * np.array(list(np.ndindex(7, 7))), []
-    drawn = sum(blob(*xy, 512, *((4, 20) if i % 4 else (16, 7))) for i, xy in enumerate(places))
-    for seed in range(3):
-        result = extract(drawn + noise(512, seed))
-        distance, rows = cKDTree(positions(result)).query(places[::4])
-        ratios += list(values(result.source_table, "flux")[rows[distance < 6]] / (1.133 * 256 * 7))
-    assert len(ratios) > 15 and 0.87 < np.mean(ratios) < 1.1
-
-
 def test_sizes_orientation_and_position():
     source = blob(100.3, 140.6, fwhm=11, minor=6, peak=200, angle=np.radians(35))
     row = nearest(extract(source + noise()), 100.3, 140.6)

@@ -43,9 +43,6 @@ _TRIED_SIZES, _TRIED_WINGS = np.linspace(-20, 0, 96), np.linspace(-7, 2.5, 96)
 _ENOUGH = 2000  # sources, beyond which a sample stands for all
 _ALIKE = 0.04  # the least share of that scatter that a map's own sources can show
 _TELLING = (0.02, 0.3)  # weight of a source's data over the usual scatter's, as it gains a say
-# The least FWHM that is expected of a source, over its peak's. A faint, broad one would shrink to
-# the usual size, and be lost.
-_SHRINKING = 0.55
 _HEAVY_TAILS = 1.65  # factor on the sigma, since a cloud has heavier tails than a Gaussian
 _TAILS = 4  # degrees of freedom of Student's t: a blend, or an odd source, may be far off
 _ADRIFT = 0.03  # FWHM by which a peak misses its source. A freer fit wanders onto the clump beside.
@@ -78,8 +75,6 @@ class Sources:
         As in `Candidates`.
     adrift : ndarray
         The FWHM by which each fit may be expected to leave its `origin`.
-    first_fwhm : ndarray
-        In pixels: the `size` of each candidate.
     """
 
     shapes: np.ndarray
@@ -89,7 +84,6 @@ class Sources:
     origin: np.ndarray
     presence: np.ndarray
     adrift: np.ndarray
-    first_fwhm: np.ndarray
 
     @classmethod
     def start(cls, candidates: Candidates, bands: Sequence[Prepared]) -> Sources:
@@ -108,9 +102,7 @@ class Sources:
         reports = np.full((*shapes.shape[:2], fit.REPORTED), np.nan)
         presence = np.broadcast_to(candidates.presence, len(candidates))
         found = candidates.significance, candidates.lead, candidates.xy
-        return cls(
-            shapes, reports, *found, presence, np.full(len(candidates), _ADRIFT), candidates.size
-        )
+        return cls(shapes, reports, *found, presence, np.full(len(candidates), _ADRIFT))
 
     def held(self, rows: np.ndarray) -> Sources:
         """Return the sources, with those of the chosen `rows` put back and held at their origin."""
@@ -218,8 +210,7 @@ def _priors(sources: Sources, index: int, bands: Sequence[Prepared], sizes: Prio
         # The wings act far from linearly, so a whole step would overshoot.
         partial(_learnt, (own_wings + wings) / 2, wings_weight, wings, _USUAL_WINGS, _TRIED_WINGS),
     )
-    least = 2 * (_SHRINKING * sources.first_fwhm / FWHM_PER_SIGMA) ** 2
-    priors[:, fit.SIZE] = np.log(np.where(leads, np.maximum(np.exp(unit + mean), least), xx + yy))
+    priors[:, fit.SIZE] = np.where(leads, unit + mean, np.log(xx + yy))
     priors[:, fit.SIZE_SPREAD] = np.where(leads, spread, _OTHER_SIZE * slack)
     priors[:, fit.PLUS], priors[:, fit.CROSS] = xx - yy, 2 * xy
     # A point source has the beam's shape, and a resolved one may have any.
