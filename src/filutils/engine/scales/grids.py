@@ -83,15 +83,16 @@ def _mix_rows(
 def _mix_columns(
     start: int, stop: int, image: np.ndarray, out: np.ndarray, index: np.ndarray, weight: np.ndarray
 ) -> None:
-    for y in range(start, stop):
-        target, row = out[y], image[y]
-        first, second, a, b = index[0], index[1], weight[0], weight[1]
-        for x in range(target.size):
-            target[x] = a[x] * row[first[x]] + b[x] * row[second[x]]
-        for k in range(2, len(index), 2):
-            first, second, a, b = index[k], index[k + 1], weight[k], weight[k + 1]
-            for x in range(target.size):
-                target[x] += a[x] * row[first[x]] + b[x] * row[second[x]]
+    for y in range(start, stop, 4):  # four rows share each load of an index and a weight
+        y1, y2, y3 = min(y + 1, stop - 1), min(y + 2, stop - 1), min(y + 3, stop - 1)
+        rows, to = (image[y], image[y1], image[y2], image[y3]), (out[y], out[y1], out[y2], out[y3])
+        for x in range(out.shape[1]):
+            a = b = c = d = np.float32(0)
+            for k in range(0, len(index), 2):
+                i, j, u, v = index[k, x], index[k + 1, x], weight[k, x], weight[k + 1, x]
+                a, b = a + u * rows[0][i] + v * rows[0][j], b + u * rows[1][i] + v * rows[1][j]
+                c, d = c + u * rows[2][i] + v * rows[2][j], d + u * rows[3][i] + v * rows[3][j]
+            to[0][x], to[1][x], to[2][x], to[3][x] = a, b, c, d
 
 
 @lru_cache(maxsize=1024)

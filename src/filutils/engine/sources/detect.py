@@ -86,7 +86,7 @@ def _scale_candidates(
     for index, peaks in cold.items():
         xy, sigma, apart, swell = peaks.maxima(least)
         # A warm source is a hollow in a cold map, whose rim stands apart in no band.
-        own = parts[index].apart(xy, parts[index].ridges(xy))
+        own = parts[index].apart(xy, parts[index].ridges(xy))[1]
         tops.append((xy, sigma, np.minimum(apart, own + _COLD), 0 * swell))
     xy, sigma, apart, swell = map(np.concatenate, zip(*tops, strict=True))
     leading = np.arange(len(xy)) < first * len(tops[0][0])

@@ -87,8 +87,8 @@ class Peaks:
         step = np.maximum(self._step(xy), 0)
         own = np.minimum(_round(planes[:, keep] - under), _round(planes[:, keep]) - step)
         own = own / self.noise(xy) + _RIDGE * _UNEVEN
-        fall = self._fall(xy) / found[keep, 3]
-        compact = sigma[keep], fall / _FALL, own / _KEPT
+        fall, apart = self.apart(xy, under)
+        compact = sigma[keep], fall / found[keep, 3] / _FALL, own / _KEPT
         height, ridge = planes[0, keep] / found[keep, 3], under[0] / found[keep, 3]
         excess = (height - ridge) / np.hypot(_SMOOTH_ERROR[0], _SMOOTH_ERROR[1] * ridge)
         # Rings, since a filament that bends leaves every ray.
@@ -98,7 +98,7 @@ class Peaks:
         prominence /= np.hypot(1, _SMOOTH_ERROR[1] * ridge)
         swell = np.min([sigma[keep], prominence, excess], axis=0) * (ridge > 1)
         peaked = 1 - ramp(step / planes[0, keep], *_STEP)
-        return xy, np.array([*compact, peaked * self.apart(xy, under)]), peaked * swell
+        return xy, np.array([*compact, peaked * apart]), peaked * swell
 
     def _step(self, xy: np.ndarray) -> np.ndarray:
         """Return the curvature that an edge of the map's level lends to each position.
@@ -110,21 +110,19 @@ class Peaks:
         foot, beyond = (self.at(self.curvature[0], xy + way * uphill).min(0) for way in (-1, 1))
         return np.minimum(beyond, 0) - foot
 
-    def _fall(self, xy: np.ndarray) -> np.ndarray:
-        """Return how far the curvature falls on the side where it falls least."""
-        rays = self.at(self.curvature[0], xy[:, None, None] + self.resolution * _RAYS)
-        return rays[:, 0, 0] - rays.min(1).max(1)
+    def apart(self, xy: np.ndarray, under: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return how far peaks fall on the side where they fall least, and how far they stand apart.
 
-    def apart(self, xy: np.ndarray, under: np.ndarray) -> np.ndarray:
-        """Return how far peaks fall off on every side, plus what they have over the ridges `under`.
-
-        It is over 1 for a core, and about 0 for a filament's end, bend or junction.
+        That is the fall over the height, plus what they have over the ridges `under` them. It is
+        over 1 for a core, and about 0 for a filament's end, bend or junction.
         """
+        rays = self.at(self.curvature[0], xy[:, None, None] + self.resolution * _RAYS)
+        fall = rays[:, 0, 0] - rays.min(1).max(1)
         planes = np.array([self.at(plane, xy) for plane in self.curvature])
         height = _round(planes)
         own = _round(planes - under) - _ROUNDED * np.maximum(_round(under), 0)
         height = np.where(height > 0, height, np.inf)
-        return self._fall(xy) / height + np.minimum(own / height, _MOST_OWN)
+        return fall, fall / height + np.minimum(own / height, _MOST_OWN)
 
 
 def _round(planes: np.ndarray) -> np.ndarray:

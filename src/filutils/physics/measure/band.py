@@ -13,9 +13,9 @@ from filutils.physics.measure.flags import Flag
 from filutils.physics.measure.shape import Shape, measure_filaments
 from filutils.physics.measure.stack import local_widths
 from filutils.reading.maps.model import Components
-from filutils.runtime.threads import each, serial_blas
+from filutils.runtime.threads import serial_blas
 
-_AT_ONCE = 24  # filaments that are fitted together
+_AT_ONCE = 48  # filaments that are fitted together
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +62,9 @@ def measure_band(
             background[part] -= found.lift[len(found.lift) // 2]
         return [found.shape for found in measured.values()]
 
-    batches = np.array_split(np.arange(len(curves)), 2 * (len(curves) // (2 * _AT_ONCE) + 1))
-    with serial_blas():
-        shapes = [shape for batch in each(measure, batches) for shape in batch]
+    batches = np.array_split(np.arange(len(curves)), len(curves) // _AT_ONCE + 1)
+    with serial_blas():  # and on one thread: several would mostly pass the GIL back and forth
+        shapes = [shape for batch in batches for shape in measure(batch)]
     fwhm = np.array([shape.widths[0] for shape in shapes])
     width = np.where(np.isnan(fwhm), estimate, np.maximum(fwhm, sampler.beam))
     flags = np.array([shape.flags for shape in shapes], np.int32)

@@ -45,37 +45,36 @@ class Cuts:
 
 
 @kernel
-def _interpolate(image: np.ndarray, xy: np.ndarray, step: np.ndarray, out: np.ndarray) -> None:
+def _interpolate(pairs: np.ndarray, xy: np.ndarray, step: np.ndarray, out: np.ndarray) -> None:
     """Sample cuts by cubic convolution, which unlike linear interpolation does not blur.
 
-    Each has its middle at `xy`, and the vector `step` from one sample to the next.
+    `pairs` has two values in each pixel, and `out` a plane for each. A cut has its middle at `xy`,
+    and the vector `step` from one sample to the next.
     """
-    rows, columns = image.shape
+    rows, columns = pairs.shape[:2]
     for i in range(len(xy)):
-        for k in range(out.shape[1]):
-            steps = k - out.shape[1] // 2
+        for k in range(out.shape[2]):
+            steps = k - out.shape[2] // 2
             x, y = xy[i, 0] + steps * step[i, 0], xy[i, 1] + steps * step[i, 1]
             if not (-0.5 <= x <= columns - 0.5 and -0.5 <= y <= rows - 0.5):
-                out[i, k] = np.nan
+                out[0, i, k] = out[1, i, k] = np.nan
                 continue
             ix, iy = int(x + 1) - 1, int(y + 1) - 1
             s, t = x - ix, y - iy
-            x0, x1 = max(ix - 1, 0), max(ix, 0)
-            x2, x3 = min(ix + 1, columns - 1), min(ix + 2, columns - 1)
             a0, a3 = -0.5 * s * (1 - s) * (1 - s), -0.5 * s * s * (1 - s)
-            a1 = 1 + s * s * (1.5 * s - 2.5)
-            a2 = 1 - a0 - a1 - a3
             b0, b3 = -0.5 * t * (1 - t) * (1 - t), -0.5 * t * t * (1 - t)
-            b1 = 1 + t * t * (1.5 * t - 2.5)
-            weights = (b0, b1, 1 - b0 - b1 - b3, b3)
-            total = 0.0
+            a1, b1 = 1 + s * s * (1.5 * s - 2.5), 1 + t * t * (1.5 * t - 2.5)
+            along, down = (a0, a1, 1 - a0 - a1 - a3, a3), (b0, b1, 1 - b0 - b1 - b3, b3)
+            first = second = 0.0
             for j in range(4):
-                r = min(max(iy - 1 + j, 0), rows - 1)
-                line = a0 * image[r, x0] + a1 * image[r, x1] + a2 * image[r, x2] + a3 * image[r, x3]
-                total += weights[j] * line
-            if np.isnan(total):  # beside a blank
-                total = image[min(int(y + 0.5), rows - 1), min(int(x + 0.5), columns - 1)]
-            out[i, k] = total
+                r = np.uint64(min(max(iy - 1 + j, 0), rows - 1))
+                for n in range(4):
+                    c, weight = np.uint64(min(max(ix - 1 + n, 0), columns - 1)), down[j] * along[n]
+                    first += weight * pairs[r, c, 0]
+                    second += weight * pairs[r, c, 1]
+            if np.isnan(first + second):  # beside a blank
+                first, second = pairs[min(int(y + 0.5), rows - 1), min(int(x + 0.5), columns - 1)]
+            out[0, i, k], out[1, i, k] = first, second
 
 
 @kernel
@@ -147,22 +146,22 @@ class Sampler:
         across = xx * sin**2 - 2 * xy * sin * cos + yy * cos**2
         self.beam = FWHM_PER_SIGMA * np.sqrt(curves.mean(across))
 
-    def _images(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
-        image = np.subtract(self._parts.map.data[box], self._parts.sources[box], order="C")
-        return image, np.require(self._parts.background[box], image.dtype, ["C", "W"])
+    def _images(self, box: Box) -> np.ndarray:
+        image = self._parts.map.data[box] - self._parts.sources[box]
+        return np.ascontiguousarray(np.dstack([image, self._parts.background[box]]), image.dtype)
 
     def sample(self, xy: np.ndarray, step: np.ndarray, count: int) -> np.ndarray:
         """Return the band and its background image, `count` of a `step` to each side of `xy`."""
         values = np.empty((2, len(xy), 2 * count + 1))
-        for group in [np.arange(len(xy))] if self._whole else close_groups(xy):
-            own, part, images = xy[group], values[0, group], self._whole
-            if images is None:
-                ends = np.concatenate([own - count * step[group], own + count * step[group]])
-                box, corner = around(ends, 3, self._shape)
-                images, own = self._images(box), own - corner
-            for image, plane in zip(images, values, strict=True):
-                _interpolate(image, own, step[group], part)
-                plane[group] = self._parts.sign * part
+        if self._whole is not None:
+            _interpolate(self._whole, xy, step, values)
+        for group in close_groups(xy) if self._whole is None else ():
+            ends = np.concatenate([xy[group] + way * count * step[group] for way in (-1, 1)])
+            box, corner = around(ends, 3, self._shape)
+            part = np.empty((2, len(group), 2 * count + 1))
+            _interpolate(self._images(box), xy[group] - corner, step[group], part)
+            values[:, group] = part
+        values *= self._parts.sign
         return values
 
     def cuts(
