@@ -25,7 +25,7 @@ _RESOLVED = 0.4  # beams of a band, below which a scale shows only its noise
 # neighbours. It does so from this share of the threshold,
 _CANDIDATE = 0.75
 APART = (0.48, 0.7)  # and as it stands apart, which a filament's end or junction does not
-_COLD = 0.2  # by which a band may show a cold map's peak less far apart
+_CLEAREST = 6  # the power of its significance with which each peak places and sizes its object
 _SAG = 1.5  # sigma by which the map must sag between two peaks, or they are one object
 _SAME = 0.6  # resolutions within which two peaks are one, whatever the map does
 
@@ -86,12 +86,13 @@ def _scale_candidates(
     for index, peaks in cold.items():
         xy, sigma, apart, swell = peaks.maxima(least)
         # A warm source is a hollow in a cold map, whose rim stands apart in no band.
-        own = parts[index].apart(xy, parts[index].ridges(xy))[1]
-        tops.append((xy, sigma, np.minimum(apart, own + _COLD), 0 * swell))
+        bands = parts[index], searched[0]
+        own = np.maximum(*(one.apart(xy, one.ridges(xy), one.fall(xy)) for one in bands))
+        tops.append((xy, sigma, np.minimum(apart, own), 0 * swell))
     xy, sigma, apart, swell = map(np.concatenate, zip(*tops, strict=True))
     leading = np.arange(len(xy)) < first * len(tops[0][0])
-    # Each band is another chance of a false peak, though not an independent one.
-    trials = np.log(len(parts)) * ~leading
+    # Each map is another chance of a false peak (Bonferroni's correction, for Gaussian tails).
+    trials = 2 * np.log(len(tops)) * ~leading
     both = np.sqrt(np.maximum(np.maximum([sigma, swell], 0) ** 2 - trials, 0))
     compact, swollen = ramp(both / threshold, _CANDIDATE, 1)
     sigma, presence = both.max(0), np.maximum(compact * ramp(apart, *APART), swollen)
@@ -163,8 +164,20 @@ def _objects(found: Candidates, joined: list[list[int]], threshold: float) -> Ca
             for other in covered:
                 heir[other] = row
     holders, presence = np.array(list(map(holder, range(len(heir)))), int), np.zeros(len(heir))
-    np.maximum.at(presence, holders[holders >= 0], np.asarray(found.presence)[holders >= 0])
-    return replace(found, presence=presence)[holders == np.arange(len(heir))]
+    parts, owners = found[holders >= 0], holders[holders >= 0]
+    np.maximum.at(presence, owners, parts.presence)
+    weight, sums = (
+        (parts.significance / found.significance[owners]) ** _CLEAREST,
+        np.zeros((len(heir), 4)),
+    )
+    np.add.at(
+        sums, owners, weight[:, None] * np.c_[parts.xy, np.log(parts.size), np.ones(len(parts))]
+    )
+    kept = holders == np.arange(len(heir))
+    means = sums[kept, :3] / sums[kept, 3:]
+    return replace(
+        replace(found, presence=presence)[kept], xy=means[:, :2], size=np.exp(means[:, 2])
+    )
 
 
 def _merged(first: Candidates, others: Candidates) -> Candidates:

@@ -20,7 +20,9 @@ from filutils.runtime.kernels import kernel
 _RIDGE = 0.4  # share of a peak's uneven curvature that is put down to a ridge under it
 _TURNS = np.arange(32) * np.pi / 16
 _RAYS = np.linspace(0, 1.6, 6)[:, None, None] * np.c_[np.cos(_TURNS), np.sin(_TURNS)]  # resolutions
-_FALL = 0.62  # share of its sigma by which a peak must fall on every side, unlike noise on a ridge
+# How far a peak falls on every side, over its height: the least that it must, unlike noise on a
+# ridge, and what a chance peak of the cloud does. A source falls further, which adds to its sigma.
+_FALL, _CHANCE_FALL = 0.62, 0.8
 # A swell of a filament need not stand apart, if the map itself falls on all sides within so many
 # times the rays' reach, and it rises above the smooth filament.
 _SWELL_REACH = 1.5
@@ -32,8 +34,8 @@ _UNEVEN = 0.886  # the mean of that curvature in any Gaussian field, in sigma
 _STEP = (0.5, 0.9)  # shares of its height that an edge lends, between which a peak fades out
 _NOISE_MARGIN = 1.28  # on the sigma of noise, whose chance peaks, unlike the cloud's, are not sky
 _USUAL = 1.7  # beams: the resolution at which a sigma counts as it is
-_BETWEEN = 0.8  # the least share of a peak's height that its highest pixel has
-_TRIALS = 0.2  # power of the resolution that lowers the sigma: coarse scales hold fewer chances
+_BETWEEN = 0.8  # the least share of a peak's sigma that its highest pixel has
+_TRIALS = 0.25  # power of the resolution that lowers the sigma: coarse scales hold fewer chances
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,21 +76,21 @@ class Peaks:
     def tested(self, least: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the positions of `maxima`, four rows of tests, and their sigmas as swells.
 
-        The rows are the sigmas of a peak's height, of its fall, and of its own part on a filament,
-        and how far it stands `apart`.
+        The rows are the sigmas of a peak's height and fall together, of its fall, and of its own
+        part on a filament, and how far it stands `apart`.
         """
         found = _maxima(self.curvature[0], self.sigma, least - _RIDGE * _UNEVEN)
         xy = (found[:, :2] + 0.5) * np.divide(self.shape, self.sigma.shape)[::-1] - 0.5
         planes = np.array([found[:, 2], *(self.at(plane, xy) for plane in self.curvature[1:])])
-        sigma = _round(planes) / found[:, 3] + _RIDGE * _UNEVEN
-        keep = (sigma >= least) & (np.hypot(*planes[1:]) < planes[0])
+        sigma, fall = _round(planes) / found[:, 3] + _RIDGE * _UNEVEN, self.fall(xy)
+        both = (sigma + fall / found[:, 3] / _CHANCE_FALL) / 2
+        keep = (np.maximum(sigma, both) >= least) & (np.hypot(*planes[1:]) < planes[0])
         xy, under = xy[keep], self.ridges(xy[keep])
         # A filament lends height to the noise on it and to its own ends, and so does an edge.
         step = np.maximum(self._step(xy), 0)
         own = np.minimum(_round(planes[:, keep] - under), _round(planes[:, keep]) - step)
         own = own / self.noise(xy) + _RIDGE * _UNEVEN
-        fall, apart = self.apart(xy, under)
-        compact = sigma[keep], fall / found[keep, 3] / _FALL, own / _KEPT
+        compact = both[keep], fall[keep] / found[keep, 3] / _FALL, own / _KEPT
         height, ridge = planes[0, keep] / found[keep, 3], under[0] / found[keep, 3]
         excess = (height - ridge) / np.hypot(_SMOOTH_ERROR[0], _SMOOTH_ERROR[1] * ridge)
         # Rings, since a filament that bends leaves every ray.
@@ -98,7 +100,7 @@ class Peaks:
         prominence /= np.hypot(1, _SMOOTH_ERROR[1] * ridge)
         swell = np.min([sigma[keep], prominence, excess], axis=0) * (ridge > 1)
         peaked = 1 - ramp(step / planes[0, keep], *_STEP)
-        return xy, np.array([*compact, peaked * apart]), peaked * swell
+        return xy, np.array([*compact, peaked * self.apart(xy, under, fall[keep])]), peaked * swell
 
     def _step(self, xy: np.ndarray) -> np.ndarray:
         """Return the curvature that an edge of the map's level lends to each position.
@@ -110,19 +112,21 @@ class Peaks:
         foot, beyond = (self.at(self.curvature[0], xy + way * uphill).min(0) for way in (-1, 1))
         return np.minimum(beyond, 0) - foot
 
-    def apart(self, xy: np.ndarray, under: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return how far peaks fall on the side where they fall least, and how far they stand apart.
-
-        That is the fall over the height, plus what they have over the ridges `under` them. It is
-        over 1 for a core, and about 0 for a filament's end, bend or junction.
-        """
+    def fall(self, xy: np.ndarray) -> np.ndarray:
+        """Return how far the curvature falls on the side where it falls least."""
         rays = self.at(self.curvature[0], xy[:, None, None] + self.resolution * _RAYS)
-        fall = rays[:, 0, 0] - rays.min(1).max(1)
+        return rays[:, 0, 0] - rays.min(1).max(1)
+
+    def apart(self, xy: np.ndarray, under: np.ndarray, fall: np.ndarray) -> np.ndarray:
+        """Return the `fall` of peaks over their height, plus what they have over the ridges `under`.
+
+        It is over 1 for a core, and about 0 for a filament's end, bend or junction.
+        """
         planes = np.array([self.at(plane, xy) for plane in self.curvature])
         height = _round(planes)
         own = _round(planes - under) - _ROUNDED * np.maximum(_round(under), 0)
         height = np.where(height > 0, height, np.inf)
-        return fall, fall / height + np.minimum(own / height, _MOST_OWN)
+        return fall / height + np.minimum(own / height, _MOST_OWN)
 
 
 def _round(planes: np.ndarray) -> np.ndarray:
@@ -196,7 +200,7 @@ class PeakSigmas:
         grid = min(image.shape, band.beam_grid)
         total, noise = (
             self.noise.curvature_sigma(size, self.beam, grid, FINE_SAMPLES, alone)
-            * np.float32(factor * (resolution / band.resolution / _USUAL) ** -_TRIALS)
+            * np.float32(factor * (resolution / self.beam / _USUAL) ** -_TRIALS)
             for alone, factor in ((Part.CIRRUS, 1), (Part.NOISE, _NOISE_MARGIN))
         )
         sigma = resample(np.maximum(total, noise), image.shape, "linear")
