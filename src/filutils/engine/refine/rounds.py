@@ -131,19 +131,20 @@ def in_turn(
 
     Return their separation, which has no crests yet, and the FWHM of each crest's profile.
     """
-    bands = search.bands
+    bands, sure = search.bands, _sure(profiles)
     for turn in range(rounds):
         report(turn / rounds)
-        sure = cores = []  # the last round's images take no more memory
-        if turn:
+        # The profiles settle sooner than the fits, so the last of many rounds leaves them alone.
+        if 0 < turn < max(rounds - 1, 2):
+            sure = []  # the last round's images take no more memory
             cores = search.images(sources)
             jobs = [partial(improve_profiles, *pair) for pair in zip(profiles, cores, strict=True)]
             if turn == 1:
                 search, *profiles = together(partial(search.without, cores), *jobs)
             else:
                 profiles = together(*jobs)
-            del jobs
-        cores, sure = [], _sure(profiles)
+            del jobs, cores
+            sure = _sure(profiles)
         # Fitting leaves a core idle at times, so an image is drawn beside it.
         before = sources
         sources = together(partial(search.fit, sources, sure), partial(_images, profiles))[0]

@@ -25,7 +25,7 @@ _RESOLVED = 0.4  # beams of a band, below which a scale shows only its noise
 # neighbours. It does so from this share of the threshold,
 _CANDIDATE = 0.75
 APART = (0.48, 0.7)  # and as it stands apart, which a filament's end or junction does not
-_CLEAREST = 6  # the power of its significance with which each peak places and sizes its object
+_CLEAREST = 6  # the power of its sigma by which a peak counts in its object
 _SAG = 1.5  # sigma by which the map must sag between two peaks, or they are one object
 _SAME = 0.6  # resolutions within which two peaks are one, whatever the map does
 
@@ -144,7 +144,7 @@ def _joined(
 
 
 def _objects(found: Candidates, joined: list[list[int]], threshold: float) -> Candidates:
-    """Return one peak for each object, with its best presence. They come in order of their scales.
+    """Return one peak for each object. They come in order of their scales.
 
     A peak takes the place of the finer ones that it covers if it is more significant, unless two of
     them are above the `threshold`: then it is only their blend.
@@ -163,21 +163,21 @@ def _objects(found: Candidates, joined: list[list[int]], threshold: float) -> Ca
         else:
             for other in covered:
                 heir[other] = row
-    holders, presence = np.array(list(map(holder, range(len(heir)))), int), np.zeros(len(heir))
-    parts, owners = found[holders >= 0], holders[holders >= 0]
-    np.maximum.at(presence, owners, parts.presence)
-    weight, sums = (
-        (parts.significance / found.significance[owners]) ** _CLEAREST,
-        np.zeros((len(heir), 4)),
-    )
-    np.add.at(
-        sums, owners, weight[:, None] * np.c_[parts.xy, np.log(parts.size), np.ones(len(parts))]
-    )
-    kept = holders == np.arange(len(heir))
-    means = sums[kept, :3] / sums[kept, 3:]
-    return replace(
-        replace(found, presence=presence)[kept], xy=means[:, :2], size=np.exp(means[:, 2])
-    )
+    return _averaged(found, np.array(list(map(holder, range(len(heir)))), int))
+
+
+def _averaged(found: Candidates, holders: np.ndarray) -> Candidates:
+    """Return the `holders` of peaks (-1 is none), each with their best presence and mean place.
+
+    The place and the size then do not jump when another scale comes to show an object best.
+    """
+    parts, holders = found[holders >= 0], holders[holders >= 0]
+    rows, owners = np.unique(holders, return_inverse=True)
+    weight = (parts.significance / found.significance[holders]) ** _CLEAREST
+    weight /= np.bincount(owners, weight)[owners]
+    x, y, size = (np.bincount(owners, weight * one) for one in (*parts.xy.T, np.log(parts.size)))
+    np.maximum.at(presence := np.zeros(len(rows)), owners, parts.presence)
+    return replace(found[rows], xy=np.column_stack([x, y]), size=np.exp(size), presence=presence)
 
 
 def _merged(first: Candidates, others: Candidates) -> Candidates:
