@@ -75,6 +75,8 @@ class Sources:
         As in `Candidates`.
     adrift : ndarray
         The FWHM by which each fit may be expected to leave its `origin`.
+    widest : ndarray
+        The FWHM in pixels from which each fit is no longer `credible`.
     """
 
     shapes: np.ndarray
@@ -84,6 +86,7 @@ class Sources:
     origin: np.ndarray
     presence: np.ndarray
     adrift: np.ndarray
+    widest: np.ndarray
 
     @classmethod
     def start(cls, candidates: Candidates, bands: Sequence[Prepared]) -> Sources:
@@ -102,7 +105,8 @@ class Sources:
         reports = np.full((*shapes.shape[:2], fit.REPORTED), np.nan)
         presence = np.broadcast_to(candidates.presence, len(candidates))
         found = candidates.significance, candidates.lead, candidates.xy
-        return cls(shapes, reports, *found, presence, np.full(len(candidates), _ADRIFT))
+        adrift, widest = np.full((2, len(candidates)), [[_ADRIFT], [np.inf]])
+        return cls(shapes, reports, *found, presence, adrift, widest)
 
     def held(self, rows: np.ndarray) -> Sources:
         """Return the sources, with those of the chosen `rows` put back and held at their origin."""
@@ -305,7 +309,7 @@ def fit_sources(
 
 def credible(sources: Sources, bands: Sequence[Prepared], largest: float) -> np.ndarray:
     """Return which fits are bright, compact and on the map."""
-    keep = sources.leading[:, FLUX] > 0
+    keep = (sources.leading[:, FLUX] > 0) & (sources.fwhm < sources.widest)
     for index, band in enumerate(bands):
         large = sources.fwhm > _LARGEST * max(largest, band.beam.major)
         keep &= ~((sources.lead == index) & (large | ~_covered(band, sources.xy)))

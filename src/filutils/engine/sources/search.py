@@ -24,6 +24,7 @@ Images = Sequence[np.ndarray]  # one for each band, in the unit of the prepared 
 # Where ridges or edges meet, the curvature peaks but a fit finds little. So in some band a fit must
 # have this share of the peak's significance, or a height of so many times its error.
 _CONFIRMED = (0.2, 1.5)
+_GROWTH = 2.0  # a fit that grows to so many times its peak's size has taken the ridge under it
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ class SourceSearch:
             under = [filaments[index] for index in searched]
             limits = scope.settings.source_threshold, scope.largest
             found = find_candidates(scales, under, *limits, first=scope.traced != searched)
-            return self._started(found, filaments)
+            return replace(self._started(found, filaments), widest=_GROWTH * found.size)
 
         return detect
 
