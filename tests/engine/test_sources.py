@@ -5,7 +5,7 @@ import metrics
 import numpy as np
 import pytest
 from scipy.spatial import cKDTree
-from shapes import blob, extract, noise, positions, values
+from shapes import blob, extract, line, noise, positions, ridge, values
 
 from filutils import datasets
 
@@ -35,6 +35,16 @@ def test_two_thirds_of_the_true_fluxes_lie_within_the_error(size, peak, white):
     for name in ("flux", "peak"):
         within = abs(values(table, name) - truth[name]) < values(table, f"{name}_err")
         assert 0.56 < within.mean() < 0.8, name
+
+
+@pytest.mark.parametrize("rounds", [5, 6, 7])
+def test_fluxes_on_a_filament_settle_where_there_is_hardly_any_noise(rounds):
+    cores = blob(90, 63, fwhm=8.5, peak=3e3), blob(160, 66.6, fwhm=8.5, peak=3e3)
+    sky = sum(cores) + ridge(line((30, 60), (226, 70)), fwhm=10, peak=2e3)
+    sky += np.random.default_rng(3).normal(size=sky.shape)
+    result = extract(sky, 6, max_rounds=rounds)
+    assert values(result.source_table, "flux") == pytest.approx([cores[0].sum()] * 2, rel=0.04)
+    assert values(result.source_table, "fwhm_major") == pytest.approx([8.5] * 2, rel=0.04)
 
 
 def test_sizes_orientation_and_position():

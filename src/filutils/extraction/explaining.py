@@ -137,7 +137,8 @@ def _of_rejected(result: Extraction, kind: str, found: Rejected, away: float) ->
         )
     else:
         text = f"{what} passes its tests, and was dropped when fitted: as part of a neighbour, as "
-        text += "too faint in the fit, larger than max_source_size, or narrower than the beam."
+        text += "too faint in the fit, larger than max_source_size or than twice its peak, or "
+        text += "narrower than the beam."
     return Verdict(kind, text, None, found.xy, failed, settings)
 
 

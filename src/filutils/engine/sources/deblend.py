@@ -14,7 +14,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from filutils.engine.background.noise import NoiseModel
-from filutils.engine.scales.grids import nearest_pixels, ramp
+from filutils.engine.background.spectrum import gaussian_gain
+from filutils.engine.scales.grids import nearest_pixels, ramp, sample
 from filutils.engine.scales.prepare import Prepared
 from filutils.engine.sources import fit
 from filutils.engine.sources.detect import SIZE_PER_FWHM, Candidates
@@ -44,6 +45,7 @@ _ENOUGH = 2000  # sources, beyond which a sample stands for all
 _ALIKE = 0.04  # the least share of that scatter that a map's own sources can show
 _TELLING = (0.02, 0.3)  # weight of a source's data over the usual scatter's, as it gains a say
 _HEAVY_TAILS = 1.65  # factor on the sigma, since a cloud has heavier tails than a Gaussian
+_RIDGE_DOUBT = 0.01  # share of a filament that counts as noise, or its faults would unsettle a fit
 _TAILS = 4  # degrees of freedom of Student's t: a blend, or an odd source, may be far off
 _ADRIFT = 0.03  # FWHM by which a peak misses its source. A freer fit wanders onto the clump beside.
 HELD = 1e-6  # the same for a position that is to stay
@@ -258,6 +260,8 @@ def _fit_band(
     )
     fwhm = FWHM_PER_SIGMA * np.sqrt((shapes[:, XX] + shapes[:, YY]) / 2)
     noise = fluctuations.amplitude_at(shapes[:, X : Y + 1], SIZE_PER_FWHM * fwhm) * _HEAVY_TAILS
+    ridge = sample(rest, shapes[:, X : Y + 1]) / spectrum.deviation(gaussian_gain(band.beam.fwhm))
+    noise = np.hypot(noise, _RIDGE_DOUBT * ridge)
 
     near = overlaps(shapes, BLENDING)
     count, group = connected_components(near, directed=False)

@@ -118,7 +118,7 @@ class Peaks:
         return rays[:, 0, 0] - rays.min(1).max(1)
 
     def apart(self, xy: np.ndarray, under: np.ndarray, fall: np.ndarray) -> np.ndarray:
-        """Return the `fall` of peaks over their height, plus what they have over the ridges `under`.
+        """Return the `fall` of peaks over their height, plus their excess over the ridges `under`.
 
         It is over 1 for a core, and about 0 for a filament's end, bend or junction.
         """
