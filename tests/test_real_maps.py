@@ -138,3 +138,15 @@ def test_the_readmes_figures_on_aquila_hold(real_map):
     ):
         stated = int(re.search(rf"{words}[^|\n]*\| \**(\d+)", readme)[1])
         assert abs(stated - measured) <= 2, words  # marginal cores differ between machines
+
+
+def test_no_fit_takes_over_the_ridge_in_the_galactic_centre(real_map):
+    """A source there could grow to four beams, and did so in some crops of the map only."""
+    image = fits.getdata(real_map("gc_bolocam_gps")).astype(float)
+    ridges = []
+    for left, bottom in (0, 0), (4, 1), (9, 4):
+        result = extract(image[bottom:, left:], 33 / 7.2)
+        ridges.append(
+            np.nansum(result.filaments[315 - bottom : 340 - bottom, 175 - left : 205 - left])
+        )
+    assert min(ridges) > 0.75 * max(ridges)
