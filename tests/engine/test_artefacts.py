@@ -158,6 +158,7 @@ def test_a_bright_shallow_crossing_is_no_core(brighter):
         15 / np.sqrt(1 + ((X - 128) ** 2 + (Y - 128) ** 2) / 16),
         1e4 / np.sqrt(1 + ((X - 128) ** 2 + (Y - 128) ** 2) / 16),
         20 * through(10) + blob(128, 128, peak=80),
+        100 * through(10) + blob(128, 128, peak=400),
     ],
 )
 def test_a_cusp_and_a_weak_core_on_a_bright_ridge_are_sources(sky):

@@ -259,9 +259,9 @@ def _fit_band(
         partial(_priors, sources, index, bands, sizes),
     )
     fwhm = FWHM_PER_SIGMA * np.sqrt((shapes[:, XX] + shapes[:, YY]) / 2)
-    noise = fluctuations.amplitude_at(shapes[:, X : Y + 1], SIZE_PER_FWHM * fwhm) * _HEAVY_TAILS
+    cloud = fluctuations.amplitude_at(shapes[:, X : Y + 1], SIZE_PER_FWHM * fwhm) * _HEAVY_TAILS
     ridge = sample(rest, shapes[:, X : Y + 1]) / spectrum.deviation(gaussian_gain(band.beam.fwhm))
-    noise = np.hypot(noise, _RIDGE_DOUBT * ridge)
+    noise = np.hypot(cloud, _RIDGE_DOUBT * ridge)
 
     near = overlaps(shapes, BLENDING)
     count, group = connected_components(near, directed=False)
@@ -287,6 +287,7 @@ def _fit_band(
     work = np.cumsum(np.diff(groups) ** 2.0)
     bounds = np.unique(np.searchsorted(work, np.linspace(0, work[-1], _TASKS), "right"))
     each(lambda pair: fit.fit_groups(*pair, *arguments), pairwise([0, *bounds.tolist()]))
+    reports[:, fit.SIGNIFICANCE] *= noise / cloud  # a peak's is against the cloud alone too
     sources.shapes[:, index, FLUX], sources.reports[:, index] = 0, np.nan
     sources.shapes[rows, index], sources.reports[rows, index] = shapes, reports
 
