@@ -32,7 +32,7 @@ class _Cache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            # numba would import all of its compiler here, which takes a third of a second.
+            # numba would import all of its compiler here, which costs a tenth of a second.
             rtsys.initialize(target_context)
             return self._load_overload(sig, target_context)
         except Exception:  # unpickling raises any kind

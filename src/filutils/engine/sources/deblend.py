@@ -107,7 +107,7 @@ class Sources:
         reports = np.full((*shapes.shape[:2], fit.REPORTED), np.nan)
         presence = np.broadcast_to(candidates.presence, len(candidates))
         found = candidates.significance, candidates.lead, candidates.xy
-        adrift, widest = np.full((2, len(candidates)), [[_ADRIFT], [np.inf]])
+        adrift, widest = np.full(len(candidates), _ADRIFT), np.full(len(candidates), np.inf)
         return cls(shapes, reports, *found, presence, adrift, widest)
 
     def held(self, rows: np.ndarray) -> Sources:

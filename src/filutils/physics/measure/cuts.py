@@ -155,12 +155,14 @@ class Sampler:
         values = np.empty((2, len(xy), 2 * count + 1))
         if self._whole is not None:
             _interpolate(self._whole, xy, step, values)
-        for group in close_groups(xy) if self._whole is None else ():
-            ends = np.concatenate([xy[group] + way * count * step[group] for way in (-1, 1)])
-            box, corner = around(ends, 3, self._shape)
-            part = np.empty((2, len(group), 2 * count + 1))
-            _interpolate(self._images(box), xy[group] - corner, step[group], part)
-            values[:, group] = part
+        else:
+            for group in close_groups(xy):
+                own, steps = xy[group], step[group]
+                ends = np.concatenate([own - count * steps, own + count * steps])
+                box, corner = around(ends, 3, self._shape)
+                part = np.empty((2, len(group), 2 * count + 1))
+                _interpolate(self._images(box), own - corner, steps, part)
+                values[:, group] = part
         values *= self._parts.sign
         return values
 
