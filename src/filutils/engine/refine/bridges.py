@@ -2,7 +2,8 @@
 
 There its crest is lost, or goes on by another filament's arm, so no look at one junction can
 follow it. Any two places of two crests may be joined instead, if the stretches that lead to them
-continue each other better than their own crests do. Lengths are in the crests' first widths.
+continue each other better than their own crests do. A stretch is known by the curvature across it
+on every scale, which holds both its height and its width. Lengths are in the crests' first widths.
 """
 
 from __future__ import annotations
@@ -15,22 +16,23 @@ import numpy as np
 from filutils.engine.filaments.crest import Crest
 from filutils.engine.filaments.curves import Curves
 from filutils.engine.filaments.lines import Lines
-from filutils.engine.filaments.polyline import left_of, resample
+from filutils.engine.filaments.polyline import resample
 from filutils.engine.refine.judging import RidgeMaps
-from filutils.engine.scales.grids import on_map
+from filutils.engine.refine.ridges import Ridges, across_at
+from filutils.engine.scales.grids import on_map, sample
 
-# The weights were fitted to cylinders that were hidden in real clouds, such that simulated webs
-# stay as whole, and real maps' filaments as steady, as they are without any bridge.
-_HEADING, _BODY = 1.75, 10.0  # over which an arm's direction is taken, and all else
-_SIDES = (0.35, 2.0)  # from the crest, at which its narrow and its wide height are taken
-_TURN = 0.4  # radians that cost 1
-_STEPS = (0.9, 1.5)  # changes of the logarithms of height and breadth that cost 1
-_SPAN, _HOLE = 0.05, 2.2  # the cost of a bridge's length, and of that where the ridge is missing
-_FULL = 13.0  # length from which an arm counts in full
-_BETTER = 0.3  # by which new odds must beat those of a crest as it is
-_LONGEST = 36.0
-_PROBES = 16  # points at which the map is looked at along a bridge
-_ROUNDS = 4
+# The weights of the log odds were fitted to cylinders that were hidden in real clouds and to
+# simulated webs, such that real maps' filaments stay steady.
+_HEADING, _BODY = 2.5, 10.0  # over which an arm's direction is taken, and all else
+_MERIT, _LEAST_MERIT = 3.35, 0.35  # of a usual arm, and of the worst that is tried
+_SHORT, _WINDING = 0.7, 2.5  # costs of a factor of e in an arm's length, and in its turns
+_TURN, _BENDING = 0.32, 2.2  # radians within which arms are in line, and the cost of turning more
+_UNLIKE = 8.5  # the cost of the difference of two arms' curvatures, over their sum
+_EXPECTED, _MISSING = 0.7, 5.0  # share of those that a bridge needs, and the cost of 1 sigma less
+_SPAN, _LONGEST = 0.04, 36.0  # the cost of a bridge's length, and its limit
+_BETTER = 3.3  # by which new odds must beat those of a crest as it is
+_PROBES = 11  # points at which an arm or a bridge is looked at
+_ROUNDS = 3
 _AT_ONCE = 1000  # arms, whose pairs would otherwise fill the memory
 
 
@@ -38,8 +40,8 @@ class _Arms(NamedTuple):
     """Stretches of crests that lead up to a `point`, in the `sense` +1 or -1 of their crests.
 
     `tip` and the unit `heading` are x + iy. `length` counts all the points behind the tip.
-    `height` is a logarithm, and so is `breadth`, which runs from -1 for a narrow ridge to 1 for
-    a wide one. `merit` is the arm's part of the odds of any join.
+    The median `curvature` across the arm, and its `sigma`, have a column for each scale.
+    `merit` is the arm's part of the odds of any join.
     """
 
     point: np.ndarray
@@ -48,38 +50,35 @@ class _Arms(NamedTuple):
     heading: np.ndarray
     length: np.ndarray
     width: np.ndarray
-    height: np.ndarray
-    breadth: np.ndarray
+    curvature: np.ndarray
+    sigma: np.ndarray
     merit: np.ndarray
 
     def pick(self, rows: np.ndarray) -> _Arms:
         return _Arms(*(values[rows] for values in self))
 
 
-def _running_sums(curves: Curves, maps: RidgeMaps) -> np.ndarray:
-    """Return those of the logarithms of each point's two heights, and of its turn in a width."""
-    width, heading = curves.width[curves.owner], curves.tangent.view(complex).ravel()
-    rows = []
-    for side in _SIDES:
-        height = maps.above(curves.xy, side * width[:, None] * left_of(curves.tangent))[1]
-        rows.append(np.maximum(height, 0.4 * curves.quantile(abs(height))[curves.owner] + 1e-9))
-    turn = abs(np.angle(heading * np.roll(heading, 1).conj())) * width
-    return np.cumsum(np.log([*rows, (np.minimum(turn, 1) + 0.06) / 0.14]), axis=1)
+def _across(ridges: Ridges, xy: np.ndarray, tangent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the curvature across a curve on one scale, and its sigma."""
+    shape = ridges.scale.shape
+    return across_at(ridges.curvature, xy, tangent, shape), sample(ridges.scale.sigma, xy, shape)
 
 
-def _arms(curves: Curves, sums: np.ndarray, point: np.ndarray, sense: np.ndarray) -> _Arms:
-    """Return the arms that end at points."""
+def _arms(curves: Curves, across: np.ndarray, point: np.ndarray, sense: np.ndarray) -> _Arms:
+    """Return the arms that end at points. `across` is `_across` by point and scale."""
     owner, z = curves.owner[point], curves.xy.view(complex).ravel()
     length, width = abs(point - curves.ends[(sense < 0) * 1, owner]), curves.width[owner]
     near, far = (
         point - sense * np.minimum(n * width, length).astype(int) for n in (_HEADING, _BODY)
     )
-    height, wide, winding = (sums[:, point] - sums[:, far]) / (point - far + 1e-9)
-    breadth = (wide - height - 1.3 * np.log(_SIDES[1] / _SIDES[0])).clip(-1, 1)
+    course = curves.tangent.view(complex).ravel()
+    turn = abs(np.angle(course * np.roll(course, 1).conj())) * curves.width[curves.owner]
+    turns = np.cumsum(np.log((np.minimum(turn, 1) + 0.06) / 0.14))  # 0 at 0.08 radians a width
     # Only a long arm that does not wind says where its filament goes on.
-    merit = 1.05 + 2 * (np.log(np.clip(length / width / _FULL, 1e-9, 1)) - winding) + 0.3 * breadth
-    heading = np.sign(z[point] - z[near])
-    return _Arms(point, sense, z[point], heading, length, width, height, breadth, merit)
+    merit = _MERIT + _SHORT * np.log(np.clip(length / width / _BODY, 1e-9, 1))
+    merit -= _WINDING * (turns[point] - turns[far]) / (point - far + 1e-9)
+    body = np.sort(across[:, np.linspace(point, far, _PROBES).astype(int)], axis=1)[:, _PROBES // 2]
+    return _Arms(point, sense, z[point], np.sign(z[point] - z[near]), length, width, *body, merit)
 
 
 def _odds(first: _Arms, second: _Arms) -> np.ndarray:
@@ -87,10 +86,10 @@ def _odds(first: _Arms, second: _Arms) -> np.ndarray:
     gap, width = second.tip - first.tip, (first.width + second.width) / 2
     way = gap + (first.heading - second.heading) * width / 2  # or arms that touch would have none
     a, b = np.angle(way * first.heading.conj()), np.angle(-second.heading * way.conj())
-    bending = (a * a - a * b / 2 + b * b) / _TURN**2  # an arc costs less than an S
-    steps = (first.height - second.height) / _STEPS[0], (first.breadth - second.breadth) / _STEPS[1]
-    span = _SPAN * abs(gap) / width / np.exp((first.breadth + second.breadth) / 3)
-    return first.merit + second.merit - bending - steps[0] ** 2 - steps[1] ** 2 - span
+    one, other = (arm.curvature / (first.sigma + second.sigma) for arm in (first, second))
+    unlike = np.sqrt(((one - other) ** 2).sum(1) / (((one + other) ** 2).sum(1) + 1e-30))
+    cost = _BENDING * np.log1p((a * a + b * b) / _TURN**2) + _UNLIKE * unlike
+    return first.merit + second.merit - cost - _SPAN * abs(gap) / width
 
 
 def _bridges(first: _Arms, second: _Arms, count: int) -> np.ndarray:
@@ -104,25 +103,32 @@ def _xy(z: np.ndarray) -> np.ndarray:
     return np.stack([z.real, z.imag], -1)
 
 
-def _broken(first: _Arms, second: _Arms, maps: RidgeMaps) -> np.ndarray:
-    """Return the widths of each bridge that are neither a ridge nor as bright as its ends."""
-    z, width = _bridges(first, second, _PROBES), (first.width + second.width) / 2
-    side = 1j * _SIDES[0] * width[:, None] * np.sign(np.gradient(z, axis=1))
-    top, height = maps.above(_xy(z), _xy(side))
-    least = 0.2 * np.exp(np.minimum(first.height, second.height))[:, None]
-    low = (height < least) & (top < top[:, [0, -1]].min(1, keepdims=True) - least)
-    low |= ~on_map(_xy(z.ravel()), maps.valid).reshape(low.shape)
-    return low.mean(1) * abs(second.tip - first.tip) / width
+def _missing(first: _Arms, second: _Arms, maps: RidgeMaps) -> np.ndarray:
+    """Return the mean sigma by which each bridge lacks its arms' ridge, on their clearest scale.
+
+    In a hub the sigma is high, so little is held against a ridge that could not be seen there.
+    """
+    z, both = _bridges(first, second, _PROBES), np.minimum(first.curvature, second.curvature)
+    tangent = np.sign(np.gradient(z, axis=1) + 1e-3 * first.heading[:, None])
+    clearest, lack = (both / (first.sigma + second.sigma)).argmax(1), np.empty(z.shape)
+    for index, ridges in enumerate(maps.ridges):
+        rows = clearest == index
+        xy, along = _xy(z[rows].ravel()), _xy(tangent[rows].ravel())
+        seen, sigma = np.reshape(_across(ridges, xy, along), (2, -1, _PROBES))
+        seen *= on_map(xy, maps.valid).reshape(seen.shape)
+        lack[rows] = (_EXPECTED * both[rows, index, None] - seen) / sigma
+    return np.maximum(lack, 0).mean(1)
 
 
 def _best_joins(curves: Curves, maps: RidgeMaps) -> list[tuple[_Arms, _Arms]]:
     """Return the pairs of arms to join, the best first and with no crest in two of them."""
-    sums, points = _running_sums(curves, maps), curves.every(1.5 * curves.width)
+    across = np.stack([_across(one, curves.xy, curves.tangent) for one in maps.ridges], -1)
+    points = curves.every(2 * curves.width)
     points = points[~curves.closed[curves.owner[points]]]
-    arms = _arms(curves, sums, np.tile(points, 2), np.repeat([1, -1], len(points)))
-    arms = arms.pick(arms.merit > -1.5)
+    arms = _arms(curves, across, np.tile(points, 2), np.repeat([1, -1], len(points)))
+    arms = arms.pick((arms.merit > _LEAST_MERIT) & (arms.length > arms.width))
     # Each arm looks for others in a circle ahead of it, and the better of two finds the pair.
-    reach = np.clip(1.5 * arms.merit / _SPAN, 1, _LONGEST / 2) * arms.width
+    reach = np.clip(4 * arms.merit, 3, _LONGEST / 2) * arms.width
     tips = Lines(_xy(arms.tip), np.arange(len(reach) + 1), np.zeros(len(reach), bool))
     ahead, owner = _xy(arms.tip + 0.9 * reach * arms.heading), curves.owner[arms.point]
     pairs = [np.zeros((2, 0), int)]
@@ -134,13 +140,13 @@ def _best_joins(curves: Curves, maps: RidgeMaps) -> list[tuple[_Arms, _Arms]]:
         i, j = i[facing], j[facing]
         pairs.append(np.array([i, j])[:, _odds(arms.pick(i), arms.pick(j)) > 0])
     first, second = map(arms.pick, np.hstack(pairs))
-    odds = _odds(first, second)
-    odds -= _HOLE * _broken(first, second, maps)
+    odds = _odds(first, second) - _MISSING * _missing(first, second, maps)
     present = np.zeros(len(odds))
     for own in first, second:
         steps = np.maximum(abs(second.tip - first.tip), own.width).astype(int)
         point = np.clip(own.point + own.sense * steps, *curves.ends[:, curves.owner[own.point]])
-        present = np.maximum(present, _odds(own, _arms(curves, sums, point, -own.sense)) + _BETTER)
+        onward = _arms(curves, across, point, -own.sense)
+        present = np.maximum(present, _odds(own, onward) + _BETTER)
     joins, used, better = [], set[int](), np.flatnonzero(odds > present)
     for row in better[np.argsort(-odds[better], kind="stable")]:
         pair = {curves.owner[first.point[row]], curves.owner[second.point[row]]}
