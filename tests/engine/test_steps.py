@@ -1,5 +1,7 @@
 """Each step of the refinement alone, against a closed form or a drawn truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from shapes import BEAM, blob, line, noise, ridge
@@ -7,16 +9,16 @@ from shapes import BEAM, blob, line, noise, ridge
 from filutils import Settings
 from filutils.engine.background.noise import measure_noise
 from filutils.engine.filaments.crest import Crest
-from filutils.engine.filaments.graph import Graph
-from filutils.engine.filaments.polyline import draw_lines, resample
+from filutils.engine.filaments.polyline import resample
+from filutils.engine.refine.bridges import bridged
 from filutils.engine.refine.detail import add_detail
 from filutils.engine.refine.judging import judged, trimmed
-from filutils.engine.refine.links import find_links
+from filutils.engine.refine.links import carried_on
 from filutils.engine.refine.paths import best_paths
 from filutils.engine.refine.profiles import improve_profiles
 from filutils.engine.refine.ridges import across_at, measure_ridges
 from filutils.engine.refine.rounds import band_ridges, crest_thresholds, flat_profiles, ridge_maps
-from filutils.engine.refine.tracing import _inheriting, trace_crests
+from filutils.engine.refine.tracing import trace_crests
 from filutils.engine.scales.grids import sample
 from filutils.engine.scales.ladder import sizes_up_to
 from filutils.engine.scope import Scope
@@ -76,12 +78,41 @@ def test_judging_cuts_off_a_tail_and_refuses_a_line_over_noise():
     assert true.margin > 2 and false.margin < 0.5
 
 
-@pytest.mark.parametrize(("start", "links"), [(100, 1), (116, 0)])
-def test_an_end_is_linked_up_a_flank_but_not_across_a_valley(start, links):
+@pytest.mark.parametrize("start", [100, 116])
+def test_an_end_is_linked_up_a_flank_but_not_across_a_valley(start):
     parent = line((20, 100), (236, 100))
     image = np.maximum(ridge(parent), ridge(line((128, start), (128, 220)), peak=10))
-    mask = draw_lines([parent, line((128, 114), (128, 220))], image.shape)
-    assert len(find_links(Graph(mask, 4), survey(image + noise())[1])) == links
+    crests = [crest(parent), crest(line((128, 114), (128, 220)))]
+    branch = carried_on(crests, survey(image + noise())[1])[1]
+    assert branch.xy[0] == pytest.approx((128, start), abs=3)
+
+
+def test_two_ends_that_face_each_other_make_one_link():
+    maps = survey(ridge(line((20, 100), (236, 100))) + noise())[1]
+    halves = [crest(line((20, 100), (122, 100))), crest(line((236, 100), (134, 100)))]
+    first, second = carried_on(halves, maps)
+    assert first.xy[-1] == pytest.approx(second.xy[-1], abs=1)
+
+
+@pytest.mark.parametrize(("between", "margins"), [(1, [4]), (0, [5, 3])])
+def test_parts_are_bridged_only_if_their_ridge_lies_between_them(between, margins):
+    image = ridge(line((-30, 128), (286, 128)))
+    image[:, 108:148] *= between
+    left, right = crest(line((10, 128), (100, 128))), crest(line((156, 128), (246, 128)))
+    found = bridged([left, replace(right, margin=3.0)], survey(image + noise())[1])
+    assert [one.margin for one in found] == pytest.approx(margins, abs=0.1)
+
+
+@pytest.mark.parametrize("other", [{"peak": 6}, {"fwhm": 16}])
+def test_crests_that_were_swapped_at_a_shallow_crossing_are_put_right(other):
+    ends = np.array([[(10, 100), (246, 156)], [(10, 156), (246, 100)]])
+    image = ridge(line(*ends[0])) + ridge(line(*ends[1]), **other) + noise()
+    swapped = [
+        crest(np.vstack([line((10, y), (128, 128)), line((129, 128), (246, y))]))
+        for y in (100, 156)
+    ]
+    found = sorted(sorted(one.xy[[0, -1]].tolist()) for one in bridged(swapped, survey(image)[1]))
+    assert np.array(found) == pytest.approx(ends, abs=1)
 
 
 def test_tracing_puts_a_crest_within_a_fraction_of_a_pixel():
@@ -110,12 +141,3 @@ def test_detail_takes_what_a_ridge_leaves_and_none_of_the_noise():
         found = add_detail(band, np.float32(smooth / band.scale), np.zeros_like(band.image))
         error = sample(found * band.scale - smooth - extra, SLANT)
         assert error.std() < (2 if extra.any() else 0.3)
-
-
-def test_a_marginal_branch_is_no_surer_for_its_link_to_a_sure_crest():
-    def crest(start, stop, margin=np.nan):
-        return Crest(line(start, stop)[::4], 6.0, margin=margin)
-
-    pieces = [crest((0, 0), (100, 0), 4.0), crest((50, 20), (50, 50), 1.0)]
-    parent, branch = _inheriting([crest((0, 0), (100, 0)), crest((50, 0), (50, 50))], pieces)
-    assert (parent.margin, branch.margin) == pytest.approx((4, 1), abs=0.15)

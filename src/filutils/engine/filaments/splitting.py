@@ -1,8 +1,8 @@
 """The rule that splits a network of crests into filaments.
 
 A filament goes on through a junction by the arm that is straightest and most like it in height,
-the brightest first. It also goes on across a gap, or across another filament, if a crest of its
-own kind lies straight ahead. It stops at a sharp corner or at a sudden step in height.
+the brightest first. It also goes on across another filament, if a crest of its own kind lies
+straight ahead. It stops at a sharp corner or at a sudden step in height.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ _HEAD = 20  # points that give the width at an end
 _KNOT = 1.0  # junctions this close are one
 _ARM = 4.5  # the stretch that gives an arm's direction and height
 _SHARED = 8.0  # the longest stretch that two crossing filaments may share
-_GAP, _CROSSING = 2.3, 5.0  # the longest jump between free ends, and over another filament
+_CROSSING = 5.0  # the longest jump over another filament
 # Turns in radians. A step in height counts as a turn of `_PER_FOLD` for each factor of e.
 _PER_FOLD = 0.6
 _MOST_TURN = 2.2  # of the main filament at a junction; half of it for the others there
@@ -169,14 +169,16 @@ def _at_junction(ends: list[End], arms: list[_Arm]) -> dict[End, End]:
     return pairs
 
 
-def _over_gaps(graph: Graph, pairs: dict[End, End], known: _Arms) -> list[tuple[float, End, End]]:
-    """Return the jumps that unpaired ends could make, each with its cost."""
-    ends = [(key, side) for key in graph.branches for side in (0, 1) if (key, side) not in pairs]
-    arms, free = known.at(ends, pairs), np.array([len(graph.meeting(e)) == 1 for e in ends], bool)
+def _jumps(graph: Graph, pairs: dict[End, End], known: _Arms) -> list[tuple[float, End, End]]:
+    """Return the jumps that unpaired arms could make between junctions, with their costs."""
+    ends = [
+        end for ends in graph.ends.values() if len(ends) > 1 for end in ends if end not in pairs
+    ]
+    arms = known.at(ends, pairs)
     tips = Lines.joined(list(arms.tip.view(float).reshape(-1, 1, 2)))
     i, j = np.sort(tips.near(tips.xy, _CROSSING * arms.width), axis=0)
     first, second = arms.pick(i), arms.pick(j)
-    reach = np.where(free[i] & free[j], _GAP, _CROSSING) * (first.width + second.width) / 2
+    reach = _CROSSING * (first.width + second.width) / 2
     cost = _jump(first, second) ** 2 + (abs(first.tip - second.tip) / reach) ** 4
     return [(cost[k], ends[i[k]], ends[j[k]]) for k in np.flatnonzero((cost < 1) & (i != j))]
 
@@ -191,7 +193,7 @@ def _paired_ends(graph: Graph, relief: Relief) -> dict[End, End]:
         pairs = dict(crossings)
         for ends in junctions:
             pairs |= _at_junction(ends, [seen[end] for end in ends])
-    _pair(pairs, _over_gaps(graph, pairs, arms))
+    _pair(pairs, _jumps(graph, pairs, arms))
     return pairs
 
 

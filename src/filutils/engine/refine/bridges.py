@@ -24,7 +24,7 @@ from filutils.engine.scales.grids import on_map, sample
 # The weights of the log odds were fitted to cylinders that were hidden in real clouds and to
 # simulated webs, such that real maps' filaments stay steady.
 _HEADING, _BODY = 2.5, 10.0  # over which an arm's direction is taken, and all else
-_MERIT, _LEAST_MERIT = 3.35, 0.35  # of a usual arm, and of the worst that is tried
+_MERIT, _LEAST_MERIT = 3.45, 0.35  # of a usual arm, and of the worst that is tried
 _SHORT, _WINDING = 0.7, 2.5  # costs of a factor of e in an arm's length, and in its turns
 _TURN, _BENDING = 0.32, 2.2  # radians within which arms are in line, and the cost of turning more
 _UNLIKE = 8.5  # the cost of the difference of two arms' curvatures, over their sum
@@ -171,16 +171,17 @@ def bridged(crests: list[Crest], maps: RidgeMaps) -> list[Crest]:
             break
         whole, rest, spans, tails = [], dict(enumerate(crests)), [], []
         for first, second in joins:
-            bodies, widths = [], []
+            bodies, values = [], []
             for arm in first, second:
                 crest = rest.pop(curves.owner[arm.point[0]])
                 xy, cut = crest.xy[:: arm.sense[0]], arm.length[0]
                 bodies.append(xy[: cut + 1])
-                widths.append(crest.width)
+                values.append((crest.width, crest.margin))
                 tails.append(replace(crest, xy=xy[cut:]))
             spans.append(_xy(_bridges(first, second, int(abs(second.tip - first.tip)[0]) + 3)[0]))
             xy = resample(np.vstack([bodies[0], spans[-1][1:-1], bodies[1][::-1]]))
-            whole.append(Crest(xy, float(np.average(widths, weights=list(map(len, bodies))))))
+            width, margin = np.average(values, 0, list(map(len, bodies))).tolist()
+            whole.append(Crest(xy, width, margin=margin))
         lines, others, crests = Lines.joined(spans), [*rest.values(), *tails], whole
         gaps = lines.tree.query([crest.xy[[0, -1]] for crest in others])[0].min(1)
         for crest, gap in zip(others, gaps, strict=True):

@@ -1,4 +1,4 @@
-"""Carrying crests on to the crests that they run into.
+"""Carrying crests on to the crests that they run into, or to where their ridges end.
 
 A ridge has no top of its own on the flank of a brighter one, nor where several meet.
 """
@@ -7,59 +7,65 @@ from __future__ import annotations
 
 import numpy as np
 
-from filutils.engine.filaments.graph import Graph
+from filutils.engine.filaments.crest import Crest
+from filutils.engine.filaments.curves import lines_of, moved_to
 from filutils.engine.filaments.lines import Lines, least_of
 from filutils.engine.filaments.polyline import left_of, unit
 from filutils.engine.refine.judging import RidgeMaps
-from filutils.engine.scales.grids import sample
+from filutils.engine.scales.grids import on_map, sample
 
 # A link straight ahead may be as long as the two crests' widths together. Where the map stays as
 # high as the crest, as toward a hub, it may be this many times as long.
 _UPHILL = 1.65
 _DIP = 0.15  # share of the crest's height by which the map may dip along a link
 _PROBES = 12  # points at which the map is looked at along a link
+_RIM = 2.5  # widths from a ridge's end or the map's, within which the field loses a crest
+_ONWARD = 0.75  # share of its height at which a ridge ends
 
 
-def _dips(
-    tips: Lines, side: np.ndarray, end: np.ndarray, links: np.ndarray, maps: RidgeMaps
-) -> np.ndarray:
-    """Return how far the map dips along `links`, in heights of the crests whose `end` they leave.
+def _ahead(lines: Lines, width: np.ndarray, maps: RidgeMaps) -> list[np.ndarray]:
+    """Return the curves, carried on beyond their last points."""
+    parts, last = lines.split(), lines.xy[lines.ends[1]]
+    # The tip may be past the ridge's end.
+    bodies = [xy[: max(len(xy) - int(own / 2), 3)] for xy, own in zip(parts, width, strict=True)]
+    tips = Lines.joined([xy[-1 - int(2 * own) :] for xy, own in zip(bodies, width, strict=True)])
+    back, tip = tips.xy[tips.ends]
+    heading, steps = unit(tip - back), np.arange(1, _RIM * width.max())
+    side = width[:, None] * left_of(heading)
+    top, height = (tips.total(x) / tips.counts for x in maps.above(tips.xy, side[tips.owner]))
 
-    The rows are the dips below the link's own ends, and below the crest's last stretch, `tips`.
-    """
-    cuts = maps.above(tips.xy, side[tips.owner])
-    top, height = (tips.total(values)[end] / tips.counts[end] for values in cuts)
-    levels = sample(maps.image, np.linspace(links[:, 0], links[:, 1], _PROBES))
-    dips = np.minimum([levels[0], top], levels[-1]) - levels.min(0)
-    return dips / np.maximum(height, 1e-12)
+    straight = tip[:, None] + steps[:, None] * heading[:, None]
+    going = maps.above(straight, side[:, None])[1] > _ONWARD * abs(height)[:, None]
+    going &= on_map(straight.reshape(-1, 2), maps.valid).reshape(going.shape)
+    # A ridge that goes on for longer than the rim has not ended here.
+    stops = (~going & (steps < _RIM * width[:, None])).argmax(1)
+    carried = [np.vstack([xy, on[:n]]) for xy, on, n in zip(bodies, straight, stops, strict=True)]
 
-
-def find_links(graph: Graph, maps: RidgeMaps) -> list[np.ndarray]:
-    """Return a straight line from each free end to the crest that it runs into, if there is one."""
-    free = [ends[0] for ends in graph.ends.values() if len(ends) == 1]
-    if not free:
-        return []
-    field, beam, arms = maps.field, maps.beam, [graph.outward(end) for end in free]
-    heads = Lines.joined([xy[: int(3 * beam) + 1] for xy in arms])
-    width = heads.quantile(field.at(heads.xy).width)
-    tips = Lines.joined([xy[: int(2 * own) + 1] for xy, own in zip(arms, width, strict=True)])
-    start, back = tips.xy[tips.ends]
-    heading = unit(start - back)
-
-    lines = Lines.joined([branch.xy for branch in graph.branches.values()])
-    rows = {key: row for row, key in enumerate(graph.branches)}
-    branch, sides = np.transpose([(rows[key], side) for key, side in free])
-    along, length = lines.distances()
-    end, point = lines.near(start, 3 * _UPHILL * width)
-    offset = lines.xy[point] - start[end]
+    end, point = lines.near(last, 3 * _UPHILL * width)
+    end, point = np.array([end, point])[:, lines.owner[point] != end]
+    offset = lines.xy[point] - last[end]
     distance = np.hypot(*offset.T) + 1e-9
     cos = (offset * heading[end]).sum(1) / distance
-    cost = distance * (3 - 2 * cos) / (width[end] + field.at(lines.xy).width[point])
-    # A crest may run into itself, but only by closing a loop.
-    straight = abs(along[point] - (sides * length[branch])[end]) < 3 * distance + beam
-    near = (cost < _UPHILL) & (cos > 0) & ~((lines.owner[point] == branch[end]) & straight)
-    end, cost = end[near], cost[near]
-    links = np.stack([start[end], lines.xy[point[near]]], axis=1)
-    dip, fall = _dips(tips, width[:, None] * left_of(heading), end, links, maps)
-    usable = (dip <= _DIP) & ((cost < 1) | (fall <= 0))
-    return list(links[usable][least_of(cost[usable], end[usable])])
+    cost = distance * (3 - 2 * cos) / (width[end] + maps.field.at(lines.xy).width[point])
+    levels = sample(maps.image, np.linspace(last[end], lines.xy[point], _PROBES))
+    dip, fall = np.minimum([levels[0], top[end]], levels[-1]) - levels.min(0)
+    usable = (cos > 0) & (dip <= _DIP * height[end]) & (cost < np.where(fall > 0, 1, _UPHILL))
+    touching = distance < maps.beam
+    usable, cost = np.flatnonzero(usable | touching), np.where(touching, -1 / distance, cost)
+    best = usable[least_of(cost[usable], end[usable])]
+    hosts: dict[int, int] = {}
+    for index, target in zip(end[best].tolist(), point[best].tolist(), strict=True):
+        hosts[index] = host = int(lines.owner[target])
+        # Of two ends that face each other, one makes the link.
+        linked = hosts.get(host) == index and target + width[host] > lines.ends[1, host]
+        carried[index] = parts[index] if linked else np.vstack([parts[index], lines.xy[target]])
+    return [parts[index] if ring else carried[index] for index, ring in enumerate(lines.closed)]
+
+
+def carried_on(crests: list[Crest], maps: RidgeMaps) -> list[Crest]:
+    """Carry each end on to the crest that it runs into, or else to where its ridge ends."""
+    lines, width = lines_of(crests), np.array([crest.width for crest in crests])
+    for _ in range(2):
+        parts = [xy[::-1] for xy in _ahead(lines, width, maps)]
+        lines = Lines.joined(parts, lines.closed).resampled()
+    return moved_to(crests, lines)
