@@ -6,6 +6,7 @@ import pytest
 from astropy.modeling.physical_models import BlackBody
 from astropy.table import Table
 from scipy import ndimage
+from scipy.linalg import toeplitz
 from shapes import blob, positions, values
 
 import filutils
@@ -109,9 +110,9 @@ def test_a_prior_gives_faint_cores_masses_within_their_errors():
     kelvin = 12 * np.exp(0.15 * rng.standard_t(4, (1500, 1)).clip(-4, 4))
     flux = emissivity(microns, kelvin, settings)
     error = np.broadcast_to(emissivity(microns, 12, settings) * [1.5, 0.7, 0.4, 0.3], flux.shape)
-    mass, doubt, leaning = core_masses(
-        microns, rng.normal(flux, error), error, np.zeros(1500), 12, settings
-    )
+    cloud = rng.multivariate_normal(np.zeros(4), toeplitz([1, 0.8, 0.6, 0.45]), 1500)
+    seen = flux + error * cloud
+    mass, doubt, leaning = core_masses(microns, seen, error, np.zeros(1500), 12, settings)
     assert leaning.mean() > 0.7 and np.median(mass) == pytest.approx(1, abs=0.1)
     assert np.mean(abs(mass - 1) < doubt) == pytest.approx(0.68, abs=0.08)
 

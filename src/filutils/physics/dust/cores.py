@@ -20,6 +20,9 @@ _USUAL_RISE, _MOST_SPREAD = 0.4, 0.25
 _SIZE_DOUBT = 0.05  # of ln(size**2), since a core's shape differs from band to band
 _GRADIENT_DOUBT = 0.5  # share of the correction for that range
 _SHARED = 0.75  # of the calibration's variance: Herschel's bands have the same standards
+# The bands see one cloud under a core, so their errors are correlated: by this power of the ratio
+# of their wavelengths. Cores that were hidden in Aquila show 0.5; noise makes it larger.
+_ALIKE = 0.7
 _NODES, _WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss-Hermite
 _AT_ONCE = 500
 
@@ -47,9 +50,13 @@ def temperature_spread(microns: np.ndarray, kelvin: np.ndarray, sizes: np.ndarra
 def _posterior(
     flux: np.ndarray, weight: np.ndarray, shapes: np.ndarray, usual: float
 ) -> tuple[np.ndarray, ...]:
-    """Return each core's amplitude, its error, and the weight that the prior was given."""
-    norm = np.einsum("nb,ntb->nt", weight, shapes**2) + 1e-300
-    best = np.einsum("nb,ntb->nt", weight * flux, shapes) / norm
+    """Return each core's amplitude, its error, and the weight that the prior was given.
+
+    `weight` is the inverse of the covariance of a core's fluxes.
+    """
+    weighted = shapes @ weight
+    norm = (weighted * shapes).sum(2) + 1e-300
+    best = np.einsum("nb,ntb->nt", flux, weighted) / norm
     likelihood = np.maximum(best, 0) ** 2 * norm / 2
 
     def moments(score: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,9 +93,13 @@ def core_masses(
     mass. Each core's ln T is normal with the deviation `spread`. The mass is that at the
     posterior's mean temperature.
     """
-    variance = error**2 + max((1 - _SHARED) * settings.calibration_error**2, 1e-4) * flux**2
-    used = variance > 0
-    flux, weight = np.where(used, flux, 0), used / np.where(used, variance, 1)
+    calibration = max((1 - _SHARED) * settings.calibration_error**2, 1e-4) * flux**2
+    used = error**2 + calibration > 0
+    flux, error = np.where(used, [flux, error], 0)
+    alike = np.exp(-_ALIKE * abs(np.log(microns / microns[:, None])))
+    covariance = error[:, None] * alike * error[..., None]
+    covariance += np.eye(len(microns)) * np.where(used, calibration + 1e-6 * error**2, 1)[:, None]
+    weight = np.linalg.inv(covariance) * used[:, None]
     found, even = np.empty((4, len(flux))), emissivity(microns, np.exp(_LOG_T)[:, None], settings)
     for part in (slice(start, start + _AT_ONCE) for start in range(0, len(flux), _AT_ONCE)):
         kelvin = np.exp(_LOG_T[:, None] + spread[part, None, None] * _NODES)
