@@ -59,11 +59,17 @@ def local_sigma(
     return np.maximum(guide * calm_sigma(scaled, seen, window, length, guide.shape), LEAST)
 
 
+def brightness(cloud: np.ndarray, seen: np.ndarray) -> tuple[float, float]:
+    """Return a cloud's median, and how far that is above zero if the cloud is lognormal."""
+    some = thinned(cloud, 1e4)[thinned(seen, 1e4) >= seen.max() / 2]
+    faint, median = np.quantile(some, [0.1, 0.5]).tolist() if some.size else (0, 0)
+    return median, max(median - faint, LEAST) / (1 - _FAINT)
+
+
 def _log_brightness(cloud: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Return the log of the cloud's brightness over its median, whatever the map's zero level."""
-    some = thinned(cloud, 1e4)[thinned(seen, 1e4) >= seen.max() / 2]
-    faint, median = np.quantile(some, [0.1, 0.5]) if some.size else (0, 0)
-    ratio = 1 + (cloud - np.float32(median)) * np.float32((1 - _FAINT) / max(median - faint, LEAST))
+    median, above = brightness(cloud, seen)
+    ratio = 1 + (cloud - np.float32(median)) / np.float32(above)
     return np.log(np.float32(_DARKEST)) + np.arcsinh(0.5 / _DARKEST * ratio)
 
 

@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 
 from filutils.engine.background.deviation import LEAST
-from filutils.engine.background.hollows import joint_sigma
+from filutils.engine.background.hollows import brightness, joint_sigma
 from filutils.engine.background.noise import NoiseModel, Part
 from filutils.engine.filaments.polyline import unit
 from filutils.engine.scales.curvature import FINE_SAMPLES, curvature_at, curvature_of
-from filutils.engine.scales.grids import Pyramid, ramp, resample, sample
+from filutils.engine.scales.grids import Pyramid, ramp, resample, sample, thinned
 from filutils.engine.scales.ladder import EDGE
 from filutils.runtime.kernels import kernel
 
@@ -34,6 +34,7 @@ _UNEVEN = 0.886  # the mean of that curvature in any Gaussian field, in sigma
 _STEP = (0.5, 0.9)  # shares of its height that an edge lends, between which a peak fades out
 _NOISE_MARGIN = 1.28  # on the sigma of noise, whose chance peaks, unlike the cloud's, are not sky
 _USUAL = 1.7  # beams: the resolution at which a sigma counts as it is
+_TAILS = ((0.013, 0.04), (0.95, 1.09))  # a cloud's sigma over its brightness, and `_heavy_tails`
 _BETWEEN = 0.8  # the least share of a peak's sigma that its highest pixel has
 _TRIALS = 0.25  # power of the resolution that lowers the sigma: coarse scales hold fewer chances
 
@@ -167,6 +168,20 @@ def _maxima(image: np.ndarray, sigma: np.ndarray, least: float) -> np.ndarray:
     return found[:count]
 
 
+def _heavy_tails(
+    total: np.ndarray, noise: np.ndarray, image: np.ndarray, seen: np.ndarray
+) -> float:
+    """Return the factor on a cloud's sigma that keeps its chance peaks as rare as a usual one's.
+
+    A lognormal cloud's tails are the heavier, the greater its sigma is over its brightness.
+    """
+    total, noise, image, seen = (thinned(one, 1e4) for one in (total, noise, image, seen))
+    median, above = brightness(image, seen)
+    cloud = np.sqrt(np.maximum(total**2 - (noise / _NOISE_MARGIN) ** 2, 0))
+    rows = (seen >= seen.max() / 2) & (image >= median)
+    return float(np.interp(np.median(cloud[rows] / (image[rows] - median + above)), *_TAILS))
+
+
 @dataclass(frozen=True, eq=False)
 class PeakSigmas:
     """A map's detection `image` and its `noise`, and the `sizes` of the scales that it resolves.
@@ -203,6 +218,7 @@ class PeakSigmas:
             * np.float32(factor * (resolution / self.beam / _USUAL) ** -_TRIALS)
             for alone, factor in ((Part.CIRRUS, 1), (Part.NOISE, _NOISE_MARGIN))
         )
+        total *= _heavy_tails(total, noise, resample(image, grid, "mean"), band.coverage(grid))
         sigma = resample(np.maximum(total, noise), image.shape, "linear")
         # Any slope peaks at the edge.
         sigma[band.inside(level, *np.multiply(resolution, EDGE)) == 0] = np.inf

@@ -27,10 +27,13 @@ _NODES, _WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  #
 _AT_ONCE = 500
 
 
-def usual_temperature(kelvin: np.ndarray, error: np.ndarray) -> float:
-    """Return the median of the well-measured temperatures, to half a kelvin to be steady."""
-    sure = kelvin[error < _DOUBTFUL[0] * kelvin]
-    return round(2 * float(np.median(sure))) / 2 if len(sure) >= _MANY else USUAL_KELVIN
+def usual_temperature(kelvin: np.ndarray) -> float:
+    """Return the median of the temperatures, to half a kelvin to be steady.
+
+    The well-measured ones alone are too warm, since it takes short wavelengths to measure well.
+    """
+    known = kelvin[np.isfinite(kelvin)]
+    return round(2 * float(np.median(known))) / 2 if len(known) >= _MANY else USUAL_KELVIN
 
 
 def temperature_spread(microns: np.ndarray, kelvin: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -148,7 +148,7 @@ def _core_masses(
         np.transpose([_of(sources, name, band, maps) for band in bands])
         for name in ("flux", "flux_err", "fwhm_major", "fwhm_minor", "fwhm_err")
     )
-    usual = settings.temperature or usual_temperature(kelvin, found["temperature_err"].value)
+    usual = settings.temperature or usual_temperature(kelvin)
     beams = np.array([band.beam.fwhm * band.grid.pixel.value for band in bands]) + 0 * doubt
     sizes = np.array([np.sqrt(major * minor), doubt, beams])
     spread = temperature_spread(microns, np.nan_to_num(kelvin, nan=usual), sizes)
