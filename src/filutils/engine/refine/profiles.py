@@ -35,14 +35,14 @@ from filutils.runtime.linear import solve
 from filutils.runtime.threads import each, in_parts, together
 
 _SURE = (1.0, 3.0)  # margins between which a filament comes to be taken from under a source
-_STIFFNESS = (1.5, 0.6)  # sigma of the smoothing along a crest: in widths, and in resolutions
+_STIFFNESS = 1.5  # widths: the sigma of the smoothing along a crest
 _BODY = 3  # the finest scales, on which a crest is taken at its word
-_WINGS = 4.0  # sigma that a scale of `_WING_SIZE` needs to count as the filament's
-_WING_SIZE, _WING_RISE = 6.0, 1.3  # beams; the power of the size by which that demand grows
+_WINGS = 5.0  # sigma that a scale of `_WING_SIZE` needs to count as the filament's
+_WING_SIZE, _WING_RISE = 6.0, 1.5  # beams; the power of the size by which that demand grows
 _ENDS = 0.35  # share of its own profile that a crest's end gets, the least that is made up for
 _FALLING = (2.0, 3.0)  # powers of the width by which a scale bounds narrower and wider parts
 _PRIOR = 1.4  # the height that a ridge may have, over its curvature
-_SIMILAR = 14.0  # Gaussians over which the heights of a profile are correlated
+_SIMILAR = 9.0  # Gaussians over which the heights of a profile are correlated
 _CROSSING = 0.4  # share of their light that two crests may lack where they cross
 _THROUGH = (3.0, 6.0)  # widths from its end, between which a crest comes to pass through a place
 _KNOT = 0.2  # share of its height by which a crest may swell before that is taken for a core
@@ -270,16 +270,14 @@ def _without_cores(values: np.ndarray, profiles: Profiles, sources: np.ndarray) 
     """Smooth the curvatures along the crests, passing over sources and over knots that may be."""
     stations = profiles.stations
     curves, noise, body = stations.curves, stations.sigma[:, _BODY - 1], values[:, _BODY - 1]
-    length = _STIFFNESS[0] * np.maximum(curves.width[curves.owner], 2 * stations.band.resolution)
+    length = _STIFFNESS * np.maximum(curves.width[curves.owner], 2 * stations.band.resolution)
     hiding = sample(sources, curves.xy) / (_HIDDEN * profiles.heights.sum(1) + 3 * noise)
     weight = clear = 1 / (1 + hiding**2) + 1e-3
     for _ in range(3):
         level = curves.running_mean(body, weight, length)
         swell = np.maximum(body - level, 0) / (_KNOT * abs(level) + 2 * noise)
         weight = clear / (1 + swell**4) + 1e-5
-    lengths = np.hypot(length, _STIFFNESS[1] * stations.resolutions[:, None])
-    pairs = zip(values.T, lengths, strict=True)
-    return np.column_stack(each(lambda pair: curves.running_mean(pair[0], weight, pair[1]), pairs))
+    return np.column_stack(each(lambda one: curves.running_mean(one, weight, length), values.T))
 
 
 def _significant(values: np.ndarray, stations: Stations) -> np.ndarray:
