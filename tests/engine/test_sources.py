@@ -150,3 +150,12 @@ def test_a_stated_unit_replaces_the_headers():
     assert result.source_table["flux"].to_value(u.Jy) == pytest.approx([expected], rel=0.03)
     with pytest.raises(ValueError, match="The unit 'blips' is unknown"):
         extract(source, unit="blips")
+
+
+def test_a_rough_lognormal_cloud_has_under_one_source_in_1400_beams():
+    k, count = np.hypot(*np.meshgrid(*[np.fft.fftfreq(768)] * 2)), 0
+    for rng in map(np.random.default_rng, range(3)):
+        field = np.fft.ifft2(np.fft.fft2(rng.normal(size=k.shape)) / np.hypot(k, 1 / 300) ** 1.5)
+        cloud = datasets.blur(20 * np.exp(0.5 * field.real / field.real.std()), 4)
+        count += len(extract(cloud + rng.normal(0, 0.15, k.shape)).source_table)
+    assert count < 3 * k.size / (1.133 * 4**2) / 1400

@@ -17,8 +17,8 @@ from scipy import special
 from filutils.reading.maps.model import FWHM_PER_SIGMA
 
 # The prior is Student's t of 4 degrees of freedom in ln(index - 1), with this median index and this
-# scale: two thirds lie from 2.2 to 5, and a clear profile can have any. It is flat in 1 / FWHM.
-_PRIOR = (3.2, 0.55)
+# scale: two thirds lie from 1.9 to 5, and a clear profile can have any. It is flat in 1 / FWHM.
+_PRIOR = (2.9, 0.7)
 # Of the FWHM in the cuts' widths, and of (index - 1) / 2.
 _BOUNDS = np.log([[0.1, 3.0], [0.15, 50.0]])
 _GRID = np.array(np.meshgrid(*[np.linspace(0, 1, 15)] * 2)).reshape(2, -1)
