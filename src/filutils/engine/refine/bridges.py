@@ -77,8 +77,9 @@ def _arms(curves: Curves, across: np.ndarray, point: np.ndarray, sense: np.ndarr
     # Only a long arm that does not wind says where its filament goes on.
     merit = _MERIT + _SHORT * np.log(np.clip(length / width / _BODY, 1e-9, 1))
     merit -= _WINDING * (turns[point] - turns[far]) / (point - far + 1e-9)
-    body = np.sort(across[:, np.linspace(point, far, _PROBES).astype(int)], axis=1)[:, _PROBES // 2]
-    return _Arms(point, sense, z[point], np.sign(z[point] - z[near]), length, width, *body, merit)
+    body = np.sort(across[:, np.linspace(point, far, _PROBES).astype(int)], axis=1)
+    (curvature, sigma), heading = body[:, _PROBES // 2], np.sign(z[point] - z[near])
+    return _Arms(point, sense, z[point], heading, length, width, curvature, sigma, merit)
 
 
 def _odds(first: _Arms, second: _Arms) -> np.ndarray:

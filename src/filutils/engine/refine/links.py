@@ -23,9 +23,37 @@ _RIM = 2.5  # widths from a ridge's end or the map's, within which the field los
 _ONWARD = 0.75  # share of its height at which a ridge ends
 
 
+def _links(
+    lines: Lines,
+    width: np.ndarray,
+    heading: np.ndarray,
+    top: np.ndarray,
+    height: np.ndarray,
+    maps: RidgeMaps,
+) -> dict[int, int]:
+    """Return the open curves whose last points run into another, each with the point that it meets.
+
+    The unit `heading`, and `top` and `height` as in `RidgeMaps.above`, are of the last stretches.
+    """
+    last = lines.xy[lines.ends[1]]
+    end, point = lines.near(last, 3 * _UPHILL * width)
+    end, point = np.array([end, point])[:, (lines.owner[point] != end) & ~lines.closed[end]]
+    offset = lines.xy[point] - last[end]
+    distance = np.hypot(*offset.T) + 1e-9
+    cos = (offset * heading[end]).sum(1) / distance
+    cost = distance * (3 - 2 * cos) / (width[end] + maps.field.at(lines.xy).width[point])
+    levels = sample(maps.image, np.linspace(last[end], lines.xy[point], _PROBES))
+    dip, fall = np.minimum([levels[0], top[end]], levels[-1]) - levels.min(0)
+    usable = (cos > 0) & (dip <= _DIP * height[end]) & (cost < np.where(fall > 0, 1, _UPHILL))
+    touching = distance < maps.beam
+    usable, cost = np.flatnonzero(usable | touching), np.where(touching, -1 / distance, cost)
+    best = usable[least_of(cost[usable], end[usable])]
+    return dict(zip(end[best].tolist(), point[best].tolist(), strict=True))
+
+
 def _ahead(lines: Lines, width: np.ndarray, maps: RidgeMaps) -> list[np.ndarray]:
     """Return the curves, carried on beyond their last points."""
-    parts, last = lines.split(), lines.xy[lines.ends[1]]
+    parts = lines.split()
     # The tip may be past the ridge's end.
     bodies = [xy[: max(len(xy) - int(own / 2), 3)] for xy, own in zip(parts, width, strict=True)]
     tips = Lines.joined([xy[-1 - int(2 * own) :] for xy, own in zip(bodies, width, strict=True)])
@@ -39,27 +67,18 @@ def _ahead(lines: Lines, width: np.ndarray, maps: RidgeMaps) -> list[np.ndarray]
     going &= on_map(straight.reshape(-1, 2), maps.valid).reshape(going.shape)
     # A ridge that goes on for longer than the rim has not ended here.
     stops = (~going & (steps < _RIM * width[:, None])).argmax(1)
-    carried = [np.vstack([xy, on[:n]]) for xy, on, n in zip(bodies, straight, stops, strict=True)]
 
-    end, point = lines.near(last, 3 * _UPHILL * width)
-    end, point = np.array([end, point])[:, lines.owner[point] != end]
-    offset = lines.xy[point] - last[end]
-    distance = np.hypot(*offset.T) + 1e-9
-    cos = (offset * heading[end]).sum(1) / distance
-    cost = distance * (3 - 2 * cos) / (width[end] + maps.field.at(lines.xy).width[point])
-    levels = sample(maps.image, np.linspace(last[end], lines.xy[point], _PROBES))
-    dip, fall = np.minimum([levels[0], top[end]], levels[-1]) - levels.min(0)
-    usable = (cos > 0) & (dip <= _DIP * height[end]) & (cost < np.where(fall > 0, 1, _UPHILL))
-    touching = distance < maps.beam
-    usable, cost = np.flatnonzero(usable | touching), np.where(touching, -1 / distance, cost)
-    best = usable[least_of(cost[usable], end[usable])]
-    hosts: dict[int, int] = {}
-    for index, target in zip(end[best].tolist(), point[best].tolist(), strict=True):
-        hosts[index] = host = int(lines.owner[target])
-        # Of two ends that face each other, one makes the link.
-        linked = hosts.get(host) == index and target + width[host] > lines.ends[1, host]
-        carried[index] = parts[index] if linked else np.vstack([parts[index], lines.xy[target]])
-    return [parts[index] if ring else carried[index] for index, ring in enumerate(lines.closed)]
+    links = _links(lines, width, heading, top, height, maps)
+    for index in np.flatnonzero(~lines.closed).tolist():
+        if index not in links:
+            parts[index] = np.vstack([bodies[index], straight[index, : stops[index]]])
+            continue
+        host = lines.owner[links[index]]
+        # Of two ends that face each other, only the first makes the link.
+        mutual = host < index and host in links and lines.owner[links[host]] == index
+        if not (mutual and links[index] + width[host] > lines.ends[1, host]):
+            parts[index] = np.vstack([parts[index], lines.xy[links[index]]])
+    return parts
 
 
 def carried_on(crests: list[Crest], maps: RidgeMaps) -> list[Crest]:
