@@ -35,7 +35,7 @@ from filutils.runtime.linear import solve
 from filutils.runtime.threads import each, in_parts, together
 
 _SURE = (1.0, 3.0)  # margins between which a filament comes to be taken from under a source
-_STIFFNESS = 1.5  # widths: the sigma of the smoothing along a crest
+_STIFFNESS = (1.5, 0.6)  # sigma of the smoothing along a crest: in widths, and in resolutions
 _BODY = 3  # the finest scales, on which a crest is taken at its word
 _WINGS = 5.0  # sigma that a scale of `_WING_SIZE` needs to count as the filament's
 _WING_SIZE, _WING_RISE = 6.0, 1.5  # beams; the power of the size by which that demand grows
@@ -270,14 +270,16 @@ def _without_cores(values: np.ndarray, profiles: Profiles, sources: np.ndarray) 
     """Smooth the curvatures along the crests, passing over sources and over knots that may be."""
     stations = profiles.stations
     curves, noise, body = stations.curves, stations.sigma[:, _BODY - 1], values[:, _BODY - 1]
-    length = _STIFFNESS * np.maximum(curves.width[curves.owner], 2 * stations.band.resolution)
+    length = _STIFFNESS[0] * np.maximum(curves.width[curves.owner], 2 * stations.band.resolution)
     hiding = sample(sources, curves.xy) / (_HIDDEN * profiles.heights.sum(1) + 3 * noise)
     weight = clear = 1 / (1 + hiding**2) + 1e-3
     for _ in range(3):
         level = curves.running_mean(body, weight, length)
         swell = np.maximum(body - level, 0) / (_KNOT * abs(level) + 2 * noise)
         weight = clear / (1 + swell**4) + 1e-5
-    return np.column_stack(each(lambda one: curves.running_mean(one, weight, length), values.T))
+    lengths = np.hypot(length, _STIFFNESS[1] * stations.resolutions[:, None])
+    pairs = zip(values.T, lengths, strict=True)
+    return np.column_stack(each(lambda pair: curves.running_mean(pair[0], weight, pair[1]), pairs))
 
 
 def _significant(values: np.ndarray, stations: Stations) -> np.ndarray:

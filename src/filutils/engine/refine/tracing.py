@@ -73,13 +73,14 @@ def centred(crests: list[Crest], section: Section, shape: tuple[int, ...]) -> li
     `section` is as `RidgeField.section`, for a map of `shape`.
     """
     lines, width = lines_of(crests), np.array([crest.width for crest in crests])
-    tangent = lines.blurred(width / 2).tangents()
-    curvature, slope = section(lines.xy, tangent)
-    # Newton's step, which fades where the top is far off, as along a bridge.
-    fading = (4 * slope / width[lines.owner]) ** 2
-    shift = slope * np.maximum(curvature, 0) / (curvature**2 + fading + 1e-20)
-    lines = lines.at(lines.xy + shift[:, None] * left_of(tangent))
-    lines = lines.smoothed(np.maximum(width / 2, STAIRS))
+    stiffness = np.maximum(width / 2, STAIRS)
+    for _ in range(2):
+        tangent = lines.blurred(width / 2).tangents()
+        curvature, slope = section(lines.xy, tangent)
+        # Newton's step, which fades where the top is far off, as along a bridge.
+        fading = (4 * slope / width[lines.owner]) ** 2
+        shift = slope * np.maximum(curvature, 0) / (curvature**2 + fading + 1e-20)
+        lines = lines.at(lines.xy + shift[:, None] * left_of(tangent)).smoothed(stiffness)
     return moved_to(crests, lines.at(np.clip(lines.xy, 0, np.array(shape[::-1]) - 1)))
 
 

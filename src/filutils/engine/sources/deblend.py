@@ -78,7 +78,7 @@ class Sources:
     adrift : ndarray
         The FWHM by which each fit may be expected to leave its `origin`.
     widest : ndarray
-        The FWHM in pixels from which each fit is no longer `credible`.
+        The major FWHM in pixels from which each fit is no longer `credible`.
     """
 
     shapes: np.ndarray
@@ -314,7 +314,9 @@ def fit_sources(
 
 def credible(sources: Sources, bands: Sequence[Prepared], largest: float) -> np.ndarray:
     """Return which fits are bright, compact and on the map."""
-    keep = (sources.leading[:, FLUX] > 0) & (sources.fwhm < sources.widest)
+    xx, xy, yy = sources.leading[:, XX : YY + 1].T
+    major = FWHM_PER_SIGMA * np.sqrt((xx + yy) / 2 + np.hypot((xx - yy) / 2, xy))
+    keep = (sources.leading[:, FLUX] > 0) & (major < sources.widest)
     for index, band in enumerate(bands):
         large = sources.fwhm > _LARGEST * max(largest, band.beam.major)
         keep &= ~((sources.lead == index) & (large | ~_covered(band, sources.xy)))

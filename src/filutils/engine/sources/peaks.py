@@ -15,6 +15,7 @@ from filutils.engine.filaments.polyline import unit
 from filutils.engine.scales.curvature import FINE_SAMPLES, curvature_at, curvature_of
 from filutils.engine.scales.grids import Pyramid, ramp, resample, sample, thinned
 from filutils.engine.scales.ladder import EDGE
+from filutils.engine.scales.prepare import Prepared
 from filutils.runtime.kernels import kernel
 
 _RIDGE = 0.4  # share of a peak's uneven curvature that is put down to a ridge under it
@@ -35,6 +36,7 @@ _STEP = (0.5, 0.9)  # shares of its height that an edge lends, between which a p
 _NOISE_MARGIN = 1.28  # on the sigma of noise, whose chance peaks, unlike the cloud's, are not sky
 _USUAL = 1.7  # beams: the resolution at which a sigma counts as it is
 _TAILS = ((0.013, 0.04), (0.95, 1.09))  # a cloud's sigma over its brightness, and `_heavy_tails`
+_WHOLE = 128  # beams: a smaller map shows too little of a cloud's range to tell its brightness
 _BETWEEN = 0.8  # the least share of a peak's sigma that its highest pixel has
 _TRIALS = 0.25  # power of the resolution that lowers the sigma: coarse scales hold fewer chances
 
@@ -168,18 +170,18 @@ def _maxima(image: np.ndarray, sigma: np.ndarray, least: float) -> np.ndarray:
     return found[:count]
 
 
-def _heavy_tails(
-    total: np.ndarray, noise: np.ndarray, image: np.ndarray, seen: np.ndarray
-) -> float:
+def _heavy_tails(total: np.ndarray, noise: np.ndarray, image: np.ndarray, band: Prepared) -> float:
     """Return the factor on a cloud's sigma that keeps its chance peaks as rare as a usual one's.
 
     A lognormal cloud's tails are the heavier, the greater its sigma is over its brightness.
     """
-    total, noise, image, seen = (thinned(one, 1e4) for one in (total, noise, image, seen))
+    planes = total, noise, resample(image, total.shape, "mean"), band.coverage(total.shape)
+    total, noise, image, seen = (thinned(one, 1e4) for one in planes)
     median, above = brightness(image, seen)
     cloud = np.sqrt(np.maximum(total**2 - (noise / _NOISE_MARGIN) ** 2, 0))
     rows = (seen >= seen.max() / 2) & (image >= median)
-    return float(np.interp(np.median(cloud[rows] / (image[rows] - median + above)), *_TAILS))
+    factor = np.interp(np.median(cloud[rows] / (image[rows] - median + above)), *_TAILS)
+    return float(factor ** min(seen.mean() * band.image.size / (_WHOLE * band.beam.fwhm) ** 2, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,7 +220,7 @@ class PeakSigmas:
             * np.float32(factor * (resolution / self.beam / _USUAL) ** -_TRIALS)
             for alone, factor in ((Part.CIRRUS, 1), (Part.NOISE, _NOISE_MARGIN))
         )
-        total *= _heavy_tails(total, noise, resample(image, grid, "mean"), band.coverage(grid))
+        total *= _heavy_tails(total, noise, image, band)
         sigma = resample(np.maximum(total, noise), image.shape, "linear")
         # Any slope peaks at the edge.
         sigma[band.inside(level, *np.multiply(resolution, EDGE)) == 0] = np.inf
