@@ -12,8 +12,8 @@ from filutils.engine.scales.prepare import Prepared
 from filutils.runtime.threads import each
 
 # The local variance over the cloud's, below which all of it is the cloud's: for a maximum in each
-# octave from the pixels up to 16 beams. Large ones are far from Gaussian. Minima have the first.
-_MAXIMA = (2.0, 2.0, 2.5, 5.0, 12.0)
+# octave from the pixels up to 32 beams. Large ones are far from Gaussian. Minima have the first.
+_MAXIMA = (2.0, 2.0, 2.5, 5.0, 12.0, 30.0)
 _LOCAL = 2.5  # the FWHM over which an octave's variance is taken, in its size
 _PROFILE_DOUBT = 5.0  # the most that a profile may be wrong, over its smoothed brightness
 _WINDOW = (30, 12)  # of the cloud's sigma: in beams, or in the octave's size if that is more

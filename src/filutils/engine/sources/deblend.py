@@ -313,10 +313,10 @@ def fit_sources(
 
 
 def credible(sources: Sources, bands: Sequence[Prepared], largest: float) -> np.ndarray:
-    """Return which fits are bright, compact and on the map."""
+    """Return which fits are compact and on the map."""
     xx, xy, yy = sources.leading[:, XX : YY + 1].T
     major = FWHM_PER_SIGMA * np.sqrt((xx + yy) / 2 + np.hypot((xx - yy) / 2, xy))
-    keep = (sources.leading[:, FLUX] > 0) & (major < sources.widest)
+    keep = major < sources.widest
     for index, band in enumerate(bands):
         large = sources.fwhm > _LARGEST * max(largest, band.beam.major)
         keep &= ~((sources.lead == index) & (large | ~_covered(band, sources.xy)))

@@ -24,7 +24,7 @@ _RESOLVED = 0.4  # beams of a band, below which a scale shows only its noise
 # A peak fades in, so that one which comes or goes changes neither the filament under it nor its
 # neighbours. It does so from this share of the threshold,
 _CANDIDATE = 0.75
-APART = (0.48, 0.7)  # and as it stands apart, which a filament's end or junction does not
+APART = (0.45, 0.65)  # and as it stands apart, which a filament's end or junction does not
 _CLEAREST = 6  # the power of its sigma by which a peak counts in its object
 _SAG = 1.5  # sigma by which the map must sag between two peaks, or they are one object
 _SAME = 0.6  # resolutions within which two peaks are one, whatever the map does

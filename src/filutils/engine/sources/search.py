@@ -18,6 +18,7 @@ from filutils.engine.sources.detect import Candidates, SearchScales, find_candid
 from filutils.engine.sources.photometry import Photometry, measure_sources, no_apertures
 from filutils.engine.sources.placing import place_candidates
 from filutils.engine.sources.saturated import fit_saturated
+from filutils.engine.sources.shapes import FLUX
 from filutils.engine.sources.sharpness import too_sharp
 
 Images = Sequence[np.ndarray]  # one for each band, in the unit of the prepared map
@@ -99,7 +100,8 @@ class SourceSearch:
         fitted = fit_sources(sources, self.bands, filaments, self.noises, largest, self.sizes)
         sound = credible(fitted, self.bands, largest)
         if not self.given:
-            return fitted[sound]
+            return fitted[sound]  # one without flux may gain it once the filament is fitted anew
+        sound &= fitted.leading[:, FLUX] > 0
         if (astray := ~sound & (sources.adrift > HELD)).any():
             return self.fit(sources.held(astray), filaments)
         return fitted
@@ -119,7 +121,8 @@ class SourceSearch:
 
     def measure(self, sources: Sources, filaments: Images) -> tuple[Sources, list[Photometry]]:
         """Return the sources that reach the threshold, and each band's photometry of them."""
-        listed, searched = sources.presence >= 1, () if self.given else self.scope.searched
+        listed = (sources.presence >= 1) & (self.given | (sources.leading[:, FLUX] > 0))
+        searched = () if self.given else self.scope.searched
         apertures, leading = no_apertures(sources), set(sources.lead.tolist())
         for index in () if self.given else leading:
             band, rows = self.bands[index], listed & (sources.lead == index)
