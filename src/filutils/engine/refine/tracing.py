@@ -17,7 +17,7 @@ from filutils.engine.refine.judging import RidgeMaps, Thresholds, judged, trimme
 from filutils.engine.refine.links import carried_on
 from filutils.engine.scales import grids
 
-CANDIDATE = 0.74  # share of the threshold down to which a crest is followed
+CANDIDATE = 0.7  # share of the threshold down to which a crest is followed
 _LEAST_SIGMA = 1.0  # of the curvature across it
 _TOP = 0.27  # beams from the top of a ridge within which a pixel is on it
 _STUB = 3.5  # beams: a shorter spur is an artefact of thinning
