@@ -37,8 +37,8 @@ from filutils.runtime.threads import each, in_parts, together
 _SURE = (1.0, 3.0)  # margins between which a filament comes to be taken from under a source
 _STIFFNESS = (1.5, 0.6)  # sigma of the smoothing along a crest: in widths, and in resolutions
 _BODY = 3  # the finest scales, on which a crest is taken at its word
-_WINGS = 5.0  # sigma that a scale of `_WING_SIZE` needs to count as the filament's
-_WING_SIZE, _WING_RISE = 6.0, 1.5  # beams; the power of the size by which that demand grows
+_WINGS = 4.0  # sigma that a scale of `_WING_SIZE` needs to count as the filament's
+_WING_SIZE, _WING_RISE = 6.0, 1.3  # beams; the power of the size by which that demand grows
 _ENDS = 0.35  # share of its own profile that a crest's end gets, the least that is made up for
 _FALLING = (2.0, 3.0)  # powers of the width by which a scale bounds narrower and wider parts
 _PRIOR = 1.4  # the height that a ridge may have, over its curvature
