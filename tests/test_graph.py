@@ -106,3 +106,10 @@ def test_mistakes():
         split_skeleton(np.zeros((5, 5), bool), 3, np.zeros((4, 4)))
     with pytest.raises(InputError, match="above 0"):
         split_skeleton(np.zeros((5, 5), bool), 0)
+
+
+def test_a_short_gap_does_not_split_a_filament():
+    skeleton = np.zeros((60, 200), bool)
+    skeleton[30, 10:95] = skeleton[30, 105:190] = True
+    (crest,) = split_skeleton(skeleton, 4)
+    assert sorted(crest.xy[[0, -1], 0]) == pytest.approx([10, 189], abs=1)

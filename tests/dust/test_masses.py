@@ -17,6 +17,7 @@ from filutils.datasets import blur
 from filutils.datasets.model import as_hdu
 from filutils.dust import MassFlag, fit_spectra
 from filutils.injection import Completeness
+from filutils.physics.dust.cores import usual_temperature
 
 MICRONS = np.array([160, 250, 350, 500.0])
 BEAMS = {"70": 8.4, "160": 13.5, "250": 18.2, "350": 24.9, "500": 36.3}
@@ -202,3 +203,11 @@ def test_the_plots_show_the_tables(result):
     ] == pytest.approx([0.5], 0.05)
     plot.plot_mass_function(result, 0.3 * u.solMass, third)
     first.figure.savefig(io.BytesIO())
+
+
+def test_the_usual_temperature_is_not_that_of_the_warm_cores_alone():
+    rng = np.random.default_rng(0)
+    flux = np.array([jansky(MICRONS, 1, t) for t in 10 * np.exp(0.2 * rng.normal(size=400))])
+    error = np.broadcast_to(0.15 * jansky(MICRONS, 1, 10) * [4, 1.5, 1, 1], flux.shape)
+    table = fit_spectra(MICRONS * u.um, rng.normal(flux, error), error, "260pc")
+    assert usual_temperature(values(table, "temperature")) == pytest.approx(10, abs=0.5)

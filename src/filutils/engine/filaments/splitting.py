@@ -1,8 +1,8 @@
 """The rule that splits a network of crests into filaments.
 
 A filament goes on through a junction by the arm that is straightest and most like it in height,
-the brightest first. It also goes on across another filament, if a crest of its own kind lies
-straight ahead. It stops at a sharp corner or at a sudden step in height.
+the brightest first. It also goes on across another filament, or a gap in a given skeleton, if a
+crest of its own kind lies straight ahead. It stops at a sharp corner or a sudden step in height.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ _HEAD = 20  # points that give the width at an end
 _KNOT = 1.0  # junctions this close are one
 _ARM = 4.5  # the stretch that gives an arm's direction and height
 _SHARED = 8.0  # the longest stretch that two crossing filaments may share
-_CROSSING = 5.0  # the longest jump over another filament
+_GAP, _CROSSING = 2.3, 5.0  # the longest jump between free ends, and over another filament
 # Turns in radians. A step in height counts as a turn of `_PER_FOLD` for each factor of e.
 _PER_FOLD = 0.6
 _MOST_TURN = 2.2  # of the main filament at a junction; half of it for the others there
@@ -169,21 +169,22 @@ def _at_junction(ends: list[End], arms: list[_Arm]) -> dict[End, End]:
     return pairs
 
 
-def _jumps(graph: Graph, pairs: dict[End, End], known: _Arms) -> list[tuple[float, End, End]]:
-    """Return the jumps that unpaired arms could make between junctions, with their costs."""
-    ends = [
-        end for ends in graph.ends.values() if len(ends) > 1 for end in ends if end not in pairs
-    ]
-    arms = known.at(ends, pairs)
+def _jumps(
+    graph: Graph, pairs: dict[End, End], known: _Arms, gaps: bool
+) -> list[tuple[float, End, End]]:
+    """Return the jumps that unpaired ends could make, with costs; free ends only if `gaps`."""
+    ends = [(key, side) for key in graph.branches for side in (0, 1) if (key, side) not in pairs]
+    ends = [end for end in ends if gaps or len(graph.meeting(end)) > 1]
+    arms, free = known.at(ends, pairs), np.array([len(graph.meeting(e)) == 1 for e in ends], bool)
     tips = Lines.joined(list(arms.tip.view(float).reshape(-1, 1, 2)))
     i, j = np.sort(tips.near(tips.xy, _CROSSING * arms.width), axis=0)
     first, second = arms.pick(i), arms.pick(j)
-    reach = _CROSSING * (first.width + second.width) / 2
+    reach = np.where(free[i] & free[j], _GAP, _CROSSING) * (first.width + second.width) / 2
     cost = _jump(first, second) ** 2 + (abs(first.tip - second.tip) / reach) ** 4
     return [(cost[k], ends[i[k]], ends[j[k]]) for k in np.flatnonzero((cost < 1) & (i != j))]
 
 
-def _paired_ends(graph: Graph, relief: Relief) -> dict[End, End]:
+def _paired_ends(graph: Graph, relief: Relief, gaps: bool) -> dict[End, End]:
     arms = _Arms(graph, relief)
     crossings = _undo_crossings(graph, arms)
     unpaired = ([end for end in ends if end not in crossings] for ends in graph.ends.values())
@@ -193,7 +194,7 @@ def _paired_ends(graph: Graph, relief: Relief) -> dict[End, End]:
         pairs = dict(crossings)
         for ends in junctions:
             pairs |= _at_junction(ends, [seen[end] for end in ends])
-    _pair(pairs, _jumps(graph, pairs, arms))
+    _pair(pairs, _jumps(graph, pairs, arms, gaps))
     return pairs
 
 
@@ -233,12 +234,13 @@ def _at_corners(xy: np.ndarray, width: np.ndarray, level: np.ndarray) -> list[Cr
     return [crest for part in parts for crest in _at_corners(xy[part], width[part], level[part])]
 
 
-def split_network(graph: Graph, beam: float, relief: Relief) -> list[Crest]:
+def split_network(graph: Graph, beam: float, relief: Relief, gaps: bool = False) -> list[Crest]:
     """Return the filaments of a pruned `graph`, which is used up. `beam` is a FWHM in pixels.
 
-    Pieces shorter than the beam have no direction, and are left out.
+    Pieces shorter than the beam have no direction, and are left out. With `gaps`, free ends are
+    joined by their shape alone, which is less steady than by the map between them.
     """
-    pairs, crests = _paired_ends(graph, relief), []
+    pairs, crests = _paired_ends(graph, relief, gaps), []
     chains = graph.chains(pairs)
     rough = Lines.joined(
         [_points(graph, chain, pairs, beam) for chain in chains], [c[0] in pairs for c in chains]
@@ -284,7 +286,9 @@ def split_skeleton(
     if not 0 < beam < math.inf:
         raise InputError(f"beam is {beam!r}. Give its FWHM in pixels, above 0.")
     graph, width = Graph(skeleton, _SPUR * beam), 2.0 * max(beam, 1)
-    found = split_network(graph, beam, lambda xy: (np.full(len(xy), width), np.ones(len(xy))))
+    found = split_network(
+        graph, beam, lambda xy: (np.full(len(xy), width), np.ones(len(xy))), gaps=True
+    )
     image = None if image is None else np.asarray(image)
     crests = [centred_crest(crest.xy, crest.closed, beam, image) for crest in found]
     return sorted(crests, key=lambda crest: -len(crest.xy))
