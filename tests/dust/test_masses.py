@@ -208,6 +208,6 @@ def test_the_plots_show_the_tables(result):
 def test_the_usual_temperature_is_not_that_of_the_warm_cores_alone():
     rng = np.random.default_rng(0)
     flux = np.array([jansky(MICRONS, 1, t) for t in 10 * np.exp(0.2 * rng.normal(size=400))])
-    error = np.broadcast_to(0.15 * jansky(MICRONS, 1, 10) * [4, 1.5, 1, 1], flux.shape)
+    error = np.broadcast_to(0.05 * jansky(MICRONS, 1, 10) * [4, 1.5, 1, 1], flux.shape)
     table = fit_spectra(MICRONS * u.um, rng.normal(flux, error), error, "260pc")
-    assert usual_temperature(values(table, "temperature")) == pytest.approx(10, abs=0.5)
+    assert usual_temperature(values(table, "temperature")) == 10

@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage
 from shapes import BEAM, blob, line, noise, ridge
 
+from filutils import datasets
 from filutils.engine.background.deviation import sliding_sigma
 from filutils.engine.background.noise import Part, measure_noise
 from filutils.engine.background.spectrum import WAVENUMBERS, gaussian_gain
@@ -93,3 +94,18 @@ def test_the_sigma_rises_in_a_noisy_rim_that_is_narrower_than_its_window():
         across = (one.curvature[0] + one.curvature[1]) / one.scale.sigma
         rim = across[:, round(6 / one.scale.step) : round(16 / one.scale.step)]
         assert 1 < rim.std() < 2
+
+
+def test_noise_that_rises_to_a_primary_beams_edge_is_not_underrated():
+    radius = np.hypot(*(np.indices((256, 256)) - 127.5))
+    gain, rim, ratios = 16.0 ** -((radius / 165) ** 2), (radius > 105) & (radius < 122), []
+    for seed in range(4):
+        even = datasets.noise(seed, 256, BEAM).image
+        bands = prepare(even, BEAM), prepare(np.where(gain > 0.2, even / gain, np.nan), BEAM)
+        true, found = (
+            band.scale
+            * measure_noise(band, 20).curvature_sigma(BEAM, BEAM, even.shape, 3, Part.NOISE)
+            for band in bands
+        )
+        ratios.append(np.median((found * gain / true)[rim]))
+    assert 1 <= np.mean(ratios) < 1.15

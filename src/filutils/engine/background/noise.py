@@ -168,7 +168,7 @@ def _noise_factors(
     has any less than white noise.
     """
     usual = _on_map(band, pattern)
-    calm = usual <= 2 * np.quantile(usual, _CALM)  # a noisy patch is blurred in `sigmas`
+    calm = usual <= 1.4 * np.quantile(usual, _CALM)  # `sigmas` blur noise that rises
     measured = (np.maximum(_on_map(band, sigma) - 2 * LEAST, 0) for sigma in sigmas)  # no floors
     ratios = [np.quantile((sigma / usual)[calm], _CALM) for sigma in measured]
     smoothest = white_deviation(gains * gaussian_gain(band.beam.fwhm))
