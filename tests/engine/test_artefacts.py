@@ -61,6 +61,19 @@ def test_a_step_between_tiles_is_no_object(side, step):
     assert counts(extract(step * side + noise(seed=3))) == (0, 0)
 
 
+@pytest.mark.parametrize("degrees", [0, 25, 140])
+@pytest.mark.parametrize(("step", "background"), [(20, white), (60, noise)])
+def test_the_corner_of_a_raised_tile_is_no_source_but_a_bright_one_in_it_is(
+    step, background, degrees
+):
+    turn = np.exp(1j * np.radians(degrees))
+    z, inside = (X - 128 + 1j * (Y - 128)) / turn, 128 + 128j + (4 + 4j) * turn
+    image = step * ((z.real > 0) & (z.imag > 0)) + background(seed=degrees)
+    assert counts(extract(image))[1] == 0
+    found = positions(extract(image + blob(inside.real, inside.imag, peak=3 * step)))
+    assert found.tolist() == [pytest.approx([inside.real, inside.imag], abs=1)]
+
+
 def test_a_source_beside_a_step_is_found():
     found = positions(extract(20 * (X > 150) + blob(158, 80) + blob(142, 170) + noise()))
     assert sorted(found.tolist()) == [pytest.approx(x, abs=1) for x in ([142, 170], [158, 80])]
