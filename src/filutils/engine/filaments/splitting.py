@@ -1,7 +1,7 @@
 """The rule that splits a network of crests into filaments.
 
 A filament goes on through a junction by the arm that is straightest and most like it in height,
-the brightest first. It also goes on across another filament, or a gap in a given skeleton, if a
+the brightest first. It goes on across another filament, and in a given skeleton across a gap, if a
 crest of its own kind lies straight ahead. It stops at a sharp corner or a sudden step in height.
 """
 
@@ -169,12 +169,9 @@ def _at_junction(ends: list[End], arms: list[_Arm]) -> dict[End, End]:
     return pairs
 
 
-def _jumps(
-    graph: Graph, pairs: dict[End, End], known: _Arms, gaps: bool
-) -> list[tuple[float, End, End]]:
-    """Return the jumps that unpaired ends could make, with costs; free ends only if `gaps`."""
+def _jumps(graph: Graph, pairs: dict[End, End], known: _Arms) -> list[tuple[float, End, End]]:
+    """Return the jumps that unpaired ends could make, with their costs."""
     ends = [(key, side) for key in graph.branches for side in (0, 1) if (key, side) not in pairs]
-    ends = [end for end in ends if gaps or len(graph.meeting(end)) > 1]
     arms, free = known.at(ends, pairs), np.array([len(graph.meeting(e)) == 1 for e in ends], bool)
     tips = Lines.joined(list(arms.tip.view(float).reshape(-1, 1, 2)))
     i, j = np.sort(tips.near(tips.xy, _CROSSING * arms.width), axis=0)
@@ -194,23 +191,9 @@ def _paired_ends(graph: Graph, relief: Relief, gaps: bool) -> dict[End, End]:
         pairs = dict(crossings)
         for ends in junctions:
             pairs |= _at_junction(ends, [seen[end] for end in ends])
-    _pair(pairs, _jumps(graph, pairs, arms, gaps))
+    if gaps:
+        _pair(pairs, _jumps(graph, pairs, arms))
     return pairs
-
-
-def _points(graph: Graph, chain: list[End], pairs: dict[End, End], beam: float) -> np.ndarray:
-    """Return a chain's points, without those that thinning has bent toward a junction."""
-    parts = []
-    for end in chain:
-        xy = graph.outward(end)
-        head, tail = (
-            min(round(beam), (len(xy) - 1) // 3)
-            if e in pairs and graph.meeting(e) != sorted([e, pairs[e]])
-            else 0
-            for e in (end, (end[0], 1 - end[1]))
-        )
-        parts.append(xy[head : len(xy) - tail])
-    return np.concatenate(parts)
 
 
 def _at_corners(xy: np.ndarray, width: np.ndarray, level: np.ndarray) -> list[Crest]:
@@ -242,9 +225,8 @@ def split_network(graph: Graph, beam: float, relief: Relief, gaps: bool = False)
     """
     pairs, crests = _paired_ends(graph, relief, gaps), []
     chains = graph.chains(pairs)
-    rough = Lines.joined(
-        [_points(graph, chain, pairs, beam) for chain in chains], [c[0] in pairs for c in chains]
-    )
+    points = [np.concatenate([graph.outward(end) for end in chain]) for chain in chains]
+    rough = Lines.joined(points, [chain[0] in pairs for chain in chains])
     lines = rough.smoothed(max(beam / 2, STAIRS))
     width, height = relief(lines.xy)
     level = _level(height)

@@ -15,8 +15,8 @@ from filutils.runtime.threads import each
 # octave from the pixels up to 32 beams. Large ones are far from Gaussian. Minima have the first.
 _MAXIMA = (2.0, 2.0, 2.5, 5.0, 12.0, 30.0)
 _LOCAL = 2.5  # the FWHM over which an octave's variance is taken, in its size
+_WINDOW = 12  # and that of the cloud beside the filaments
 _PROFILE_DOUBT = 5.0  # the most that a profile may be wrong, over its smoothed brightness
-_WINDOW = (30, 12)  # of the cloud's sigma: in beams, or in the octave's size if that is more
 _TINY = 1e-20
 
 
@@ -56,7 +56,7 @@ def add_detail(band: Prepared, profiles: np.ndarray, sources: np.ndarray) -> np.
         bright = model.smoothed(next_size, level)
         variance = smooth(octave**2, _LOCAL * next_size / step)
         beside = pixelwise(_beside, variance, bright, band.coverage(octave.shape))
-        cloud = sliding_sigma(octave, beside, max(_WINDOW[0] * beam, _WINDOW[1] * next_size) / step)
+        cloud = sliding_sigma(octave, beside, _WINDOW * next_size / step)
         del beside
         images = octave, variance, cloud, bright
         return pixelwise(partial(_wiener_share, _MAXIMA[index]), *images)

@@ -46,7 +46,6 @@ _SIMILAR = 14.0  # Gaussians over which the heights of a profile are correlated
 _CROSSING = 0.4  # share of their light that two crests may lack where they cross
 _THROUGH = (3.0, 6.0)  # widths from its end, between which a crest comes to pass through a place
 _KNOT = 0.2  # share of its height by which a crest may swell before that is taken for a core
-_HIDDEN = 0.1  # a source of this share of the filament's height hides it
 _DOUBT = 0.03  # share of the curvature that no symmetric profile can be expected to match
 _FILTERED = 10.0  # times what a scale lacks, which is added to its error
 _CAP = 0.5  # widths beyond a crest's end at which its ridge has half its height
@@ -266,12 +265,11 @@ def _curvatures(profiles: Profiles, sources: np.ndarray) -> np.ndarray:
     return own + np.column_stack(left) / stations.crowding
 
 
-def _without_cores(values: np.ndarray, profiles: Profiles, sources: np.ndarray) -> np.ndarray:
+def _without_cores(values: np.ndarray, stations: Stations, sources: np.ndarray) -> np.ndarray:
     """Smooth the curvatures along the crests, passing over sources and over knots that may be."""
-    stations = profiles.stations
     curves, noise, body = stations.curves, stations.sigma[:, _BODY - 1], values[:, _BODY - 1]
     length = _STIFFNESS[0] * np.maximum(curves.width[curves.owner], 2 * stations.band.resolution)
-    hiding = sample(sources, curves.xy) / (_HIDDEN * profiles.heights.sum(1) + 3 * noise)
+    hiding = sample(sources, curves.xy) / (3 * noise)
     weight = clear = 1 / (1 + hiding**2) + 1e-3
     for _ in range(3):
         level = curves.running_mean(body, weight, length)
@@ -378,5 +376,5 @@ def improve_profiles(profiles: Profiles, sources: np.ndarray) -> Profiles:
     stations = profiles.stations
     if not len(stations.curves):
         return profiles
-    values = _without_cores(_curvatures(profiles, sources), profiles, sources)
+    values = _without_cores(_curvatures(profiles, sources), stations, sources)
     return Profiles(stations, _solve(values, stations))

@@ -54,14 +54,11 @@ _SMOOTHING = np.array([math.comb(2 * _HARMONICS, _HARMONICS + j) for j in range(
 _SMOOTHING = _SMOOTHING / _SMOOTHING[0]
 _EXCESS = 3.4  # power left in a direction, over the background's, from which it counts less
 _UNLIKE = 0.05  # share of a source by which its shape may be wrong, and no ridge is to blame
-_CHANCE = 0.7  # by which that power exceeds the background's by chance, and adds no error
 _WALL = 0.06  # share by which the moments may fall below the beam's, at one sigma
 MOST_ELLIPTICAL = 0.85  # an axis ratio of 3.5
 _SMALLEST = 0.4  # of the beam's moments
 _LONGEST_STEP, _SETTLED = 0.2, 0.003  # relative steps of a fit: the most, and that which ends it
-_SHIFT, _WING = 0.5, 0.3  # what a step in position, and one in the wings, count beside one in size
 _DAMPING, _RIDGE_POWER = 1.5, 0.375  # powers by which low modes, and such directions, fade
-_NEIGHBOUR = 0.8  # share of a stamp's radius within which a neighbour's new fit is taken out
 
 
 @inner
@@ -195,7 +192,7 @@ def _downweight_ridges(
             excess += _SMOOTHING[j] * (series[j, 0] * cos + series[j, 1] * sin)
         share = math.pow(1 + excess * excess, -_RIDGE_POWER)
         modes[m, _GAIN] *= share
-        modes[m, _NOISE] *= share * share * max(_EXCESS * excess - _CHANCE, 1.0)
+        modes[m, _NOISE] *= share * share * max(_EXCESS * excess, 1.0)
         modes[m, _REAL] *= share
         modes[m, _IMAGINARY] *= share
 
@@ -260,9 +257,7 @@ def _move(shape: np.ndarray, step: np.ndarray, beam: float, largest: float) -> f
     """Take a step, shortened and held within the limits, and return its relative size."""
     trace = shape[XX] + shape[YY]
     size = max(abs(step[XX]), abs(step[XY]), abs(step[YY])) / trace
-    size = max(
-        size, _SHIFT * math.hypot(step[X], step[Y]) / math.sqrt(trace), _WING * abs(step[WINGS])
-    )
+    size = max(size, math.hypot(step[X], step[Y]) / math.sqrt(trace) / 2, abs(step[WINGS]) / 2)
     for i in range(PARAMETERS):
         shape[i] += step[i] * min(_LONGEST_STEP / size, 1.0)
     shape[WINGS] = min(max(shape[WINGS], FLATTEST), MOST_WINGS)
@@ -442,7 +437,7 @@ def fit_groups(
                 _add(modes, subtracted[i], 1.0, x0, y0, beam)
                 for link in range(links[i], links[i + 1]):
                     j = neighbours[link]
-                    if math.hypot(shapes[j, X] - x0, shapes[j, Y] - y0) < _NEIGHBOUR * radius:
+                    if math.hypot(shapes[j, X] - x0, shapes[j, Y] - y0) < radius:
                         _add(modes, subtracted[j], 1.0, x0, y0, beam)
                         _add(modes, shapes[j], -1.0, x0, y0, beam)
                 weight = 2 / ((2 * math.ceil(radius) + 1) * noise[i]) ** 2

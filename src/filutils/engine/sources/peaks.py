@@ -100,7 +100,6 @@ class Peaks:
         rings = xy[:, None, None] + _SWELL_REACH * self.resolution * _RAYS
         rings = self.at(self.image, rings).max(2)
         prominence = (rings[:, 0] - rings.min(1)) / found[keep, 3]
-        prominence /= np.hypot(1, _SMOOTH_ERROR[1] * ridge)
         swell = np.min([sigma[keep], prominence, excess], axis=0) * (ridge > 1)
         peaked = 1 - ramp(step / planes[0, keep], *_STEP)
         return xy, np.array([*compact, peaked * self.apart(xy, under, fall[keep])]), peaked * swell
