@@ -12,6 +12,9 @@ from measure.handmade import line, ridge
 import filutils
 from filutils import plot, statistics
 from filutils.datasets.drawing import beam_noise
+from filutils.engine.filaments.graph import Graph
+from filutils.engine.filaments.polyline import draw_lines, resample
+from filutils.engine.filaments.splitting import split_network
 from filutils.physics.measure.columns import plain
 
 SHAPE = (256, 256)
@@ -56,6 +59,19 @@ def test_a_hairpin_is_one_filament(seed):
     result = run(30 * ridge(xy, 6, 1e3, SHAPE), seed)
     assert plain(result.filament_table["length"]) == pytest.approx([331], rel=0.05)
     assert len(result.source_table) == 0
+
+
+def test_a_faint_spur_on_its_tip_does_not_part_a_hairpin():
+    turn = np.linspace(-np.pi / 2, np.pi / 2, 60)
+    bend = np.column_stack([190 + 10 * np.cos(turn), 128 + 10 * np.sin(turn)])
+    lines = [np.vstack([(40, 118), bend, (40, 138)]), np.array([(200.0, 128), (235, 108)])]
+    graph = Graph(draw_lines(lines, SHAPE), 10)
+
+    def relief(xy):
+        return np.full(len(xy), 7.0), np.where(xy[:, 0] > 202, 1.0, 8)
+
+    lengths = sorted(len(resample(crest.xy)) for crest in split_network(graph, 4, relief))
+    assert lengths == pytest.approx([40, 331], abs=6)
 
 
 def test_a_filament_goes_on_through_a_rough_clump_but_not_over_a_gap():

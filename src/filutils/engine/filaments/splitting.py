@@ -162,7 +162,9 @@ def _at_junction(ends: list[End], arms: list[_Arm]) -> dict[End, End]:
         turn = _angle(centre - a.near + a.heading / 2, b.near - b.heading / 2 - centre)
         order = turn + _PER_FOLD * (top - min(a.level, b.level))
         options.append((order, turn + _PER_FOLD / 2 * abs(a.level - b.level), first, second))
-    pairs: dict[End, End] = {}
+    # A far fainter arm, such as noise on a hairpin's tip, does not make a bend into a fork.
+    bright = [end for end, arm in zip(ends, arms, strict=True) if arm.level > top - _STEP]
+    pairs = dict(zip(bright, bright[::-1], strict=True)) if len(bright) == 2 else {}
     for order, cost, first, second in sorted(options):
         if cost < _MOST_TURN / (2 if pairs else 1) or len(ends) == 2:
             _pair(pairs, [(order, first, second)])
