@@ -73,6 +73,11 @@ def left_of(tangent: np.ndarray) -> np.ndarray:
     return tangent[..., ::-1] * _LEFT
 
 
+def as_xy(z: np.ndarray) -> np.ndarray:
+    """Return positions x + iy as pairs, along a new last axis."""
+    return np.stack([z.real, z.imag], -1)
+
+
 def unit(vectors: np.ndarray) -> np.ndarray:
     """Return vectors (n, 2) scaled to a length of 1; one of no length stays so."""
     return vectors / (np.hypot(vectors[:, :1], vectors[:, 1:]) + 1e-9)

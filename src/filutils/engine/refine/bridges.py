@@ -16,7 +16,7 @@ import numpy as np
 from filutils.engine.filaments.crest import Crest
 from filutils.engine.filaments.curves import Curves
 from filutils.engine.filaments.lines import Lines
-from filutils.engine.filaments.polyline import resample
+from filutils.engine.filaments.polyline import as_xy, resample
 from filutils.engine.refine.judging import RidgeMaps
 from filutils.engine.refine.ridges import Ridges, across_at
 from filutils.engine.scales.grids import on_map, sample
@@ -100,10 +100,6 @@ def _bridges(first: _Arms, second: _Arms, count: int) -> np.ndarray:
     return first.tip[:, None] + gap * t * t * (3 - 2 * t) + abs(gap) * bow
 
 
-def _xy(z: np.ndarray) -> np.ndarray:
-    return np.stack([z.real, z.imag], -1)
-
-
 def _missing(first: _Arms, second: _Arms, maps: RidgeMaps) -> np.ndarray:
     """Return the mean sigma by which each bridge lacks its arms' ridge, on their clearest scale.
 
@@ -114,7 +110,7 @@ def _missing(first: _Arms, second: _Arms, maps: RidgeMaps) -> np.ndarray:
     clearest, lack = (both / (first.sigma + second.sigma)).argmax(1), np.empty(z.shape)
     for index, ridges in enumerate(maps.ridges):
         rows = clearest == index
-        xy, along = _xy(z[rows].ravel()), _xy(tangent[rows].ravel())
+        xy, along = as_xy(z[rows].ravel()), as_xy(tangent[rows].ravel())
         seen, sigma = np.reshape(_across(ridges, xy, along), (2, -1, _PROBES))
         seen *= on_map(xy, maps.valid).reshape(seen.shape)
         lack[rows] = (_EXPECTED * both[rows, index, None] - seen) / sigma
@@ -130,8 +126,8 @@ def _best_joins(curves: Curves, maps: RidgeMaps) -> list[tuple[_Arms, _Arms]]:
     arms = arms.pick((arms.merit > _LEAST_MERIT) & (arms.length > arms.width))
     # Each arm looks for others in a circle ahead of it, and the better of two finds the pair.
     reach = np.clip(4 * arms.merit, 3, _LONGEST / 2) * arms.width
-    tips = Lines(_xy(arms.tip), np.arange(len(reach) + 1), np.zeros(len(reach), bool))
-    ahead, owner = _xy(arms.tip + 0.9 * reach * arms.heading), curves.owner[arms.point]
+    tips = Lines(as_xy(arms.tip), np.arange(len(reach) + 1), np.zeros(len(reach), bool))
+    ahead, owner = as_xy(arms.tip + 0.9 * reach * arms.heading), curves.owner[arms.point]
     pairs = [np.zeros((2, 0), int)]
     for start in range(0, len(reach), _AT_ONCE):
         i, j = tips.near(ahead[start : start + _AT_ONCE], reach[start : start + _AT_ONCE])
@@ -179,7 +175,7 @@ def bridged(crests: list[Crest], maps: RidgeMaps) -> list[Crest]:
                 bodies.append(xy[: cut + 1])
                 values.append((crest.width, crest.margin))
                 tails.append(replace(crest, xy=xy[cut:]))
-            spans.append(_xy(_bridges(first, second, int(abs(second.tip - first.tip)[0]) + 3)[0]))
+            spans.append(as_xy(_bridges(first, second, int(abs(second.tip - first.tip)[0]) + 3)[0]))
             xy = resample(np.vstack([bodies[0], spans[-1][1:-1], bodies[1][::-1]]))
             width, margin = np.average(values, 0, list(map(len, bodies))).tolist()
             whole.append(Crest(xy, width, margin=margin))

@@ -29,12 +29,13 @@ from filutils.engine.scales.grids import (
 )
 from filutils.engine.scales.ladder import FACTOR
 from filutils.engine.scales.prepare import Prepared
+from filutils.engine.sources.shapes import MISFIT
 from filutils.reading.maps.model import FWHM_PER_SIGMA
 from filutils.runtime.kernels import kernel
 from filutils.runtime.linear import solve
 from filutils.runtime.threads import each, in_parts, together
 
-_SURE = (1.0, 3.0)  # margins between which a filament comes to be taken from under a source
+_SURE = 3.0  # the margin from which a filament is wholly taken from under a source
 _STIFFNESS = (1.5, 0.6)  # sigma of the smoothing along a crest: in widths, and in resolutions
 _BODY = 3  # the finest scales, on which a crest is taken at its word
 _WINGS = 4.0  # sigma that a scale of `_WING_SIZE` needs to count as the filament's
@@ -196,10 +197,10 @@ class Profiles:
         """The image of all profiles."""
         return self.stations.draw(self.heights)
 
-    def sure(self) -> np.ndarray:
-        """Return the image without the crests that may come or go: no flux must hang on them."""
+    def sure(self, least: float = 1.0) -> np.ndarray:
+        """Return the image without the crests near the margin `least`, which may come or go."""
         curves = self.stations.curves
-        share = ramp(np.nan_to_num(curves.margin, nan=np.inf), *_SURE)[curves.owner]
+        share = ramp(np.nan_to_num(curves.margin, nan=np.inf), least, _SURE)[curves.owner]
         return self.stations.draw(self.heights * share[:, None])
 
     def most(self) -> np.ndarray:
@@ -215,16 +216,21 @@ class Profiles:
     def between(self, sources: np.ndarray) -> np.ndarray:
         """Return each crest's light between its `sources`, in sigma.
 
-        It is the median curvature across it without them, times the root of its length in widths.
+        It is the lower quartile of the curvature across it without them, times the root of its
+        length in widths. What the fit of a blend leaves is uneven, so that scatter counts as noise.
         """
         stations, curves = self.stations, self.stations.curves
         own = abs(np.log(stations.resolutions / curves.width[:, None])).argmin(1)
         band = stations.band
-        rest, sigma = Pyramid(band.detection(band.without(sources))), np.zeros(len(curves.xy))
+        rest, light = Pyramid(band.detection(band.without(sources))), np.zeros(len(curves.xy))
         for index in np.unique(own).tolist():
             rows = own[curves.owner] == index
-            sigma[rows] = (stations.across(rest, index) / stations.sigma[:, index])[rows]
-        return curves.quantile(sigma) * np.sqrt(curves.length / curves.width)
+            light[rows] = stations.across(rest, index)[rows]
+        sigma = stations.sigma[np.arange(len(light)), own[curves.owner]]
+        level = curves.quantile(light / sigma, 0.25)
+        scatter = np.sqrt(curves.mean((light / sigma - level[curves.owner]) ** 2))
+        misfit = np.minimum(scatter, MISFIT * curves.quantile(sample(sources, curves.xy) / sigma))
+        return level / np.maximum(misfit, 1) * np.sqrt(curves.length / curves.width)
 
     def broadest(self, sources: np.ndarray) -> np.ndarray:
         """Return an upper limit of 3 sigma to each crest's FWHM in beams, itself up to 1.

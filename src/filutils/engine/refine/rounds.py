@@ -32,7 +32,8 @@ from filutils.settings import Settings
 
 _PENALTY = 1.38  # sigma of a crest's curvature that chance paths keep up, per `filament_threshold`
 _WINGS = 4.0  # the largest scale of a profile, over the widest filament
-BETWEEN = 2.5  # sigma of light that a crest needs between its cores
+BETWEEN = 1.5  # sigma of light that a crest needs between its cores
+_CHANCE = 1.5  # the margin that a chance alignment of stars seldom passes
 NARROWEST = 0.7  # beams: the FWHM that it needs to be of the sky
 _SETTLED = 0.1  # share of its error by which no flux may have changed, for the rounds to end
 _TRACED, _DETECTED, _FITTED = 0.35, 0.45, 0.95  # shares of the time, for the progress bar
@@ -187,7 +188,9 @@ def refine(
     for _ in range(2):
         profiles = list(map(improve_profiles, profiles, cores))
     # The sure filaments alone would leave the ends of short ones as sources.
-    sources = search.fit(find([one.most() for one in profiles]), _sure(profiles))
+    sources = find([one.most() for one in profiles])
+    # What is taken from under a row of stars would pass for the light between them.
+    sources = search.fit(sources, [one.sure(_CHANCE) for one in profiles])
     cores = search.images(sources)
     if given.crests is None and crests:
         light, width = light_and_width((profiles[i], cores[i]) for i in scope.traced)

@@ -29,6 +29,7 @@ from filutils.engine.sources.shapes import (
     Y,
     beam_trace,
     draw_sources,
+    ellipses,
 )
 from filutils.reading.maps.model import FWHM_PER_SIGMA
 from filutils.runtime.threads import each, together
@@ -314,9 +315,7 @@ def fit_sources(
 
 def credible(sources: Sources, bands: Sequence[Prepared], largest: float) -> np.ndarray:
     """Return which fits are compact and on the map."""
-    xx, xy, yy = sources.leading[:, XX : YY + 1].T
-    major = FWHM_PER_SIGMA * np.sqrt((xx + yy) / 2 + np.hypot((xx - yy) / 2, xy))
-    keep = major < sources.widest
+    keep = ellipses(sources.leading)[0] < sources.widest
     for index, band in enumerate(bands):
         large = sources.fwhm > _LARGEST * max(largest, band.beam.major)
         keep &= ~((sources.lead == index) & (large | ~_covered(band, sources.xy)))

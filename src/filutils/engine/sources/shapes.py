@@ -19,6 +19,7 @@ from filutils.runtime.kernels import inner, kernel
 FLUX, X, Y, XX, XY, YY, WINGS = range(7)
 PARAMETERS = 7
 FOOTPRINT = 1.3  # semi-axes of a footprint, in FWHM; a Gaussian has 1% of its flux outside
+MISFIT = 0.15  # share of a source's peak that its fit may leave in the map
 
 VARIANCES = (0.25, 0.5, 1.0, 2.0, 4.0)  # of the Gaussians before the beam, over the shape's
 # Their shares of the flux, for wings of -1, 0 and 1:
@@ -91,13 +92,19 @@ def peaks(shapes: np.ndarray, beam: PixelBeam) -> np.ndarray:
     return shapes[:, FLUX] / area * _tops_and_widths(shapes.copy(), beam_trace(beam))[0]
 
 
-def axes(shapes: np.ndarray, beam: PixelBeam) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the major and minor FWHM in pixels, and the angle in radians."""
+def ellipses(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the `axes` that the shapes would have without their wings."""
     mean, plus = (shapes[:, XX] + shapes[:, YY]) / 2, (shapes[:, XX] - shapes[:, YY]) / 2
     spread = np.hypot(plus, shapes[:, XY])
-    width = FWHM_PER_SIGMA * _tops_and_widths(shapes.copy(), beam_trace(beam))[1]
-    major, minor = width * np.sqrt(mean + spread), width * np.sqrt(mean - spread)
+    major, minor = FWHM_PER_SIGMA * np.sqrt([mean + spread, mean - spread])
     return major, minor, np.arctan2(shapes[:, XY], plus) / 2
+
+
+def axes(shapes: np.ndarray, beam: PixelBeam) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the major and minor FWHM in pixels, and the angle in radians."""
+    major, minor, angle = ellipses(shapes)
+    width = _tops_and_widths(shapes.copy(), beam_trace(beam))[1]
+    return width * major, width * minor, angle
 
 
 @inner
