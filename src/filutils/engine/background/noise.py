@@ -36,7 +36,7 @@ from filutils.runtime.threads import together
 ACROSS = 1.5**0.5  # sigma of the curvature in one direction, over that of the mean of all
 # The FWHM of the round windows, over the side of the box that is asked for. The finest scale has no
 # guide and must follow the cloud by itself. The cirrus has its brightness, and few hollows.
-_FINEST_WINDOW, _WINDOW, _CIRRUS_WINDOW = 0.55, 1.0, 2.6
+_FINEST_WINDOW, _CIRRUS_WINDOW = 0.55, 2.6
 _CLOUD = 3.0  # resolutions over which the cloud's brightness is taken
 # Small windows follow the noise but for a rim, and bright structure is rough too. So the roughness
 # is a floor to the total only near the edge (in beams), and where it is high (over its median).
@@ -146,7 +146,7 @@ def _measured(band: Prepared, sizes: np.ndarray, beam: float, box: float) -> lis
         guide, window = np.ones_like(cloud), _FINEST_WINDOW
         if found:
             finer = found[-1][Part.TOTAL]
-            guide, window = smooth(finer, size * (finer.size / band.image.size) ** 0.5), _WINDOW
+            guide, window = smooth(finer, size * (finer.size / band.image.size) ** 0.5), 1.0
         total = partial(local_sigma, lesser, seen, resample(guide, cloud.shape, "linear"))
         cirrus = partial(cirrus_sigma, lesser, seen, cloud, _CIRRUS_WINDOW * box, length)
         found.append(together(partial(total, window * box * length, length), cirrus))

@@ -26,7 +26,8 @@ _ITERATIONS = 300
 _REACH = 20.0  # beams, beyond which the whitening filter is 0
 _NODES = 96  # of the integrals over radius and wavenumber
 _FITTED = 7  # scales, from the finest: coarser ones hold too few independent values
-_ROLL_OFF = 1.25  # times the trusted wavenumber, at which the gain falls away
+# A very bright source shows that its beam is no Gaussian.
+_ROLL_OFF = 1.25  # times the trusted wavenumber, at which the gain therefore falls away
 _STEEPNESS = 16  # the power of the wavenumber by which its square does
 
 

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
+from filutils.engine.scales.grids import KEPT_SIGMAS
 from filutils.runtime.kernels import kernel
 
 _RING, _MIRRORED, _ONWARD = range(3)  # how a series goes on beyond its ends
-_REACH = 4.0  # sigmas of a Gaussian that are kept
 _RING_SIGMAS = 12  # the fewest around a ring, or blurring would shrink it to a point
 
 
@@ -60,7 +60,7 @@ def _blur(
     out = np.empty(values.shape)
     for curve in range(len(sigmas)):
         first, count, end = starts[curve], starts[curve + 1] - starts[curve], ends[curve]
-        reach, last = int(_REACH * sigmas[curve] + 0.5), first + count - 1
+        reach, last = int(KEPT_SIGMAS * sigmas[curve] + 0.5), first + count - 1
         line, weights, norm = np.empty(count + 2 * reach), np.empty(2 * reach + 1), 0.0
         for k in range(len(weights)):
             weights[k] = math.exp(-0.5 * ((k - reach) / sigmas[curve]) ** 2)

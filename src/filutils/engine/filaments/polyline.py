@@ -15,6 +15,7 @@ from filutils.runtime.kernels import kernel
 
 _LEFT = np.array([-1.0, 1.0])
 STAIRS = 1.5  # pixels: the sigma of the least smoothing that removes the steps of a line of pixels
+PROBES = 11  # points at which the map is looked at along a short line
 _DRAWING_STEP = 0.4  # pixels, so that no pixel on the way is skipped
 
 

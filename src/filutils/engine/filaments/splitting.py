@@ -23,8 +23,7 @@ from filutils.errors import InputError
 #: Gives the width in pixels, and the height in any unit, of the ridge at positions (x, y).
 Relief = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-_SPUR = 2.5  # beams: a shorter dead end of the paper's skeleton is an artefact of thinning
-_HEAD = 20  # points that give the width at an end
+SPUR = 2.5  # beams: a shorter dead end is an artefact of thinning
 # Lengths in widths.
 _KNOT = 1.0  # junctions this close are one
 _ARM = 4.5  # the stretch that gives an arm's direction and height
@@ -32,7 +31,6 @@ _SHARED = 8.0  # the longest stretch that two crossing filaments may share
 _GAP, _CROSSING = 2.3, 5.0  # the longest jump between free ends, and over another filament
 # Turns in radians. A step in height counts as a turn of `_PER_FOLD` for each factor of e.
 _PER_FOLD = 0.6
-_MOST_TURN = 2.2  # of the main filament at a junction; half of it for the others there
 _STRAIGHT = 0.6  # the most in a jump
 _CORNER, _STEP = 1.55, 1.6  # a turn, and a step in factors of e, that each end a filament
 _ABRUPT = 0.72  # share of a corner's turn that is made within a width of it
@@ -71,15 +69,9 @@ class _Arms:
             for key, rows in zip(graph.branches, lines.split(np.arange(len(width))), strict=True)
             for side, way in enumerate((1, -1))
         }
-        heads, rows = self._lines([rows[:_HEAD] for rows in self._outward.values()])
-        self._head = dict(zip(self._outward, heads.quantile(width[rows]).tolist(), strict=True))
-
-    def _lines(self, parts: list[np.ndarray]) -> tuple[Lines, np.ndarray]:
-        rows = np.concatenate([np.zeros(0, int), *parts])
-        return Lines.joined([self._xy[part] for part in parts]), rows
 
     def _body(self, end: End, pairs: dict[End, End]) -> np.ndarray:
-        rows, width = self._outward[end], self._head[end]
+        rows, width = self._outward[end], self.width[end[0]]
         for onward in self._graph.follow(pairs.get((end[0], 1 - end[1])), pairs):
             if len(rows) >= round(_ARM * width):
                 break
@@ -89,13 +81,15 @@ class _Arms:
 
     def at(self, ends: list[End], pairs: dict[End, End]) -> _Arm:
         """Look along branches, and on through the `pairs`, so that a short one misleads less."""
-        bodies, rows = self._lines([self._body(end, pairs) for end in ends])
+        parts = [self._body(end, pairs) for end in ends]
+        bodies = Lines.joined([self._xy[part] for part in parts])
+        rows = np.concatenate([np.zeros(0, int), *parts])
         sums, half = np.append(0, np.cumsum(bodies.xy.view(complex))), bodies.counts // 2
         first, stop = bodies.starts[:-1], bodies.starts[1:]
         near = (sums[first + half] - sums[first]) / half
         far = (sums[stop] - sums[first + half]) / (bodies.counts - half)
         tips = self._xy[[self._outward[end][0] for end in ends]].view(complex).ravel()
-        widths = np.array([self._head[end] for end in ends])
+        widths = np.array([self.width[key] for key, _ in ends])
         return _Arm(tips, near, near - far, widths, bodies.quantile(self._level[rows]))
 
     def by_end(self, ends: list[End], pairs: dict[End, End]) -> dict[End, _Arm]:
@@ -160,13 +154,12 @@ def _at_junction(ends: list[End], arms: list[_Arm]) -> dict[End, End]:
     options = []
     for (first, a), (second, b) in combinations(zip(ends, arms, strict=True), 2):
         turn = _angle(centre - a.near + a.heading / 2, b.near - b.heading / 2 - centre)
-        order = turn + _PER_FOLD * (top - min(a.level, b.level))
-        options.append((order, turn + _PER_FOLD / 2 * abs(a.level - b.level), first, second))
+        options.append((turn + _PER_FOLD * (top - min(a.level, b.level)), turn, first, second))
     # A far fainter arm, such as noise on a hairpin's tip, does not make a bend into a fork.
     bright = [end for end, arm in zip(ends, arms, strict=True) if arm.level > top - _STEP]
     pairs = dict(zip(bright, bright[::-1], strict=True)) if len(bright) == 2 else {}
-    for order, cost, first, second in sorted(options):
-        if cost < _MOST_TURN / (2 if pairs else 1) or len(ends) == 2:
+    for order, turn, first, second in sorted(options):
+        if turn < _CORNER / (2 if pairs else 1) or len(ends) == 2:  # a second one only crosses
             _pair(pairs, [(order, first, second)])
     return pairs
 
@@ -269,7 +262,7 @@ def split_skeleton(
         raise InputError("Give a skeleton of two dimensions, and an image of the same shape.")
     if not 0 < beam < math.inf:
         raise InputError(f"beam is {beam!r}. Give its FWHM in pixels, above 0.")
-    graph, width = Graph(skeleton, _SPUR * beam), 2.0 * max(beam, 1)
+    graph, width = Graph(skeleton, SPUR * beam), 2.0 * max(beam, 1)
     found = split_network(
         graph, beam, lambda xy: (np.full(len(xy), width), np.ones(len(xy))), gaps=True
     )

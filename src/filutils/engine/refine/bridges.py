@@ -16,7 +16,7 @@ import numpy as np
 from filutils.engine.filaments.crest import Crest
 from filutils.engine.filaments.curves import Curves
 from filutils.engine.filaments.lines import Lines
-from filutils.engine.filaments.polyline import as_xy, resample
+from filutils.engine.filaments.polyline import PROBES, as_xy, resample
 from filutils.engine.refine.judging import RidgeMaps
 from filutils.engine.refine.ridges import Ridges, across_at
 from filutils.engine.scales.grids import on_map, sample
@@ -31,7 +31,6 @@ _UNLIKE = 8.5  # the cost of the difference of two arms' curvatures, over their 
 _EXPECTED, _MISSING = 0.7, 5.0  # share of those that a bridge needs, and the cost of 1 sigma less
 _SPAN, _LONGEST = 0.04, 36.0  # the cost of a bridge's length, and its limit
 _BETTER = 3.3  # by which new odds must beat those of a crest as it is
-_PROBES = 11  # points at which an arm or a bridge is looked at
 _ROUNDS = 3
 _AT_ONCE = 1000  # arms, whose pairs would otherwise fill the memory
 
@@ -77,8 +76,8 @@ def _arms(curves: Curves, across: np.ndarray, point: np.ndarray, sense: np.ndarr
     # Only a long arm that does not wind says where its filament goes on.
     merit = _MERIT + _SHORT * np.log(np.clip(length / width / _BODY, 1e-9, 1))
     merit -= _WINDING * (turns[point] - turns[far]) / (point - far + 1e-9)
-    body = np.sort(across[:, np.linspace(point, far, _PROBES).astype(int)], axis=1)
-    (curvature, sigma), heading = body[:, _PROBES // 2], np.sign(z[point] - z[near])
+    body = np.sort(across[:, np.linspace(point, far, PROBES).astype(int)], axis=1)
+    (curvature, sigma), heading = body[:, PROBES // 2], np.sign(z[point] - z[near])
     return _Arms(point, sense, z[point], heading, length, width, curvature, sigma, merit)
 
 
@@ -105,13 +104,13 @@ def _missing(first: _Arms, second: _Arms, maps: RidgeMaps) -> np.ndarray:
 
     In a hub the sigma is high, so little is held against a ridge that could not be seen there.
     """
-    z, both = _bridges(first, second, _PROBES), np.minimum(first.curvature, second.curvature)
+    z, both = _bridges(first, second, PROBES), np.minimum(first.curvature, second.curvature)
     tangent = np.sign(np.gradient(z, axis=1) + 1e-3 * first.heading[:, None])
     clearest, lack = (both / (first.sigma + second.sigma)).argmax(1), np.empty(z.shape)
     for index, ridges in enumerate(maps.ridges):
         rows = clearest == index
         xy, along = as_xy(z[rows].ravel()), as_xy(tangent[rows].ravel())
-        seen, sigma = np.reshape(_across(ridges, xy, along), (2, -1, _PROBES))
+        seen, sigma = np.reshape(_across(ridges, xy, along), (2, -1, PROBES))
         seen *= on_map(xy, maps.valid).reshape(seen.shape)
         lack[rows] = (_EXPECTED * both[rows, index, None] - seen) / sigma
     return np.maximum(lack, 0).mean(1)

@@ -32,7 +32,7 @@ CREST_TESTS = (
     "light between cores",
     "width",
 )
-PEAK_TESTS = ("significance", "fall on all sides", "excess over the filament", "isolation")
+PEAK_TESTS = ("significance", "excess over the filament", "isolation")
 _FAINTEST = 0.15  # share of the threshold down to which ridges are followed here
 _LEAST_PEAK = 2.0  # sigma
 _SLACK = 0.9  # share of what a candidate has, at which a threshold is proposed
@@ -144,15 +144,12 @@ class Diagnosis:
             for index, peaks in peaks_on(size, scales.own, under).items():
                 xy, values, swell = peaks.tested(_LEAST_PEAK)
                 # A swell of a ridge need not stand apart.
-                swollen = (swell > values[:3].min(0) * (values[3] >= APART[1])) & (
-                    swell > _LEAST_PEAK
-                )
-                values[:, swollen] = np.maximum(
-                    values, [swell, swell, swell, 0 * swell + APART[1]]
-                )[:, swollen]
+                compact = values[:2].min(0) * (values[2] >= APART[1])
+                swollen = swell > np.maximum(compact, _LEAST_PEAK)
+                np.maximum(values, [swell, swell, 0 * swell + APART[1]], out=values, where=swollen)
                 fwhm = first_size(np.full(len(xy), size), np.array(noises[index].band.beam.major))
                 found.append(np.column_stack([xy, fwhm, values.T]))
-        rows, wanted = np.concatenate(found), np.array([least] * 3 + [APART[1]])
+        rows, wanted = np.concatenate(found), np.array([least, least, APART[1]])
         rows = rows[np.argsort(-(rows[:, 3:] / wanted).min(1), kind="stable")]
         # Each object once, on the scale that comes nearest to keeping it.
         places = np.vstack([kept, rows[:, :3]])
@@ -168,7 +165,7 @@ class Diagnosis:
             zip(PEAK_TESTS, zip(row[3:].tolist(), wanted.tolist(), strict=True), strict=True)
         )
         peak = Rejected(row[None, :2], float(row[2]), tests, {})
-        curable = row[6] >= wanted[3] and peak.margin < 1
+        curable = row[5] >= wanted[2] and peak.margin < 1
         return replace(
-            peak, settings={"source_threshold": 0.97 * row[3:6].min()} if curable else {}
+            peak, settings={"source_threshold": 0.97 * row[3:5].min()} if curable else {}
         )

@@ -25,7 +25,7 @@ _SIDE = np.array([1.0, 1.5, 2.0])  # widths from a crest, at which the map's fal
 _LOPSIDED = (0.2, 0.55)  # its lesser fall over the mean of both, from a shoulder to a ridge
 _BODY = 4.0  # widths over which a crest's height is taken
 _END, _TAIL = 0.45, 0.3  # of that height: where it ends, and the most that a mere tail has
-_COURSE, _FLANKS = 1.0, 1.5  # widths over which a crest's direction, and its flanks, are smoothed
+_FLANKS = 1.5  # widths over which a crest's flanks are smoothed
 _SHOWN = (0.5, 1.5)  # sigma between which a scale comes to show a crest
 
 
@@ -81,7 +81,7 @@ def _two_sided(
 
 def _gains(curves: Curves, point: RidgeSample, image: np.ndarray, penalty: float) -> np.ndarray:
     """Return the evidence that each point of the crests, about one pixel apart, adds."""
-    tangent = curves.blurred(_COURSE * curves.width).tangents()
+    tangent = curves.blurred(curves.width).tangents()
     heading = tangent.view(complex).ravel()
     sigma = np.minimum(point.significance * point.trust, _MOST_SIGMA)
     sigma *= _two_sided(curves, image, left_of(tangent) * point.width[:, None], point.height)

@@ -10,7 +10,7 @@ import numpy as np
 from filutils.engine.filaments.crest import Crest
 from filutils.engine.filaments.curves import lines_of, moved_to
 from filutils.engine.filaments.lines import Lines, least_of
-from filutils.engine.filaments.polyline import left_of, unit
+from filutils.engine.filaments.polyline import PROBES, left_of, unit
 from filutils.engine.refine.judging import RidgeMaps
 from filutils.engine.scales.grids import on_map, sample
 
@@ -18,7 +18,6 @@ from filutils.engine.scales.grids import on_map, sample
 # high as the crest, as toward a hub, it may be this many times as long.
 _UPHILL = 1.65
 _DIP = 0.15  # share of the crest's height by which the map may dip along a link
-_PROBES = 12  # points at which the map is looked at along a link
 _RIM = 2.5  # widths from a ridge's end or the map's, within which the field loses a crest
 _ONWARD = 0.75  # share of its height at which a ridge ends
 
@@ -42,7 +41,7 @@ def _links(
     distance = np.hypot(*offset.T) + 1e-9
     cos = (offset * heading[end]).sum(1) / distance
     cost = distance * (3 - 2 * cos) / (width[end] + maps.field.at(lines.xy).width[point])
-    levels = sample(maps.image, np.linspace(last[end], lines.xy[point], _PROBES))
+    levels = sample(maps.image, np.linspace(last[end], lines.xy[point], PROBES))
     dip, fall = np.minimum([levels[0], top[end]], levels[-1]) - levels.min(0)
     usable = (cos > 0) & (dip <= _DIP * height[end]) & (cost < np.where(fall > 0, 1, _UPHILL))
     touching = distance < maps.beam

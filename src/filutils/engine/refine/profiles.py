@@ -29,7 +29,6 @@ from filutils.engine.scales.grids import (
 )
 from filutils.engine.scales.ladder import FACTOR
 from filutils.engine.scales.prepare import Prepared
-from filutils.engine.sources.shapes import MISFIT
 from filutils.reading.maps.model import FWHM_PER_SIGMA
 from filutils.runtime.kernels import kernel
 from filutils.runtime.linear import solve
@@ -37,9 +36,9 @@ from filutils.runtime.threads import each, in_parts, together
 
 _SURE = 3.0  # the margin from which a filament is wholly taken from under a source
 _STIFFNESS = (1.5, 0.6)  # sigma of the smoothing along a crest: in widths, and in resolutions
-_BODY = 3  # the finest scales, on which a crest is taken at its word
-_WINGS = 4.0  # sigma that a scale of `_WING_SIZE` needs to count as the filament's
-_WING_SIZE, _WING_RISE = 6.0, 1.3  # beams; the power of the size by which that demand grows
+_BODY = 3  # the finest scales, which show a crest's body and not its wings
+# A scale of so many beams needs 1 sigma to count as the filament's, and others by this power.
+_WING_SIZE, _WING_RISE = 2.07, 1.3
 _ENDS = 0.35  # share of its own profile that a crest's end gets, the least that is made up for
 _FALLING = (2.0, 3.0)  # powers of the width by which a scale bounds narrower and wider parts
 _PRIOR = 1.4  # the height that a ridge may have, over its curvature
@@ -50,6 +49,7 @@ _KNOT = 0.2  # share of its height by which a crest may swell before that is tak
 _DOUBT = 0.03  # share of the curvature that no symmetric profile can be expected to match
 _FILTERED = 10.0  # times what a scale lacks, which is added to its error
 _CAP = 0.5  # widths beyond a crest's end at which its ridge has half its height
+_MISFIT = 0.3  # share of the sources' median light along a crest that their fits may leave
 _PROBES = (0.4, 1.0)  # beams from a crest, at which it is tested for being too sharp
 _PASSES = 4  # of holding negative heights at zero: fewer leave a pedestal
 _AREA = np.sqrt(2 * np.pi) / FWHM_PER_SIGMA  # under a Gaussian of unit height and FWHM
@@ -216,8 +216,8 @@ class Profiles:
     def between(self, sources: np.ndarray) -> np.ndarray:
         """Return each crest's light between its `sources`, in sigma.
 
-        It is the lower quartile of the curvature across it without them, times the root of its
-        length in widths. What the fit of a blend leaves is uneven, so that scatter counts as noise.
+        It is the median curvature across it without them, times the root of its length in widths.
+        What the fit of a blend leaves is uneven, so that scatter counts as noise.
         """
         stations, curves = self.stations, self.stations.curves
         own = abs(np.log(stations.resolutions / curves.width[:, None])).argmin(1)
@@ -227,9 +227,9 @@ class Profiles:
             rows = own[curves.owner] == index
             light[rows] = stations.across(rest, index)[rows]
         sigma = stations.sigma[np.arange(len(light)), own[curves.owner]]
-        level = curves.quantile(light / sigma, 0.25)
+        level = curves.quantile(light / sigma)
         scatter = np.sqrt(curves.mean((light / sigma - level[curves.owner]) ** 2))
-        misfit = np.minimum(scatter, MISFIT * curves.quantile(sample(sources, curves.xy) / sigma))
+        misfit = np.minimum(scatter, _MISFIT * curves.quantile(sample(sources, curves.xy) / sigma))
         return level / np.maximum(misfit, 1) * np.sqrt(curves.length / curves.width)
 
     def broadest(self, sources: np.ndarray) -> np.ndarray:
@@ -271,16 +271,15 @@ def _curvatures(profiles: Profiles, sources: np.ndarray) -> np.ndarray:
     return own + np.column_stack(left) / stations.crowding
 
 
-def _without_cores(values: np.ndarray, stations: Stations, sources: np.ndarray) -> np.ndarray:
-    """Smooth the curvatures along the crests, passing over sources and over knots that may be."""
+def _without_cores(values: np.ndarray, stations: Stations) -> np.ndarray:
+    """Smooth the curvatures along the crests, passing over the knots that may be cores."""
     curves, noise, body = stations.curves, stations.sigma[:, _BODY - 1], values[:, _BODY - 1]
     length = _STIFFNESS[0] * np.maximum(curves.width[curves.owner], 2 * stations.band.resolution)
-    hiding = sample(sources, curves.xy) / (3 * noise)
-    weight = clear = 1 / (1 + hiding**2) + 1e-3
+    weight = np.ones(len(body))
     for _ in range(3):
         level = curves.running_mean(body, weight, length)
         swell = np.maximum(body - level, 0) / (_KNOT * abs(level) + 2 * noise)
-        weight = clear / (1 + swell**4) + 1e-5
+        weight = 1 / (1 + swell**4) + 1e-5
     lengths = np.hypot(length, _STIFFNESS[1] * stations.resolutions[:, None])
     pairs = zip(values.T, lengths, strict=True)
     return np.column_stack(each(lambda pair: curves.running_mean(pair[0], weight, pair[1]), pairs))
@@ -289,9 +288,7 @@ def _without_cores(values: np.ndarray, stations: Stations, sources: np.ndarray) 
 def _significant(values: np.ndarray, stations: Stations) -> np.ndarray:
     """Return each curvature c shrunk to c / (1 + (t / c)^2), where the cloud alone may give t."""
     sizes = stations.sizes / stations.band.resolution
-    needed = _WINGS * (sizes / _WING_SIZE) ** _WING_RISE * stations.sigma
-    body = stations.sizes[0] * FACTOR**_BODY / stations.beam  # in this band's beams
-    needed[:, sizes < 0.99 * body] = 0
+    needed = (sizes / _WING_SIZE) ** _WING_RISE * stations.sigma
     sure = np.maximum(values, 1e-12)
     return sure / (1 + (needed / sure) ** 2)
 
@@ -382,5 +379,5 @@ def improve_profiles(profiles: Profiles, sources: np.ndarray) -> Profiles:
     stations = profiles.stations
     if not len(stations.curves):
         return profiles
-    values = _without_cores(_curvatures(profiles, sources), stations, sources)
+    values = _without_cores(_curvatures(profiles, sources), stations)
     return Profiles(stations, _solve(values, stations))

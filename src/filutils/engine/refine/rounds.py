@@ -32,11 +32,11 @@ from filutils.settings import Settings
 
 _PENALTY = 1.38  # sigma of a crest's curvature that chance paths keep up, per `filament_threshold`
 _WINGS = 4.0  # the largest scale of a profile, over the widest filament
-BETWEEN = 1.5  # sigma of light that a crest needs between its cores
+BETWEEN = 2.0  # sigma of light that a crest needs between its cores
 _CHANCE = 1.5  # the margin that a chance alignment of stars seldom passes
 NARROWEST = 0.7  # beams: the FWHM that it needs to be of the sky
 _SETTLED = 0.1  # share of its error by which no flux may have changed, for the rounds to end
-_TRACED, _DETECTED, _FITTED = 0.35, 0.45, 0.95  # shares of the time, for the progress bar
+_TRACED = 0.4  # share of the time that tracing takes, for the progress bar
 
 
 def crest_thresholds(settings: Settings) -> Thresholds:
@@ -134,7 +134,7 @@ def in_turn(
     """
     bands, sure = search.bands, _sure(profiles)
     for turn in range(rounds):
-        report(turn / rounds)
+        report((turn + 1) / (rounds + 2))
         # The profiles settle sooner than the fits, so the last of many rounds leaves them alone.
         if 0 < turn < max(rounds - 1, 2):
             sure = []  # the last round's images take no more memory
@@ -201,9 +201,9 @@ def refine(
         profiles = [one.of(crests, kept) for one in profiles]
     profiles = list(map(improve_profiles, profiles, cores))
     del cores, find, noises
-    rounds, rest = scope.settings.max_rounds - 1, _FITTED - _DETECTED
+    rounds = scope.settings.max_rounds - 1
     state, widths = in_turn(
-        profiles, search, sources, rounds, lambda x: report(_DETECTED + rest * x)
+        profiles, search, sources, rounds, lambda x: report(_TRACED + (1 - _TRACED) * x)
     )
     significance = significance_image(crests, counts, bands[0].image.shape)
     crests = [replace(c, width=np.fmax(w, c.width)) for c, w in zip(crests, widths, strict=True)]

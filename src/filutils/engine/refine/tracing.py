@@ -11,7 +11,7 @@ from filutils.engine.filaments.curves import lines_of, moved_to
 from filutils.engine.filaments.graph import Graph
 from filutils.engine.filaments.lines import Lines
 from filutils.engine.filaments.polyline import STAIRS, left_of
-from filutils.engine.filaments.splitting import split_network
+from filutils.engine.filaments.splitting import SPUR, split_network
 from filutils.engine.refine.bridges import bridged
 from filutils.engine.refine.judging import RidgeMaps, Thresholds, judged, trimmed
 from filutils.engine.refine.links import carried_on
@@ -20,7 +20,6 @@ from filutils.engine.scales import grids
 CANDIDATE = 0.7  # share of the threshold down to which a crest is followed
 _LEAST_SIGMA = 1.0  # of the curvature across it
 _TOP = 0.27  # beams from the top of a ridge within which a pixel is on it
-_STUB = 3.5  # beams: a shorter spur is an artefact of thinning
 _NARROWEST = 0.9  # pixels from a top: any less, and the band of its pixels would have gaps
 
 Section = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -53,7 +52,7 @@ def _free_ends(lines: Lines, reach: float) -> np.ndarray:
 
 def candidate_crests(points: np.ndarray, maps: RidgeMaps, thresholds: Thresholds) -> list[Crest]:
     """Return the crests through a mask of ridge `points`, without their tails, and unjudged."""
-    crests = split_network(Graph(points, _STUB * maps.beam), maps.beam, maps.field.size)
+    crests = split_network(Graph(points, SPUR * maps.beam), maps.beam, maps.field.size)
     return trimmed(crests, maps, thresholds, _free_ends(lines_of(crests), maps.beam))
 
 

@@ -19,7 +19,7 @@ from filutils.runtime.threads import each, in_parts
 
 Shape = tuple[int, ...]
 
-_REACH = 4.0  # sigmas of a Gaussian that are kept
+KEPT_SIGMAS = 4.0  # of a Gaussian that smooths
 _BASE_BLUR = 2.0  # FWHM of a pyramid level, in its own pixels: enough to prevent aliasing
 _SMALLEST_SIDE = 8
 _WORTH_SHARING = 120_000  # pixels: fewer are done before another thread wakes
@@ -100,7 +100,7 @@ def _half_gaussian(sigma: float) -> np.ndarray:
     """Return the middle weight and those of one side, an even number: they are used in pairs."""
     if sigma < 0.55:  # a sampled Gaussian would be too narrow: match its variance instead
         return np.array([1 - sigma**2, sigma**2 / 2, 0], np.float32)
-    weights = np.exp(-0.5 * (np.arange(int(_REACH * sigma + 0.5) + 1) / sigma) ** 2)
+    weights = np.exp(-0.5 * (np.arange(int(KEPT_SIGMAS * sigma + 0.5) + 1) / sigma) ** 2)
     weights = np.append(weights, np.zeros(1 - len(weights) % 2))
     return (weights / (2 * weights.sum() - weights[0])).astype(np.float32)
 

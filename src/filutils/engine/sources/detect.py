@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from filutils.engine.background.noise import NoiseModel, measure_noise
+from filutils.engine.filaments.polyline import PROBES
 from filutils.engine.scales.curvature import FINE_SAMPLES
 from filutils.engine.scales.grids import Pyramid, ramp
 from filutils.engine.scales.ladder import FACTOR, sharpest
@@ -112,7 +113,7 @@ def _leads(parts: dict[int, Peaks], xy: np.ndarray, beams: np.ndarray, least: fl
 
 def _sag(peaks: Peaks, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
     """Return how far the map falls below the chords between positions, in sigma."""
-    along = np.linspace(0, 1, 11)[:, None]
+    along = np.linspace(0, 1, PROBES)[:, None]
     levels = peaks.at(peaks.image, start + along[..., None] * (stop - start))
     chord = levels[0] + along * (levels[-1] - levels[0])
     return (chord - levels).max(0) * peaks.at(1 / peaks.sigma, (start + stop) / 2)

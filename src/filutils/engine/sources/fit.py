@@ -46,19 +46,20 @@ _STAMP = 2.75  # the radius of a stamp, in FWHM
 _FADING = 0.6  # share of its area over which it fades out
 _MODES = 9  # the highest harmonic of a stamp that a source still shows in
 _ROLL = 3.0  # harmonics over which their weight falls to nothing
-_LOW_MODES = 2.5  # the harmonic below which modes are damped
+# The gain is held below a power law through this harmonic. Lower modes then count less even in
+# white noise, as a filament's errors are smooth. Higher ones count alike in a map and its cutouts.
+_LOW_MODES, _STEEPEST = 2.5, 1.5
 _STEPS, _SWEEPS = 8, 2  # the most of one fit, and the times that a blend is gone through
 _HARMONICS = 8  # of the angle, in which what a fit leaves is resolved: about 30 degrees
 # The harmonics of a power of the cosine, by which that is smoothed.
-_SMOOTHING = np.array([math.comb(2 * _HARMONICS, _HARMONICS + j) for j in range(_HARMONICS + 1)])
-_SMOOTHING = _SMOOTHING / _SMOOTHING[0]
+_SMOOTHING = np.cumprod([1, *((_HARMONICS - j) / (_HARMONICS + j + 1) for j in range(_HARMONICS))])
 _EXCESS = 3.4  # power left in a direction, over the background's, from which it counts less
+_RIDGE_POWER = 0.375  # the power of that excess, squared, by which its weight falls
 _UNLIKE = 0.05  # share of a source by which its shape may be wrong, and no ridge is to blame
 _WALL = 0.06  # share by which the moments may fall below the beam's, at one sigma
 MOST_ELLIPTICAL = 0.85  # an axis ratio of 3.5
 _SMALLEST = 0.4  # of the beam's moments
 _LONGEST_STEP, _SETTLED = 0.2, 0.003  # relative steps of a fit: the most, and that which ends it
-_DAMPING, _RIDGE_POWER = 1.5, 0.375  # powers by which low modes, and such directions, fade
 
 
 @inner
@@ -92,7 +93,8 @@ def _stamp_modes(
             for j in range(row.size):
                 evens[j] += c * row[j]
                 odds[j] += s * row[j]
-    anchor = at_wavenumber(gain, first * _LOW_MODES)
+    low = first * _LOW_MODES
+    anchor = at_wavenumber(gain, low)
     modes, count = np.empty(((top + 1) * (2 * top + 1), 6)), 0
     for m in range(top + 1):
         for n in range(top + 1):
@@ -106,8 +108,7 @@ def _stamp_modes(
                 ss += odd[m, j] * sin[n, j]
             k = unit * math.sqrt(m * m + n * n)
             own = at_wavenumber(gain, k)
-            # Errors of the filaments are smooth, so even in white noise the low modes count less.
-            damp = min(anchor * (k / first / _LOW_MODES) ** _DAMPING / own, 1.0)
+            damp = min(anchor * (k / low) ** _STEEPEST / own, 1.0)
             damp *= min(max((_MODES - k / first) / _ROLL, 1e-3), 1.0)
             for sign in range(1, -2 if m and n else 0, -2):
                 mode = modes[count]

@@ -21,9 +21,9 @@ from filutils.runtime.kernels import kernel
 _RIDGE = 0.4  # share of a peak's uneven curvature that is put down to a ridge under it
 _TURNS = np.arange(32) * np.pi / 16
 _RAYS = np.linspace(0, 1.6, 6)[:, None, None] * np.c_[np.cos(_TURNS), np.sin(_TURNS)]  # resolutions
-# How far a peak falls on every side, over its height: the least that it must, unlike noise on a
-# ridge, and what a chance peak of the cloud does. A source falls further, which adds to its sigma.
-_FALL, _CHANCE_FALL = 0.62, 0.8
+# How far a chance peak of the cloud falls on every side, over its height. A source falls further,
+# which adds to its sigma.
+_CHANCE_FALL = 0.8
 # A swell of a filament need not stand apart, if the map itself falls on all sides within so many
 # times the rays' reach, and it rises above the smooth filament.
 _SWELL_REACH = 1.5
@@ -74,13 +74,13 @@ class Peaks:
         its sigma as a swell of a ridge.
         """
         xy, values, swell = self.tested(least)
-        return xy, values[:3].min(0), values[3], swell
+        return xy, values[:2].min(0), values[2], swell
 
     def tested(self, least: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the positions of `maxima`, four rows of tests, and their sigmas as swells.
+        """Return the positions of `maxima`, three rows of tests, and their sigmas as swells.
 
-        The rows are the sigmas of a peak's height and fall together, of its fall, and of its own
-        part on a filament, and how far it stands `apart`.
+        The rows are the sigmas of a peak's height and fall together and of its own part on a
+        filament, and how far it stands `apart`.
         """
         found = _maxima(self.curvature[0], self.sigma, least - _RIDGE * _UNEVEN)
         xy = (found[:, :2] + 0.5) * np.divide(self.shape, self.sigma.shape)[::-1] - 0.5
@@ -93,7 +93,7 @@ class Peaks:
         step = np.maximum(self._step(xy), 0)
         own = np.minimum(_round(planes[:, keep] - under), _round(planes[:, keep]) - step)
         own = own / self.noise(xy) + _RIDGE * _UNEVEN
-        compact = both[keep], fall[keep] / found[keep, 3] / _FALL, own / _KEPT
+        compact = both[keep], own / _KEPT
         height, ridge = planes[0, keep] / found[keep, 3], under[0] / found[keep, 3]
         excess = (height - ridge) / np.hypot(_SMOOTH_ERROR[0], _SMOOTH_ERROR[1] * ridge)
         # Rings, since a filament that bends leaves every ray.

@@ -20,7 +20,7 @@ from filutils.engine.sources.shapes import FLUX, XX, XY, YY, X, Y
 
 _REACH = 1.2  # beams of data around a hole that are fitted
 # Bounds, which only keep a fit from running away:
-_FAINTER, _BRIGHTER = 5, 6  # factors of e from the first guess of the peak
+_FOLDS = 6  # factors of e from the first guess of the peak
 _WIDER, _SKEW = 10, 0.8  # times the first variance, and the correlation of x with y
 
 
@@ -41,8 +41,8 @@ def _fitted(shape: np.ndarray, band: Prepared, image: np.ndarray, hole: np.ndarr
         return np.exp(top - (u * u - 2 * skew * u * v + v * v) / (2 - 2 * skew**2)) + level - values
 
     size, top = shape[XX] + least + len(hole) / 8, np.log(2 * np.ptp(values) + 1e-9)
-    low = [top - _FAINTER, -reach, -reach, least, least, -_SKEW, -np.inf]
-    high = [top + _BRIGHTER, reach, reach, _WIDER * size, _WIDER * size, _SKEW, np.inf]
+    low = [top - _FOLDS, -reach, -reach, least, least, -_SKEW, -np.inf]
+    high = [top + _FOLDS, reach, reach, _WIDER * size, _WIDER * size, _SKEW, np.inf]
     start = [top, 0, 0, size, size, 0, values.min()]
     top, dx, dy, xx, yy, skew, _ = scipy.optimize.least_squares(misfit, start, bounds=(low, high)).x
     found = shape.copy()

@@ -19,7 +19,6 @@ from filutils.runtime.kernels import inner, kernel
 FLUX, X, Y, XX, XY, YY, WINGS = range(7)
 PARAMETERS = 7
 FOOTPRINT = 1.3  # semi-axes of a footprint, in FWHM; a Gaussian has 1% of its flux outside
-MISFIT = 0.15  # share of a source's peak that its fit may leave in the map
 
 VARIANCES = (0.25, 0.5, 1.0, 2.0, 4.0)  # of the Gaussians before the beam, over the shape's
 # Their shares of the flux, for wings of -1, 0 and 1:

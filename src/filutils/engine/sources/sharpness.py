@@ -9,10 +9,11 @@ from filutils.engine.background.roughness import stated_errors
 from filutils.engine.filaments.polyline import as_xy
 from filutils.engine.scales.grids import sample
 from filutils.engine.scales.prepare import Prepared
-from filutils.engine.sources.shapes import MISFIT, X, Y, axes, peaks
+from filutils.engine.sources.shapes import X, Y, axes, peaks
 
 _SIGMA = 2.5  # of the lines nearby, which is put down to chance
-_STEP = 0.35  # share of a source's peak that each of the two steps of a corner has
+_MISFIT = 0.15  # share of a source's peak that its fit may leave in a line
+_STEP = 0.35  # and in each of the two steps of a corner
 _HEADINGS = np.exp(1j * np.pi * np.arange(24) / 12)
 _PLACES = np.r_[0, 2 * np.exp(2j * np.pi * np.arange(5) / 5)]  # beams from the source
 
@@ -30,7 +31,7 @@ def _on_track(
     heights = sample(residual, as_xy(np.add.outer(shapes[:, X : Y + 1] @ [1, 1j], z))).mean(-1)
     heights = heights @ [1, -0.5, -0.5]
     chance = np.maximum(np.sqrt(np.mean(heights[:, 1:] ** 2, axis=(1, 2))), least)
-    return heights[:, 0].max(1) - _SIGMA * chance > MISFIT * peaks(shapes, beam)
+    return heights[:, 0].max(1) - _SIGMA * chance > _MISFIT * peaks(shapes, beam)
 
 
 def _in_corner(shapes: np.ndarray, band: Prepared, residual: np.ndarray) -> np.ndarray:
