@@ -31,7 +31,7 @@ _UNLIKE = 8.5  # the cost of the difference of two arms' curvatures, over their 
 _EXPECTED, _MISSING = 0.7, 5.0  # share of those that a bridge needs, and the cost of 1 sigma less
 _SPAN, _LONGEST = 0.04, 36.0  # the cost of a bridge's length, and its limit
 _BETTER = 3.3  # by which new odds must beat those of a crest as it is
-_ROUNDS = 3
+_ROUNDS = 3  # of joining: a crest gains one bridge in each
 _AT_ONCE = 1000  # arms, whose pairs would otherwise fill the memory
 
 

@@ -17,7 +17,7 @@ _MAXIMA = (2.0, 2.0, 2.5, 5.0, 12.0, 30.0)
 _LOCAL = 2.5  # the FWHM over which an octave's variance is taken, in its size
 _WINDOW = 12  # and that of the cloud beside the filaments
 _PROFILE_DOUBT = 5.0  # the most that a profile may be wrong, over its smoothed brightness
-_TINY = 1e-20
+_TINY = 1e-20  # a variance, so that a map without noise divides by no zero
 
 
 def _beside(variance: np.ndarray, bright: np.ndarray, seen: np.ndarray) -> np.ndarray:

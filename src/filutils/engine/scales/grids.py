@@ -21,7 +21,7 @@ Shape = tuple[int, ...]
 
 KEPT_SIGMAS = 4.0  # of a Gaussian that smooths
 _BASE_BLUR = 2.0  # FWHM of a pyramid level, in its own pixels: enough to prevent aliasing
-_SMALLEST_SIDE = 8
+_SMALLEST_SIDE = 8  # pixels of the coarsest level, which the differences need
 _WORTH_SHARING = 120_000  # pixels: fewer are done before another thread wakes
 POINTS_WORTH_SHARING = 20_000  # and interpolated values
 

@@ -37,7 +37,7 @@ from filutils.runtime.threads import each, together
 Prior = tuple[float, float, float]
 # The mean of a map's sources, how far that may be off, and their scatter, until they show better:
 USUAL_SIZE = (1.15, 0.07, 0.6)  # of the log of the area over the beam's
-_USUAL_WINGS = (0.0, 0.14, 0.15)
+_USUAL_WINGS = (0.0, 0.14, 0.15)  # of the wings, as in `shapes`
 _MANY = 10  # sources, from which their sizes tell of the next
 # The means that are tried, in that doubt. A clumpy cloud only ever widens a source, and sizes that
 # were learnt upward would make a flux depend on how much of the cloud the map holds.
